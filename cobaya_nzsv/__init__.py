@@ -1,0 +1,30 @@
+"""Sample variance of redshift calibration fields, carried into Cobaya chains.
+
+The names below are the public Python interface. The sub-packages are internal.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that the command line starts without Cobaya or NumPy.
+_HOMES = {
+    "CosmicShear": "components.cosmic_shear",
+    "InputError": "errors",
+    "NzEnsemble": "components.nz_ensemble",
+    "NzParameters": "components.nz_parameters",
+    "SampleVariance": "components.sample_variance",
+    "draw_fractions": "resampling.fractions",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

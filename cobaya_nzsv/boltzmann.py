@@ -1,0 +1,63 @@
+"""A cosmology from CAMB, outside a chain."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import camb
+import numpy as np
+
+from .cosmology import DEFAULT_K_MAX, Cosmology, redshift_grid
+from .errors import InputError
+
+PLANCK_2018: Mapping[str, Any] = {
+    "H0": 67.66,
+    "ombh2": 0.02242,
+    "omch2": 0.11933,
+    "As": 2.105e-9,
+    "ns": 0.9665,
+    "tau": 0.0561,
+    "mnu": 0.06,
+    "halofit_version": "takahashi",
+}
+
+
+def camb_cosmology(
+    parameters: Mapping[str, Any] | None = None, *, z_max: float, k_max: float = DEFAULT_K_MAX
+) -> Cosmology:
+    """Run CAMB. `parameters` has CAMB's names, and Planck 2018 fills in the rest."""
+    z = redshift_grid(z_max)
+    settings = {"kmax": k_max, **PLANCK_2018, **(parameters or {})}
+    if {"cosmomc_theta", "thetastar"} & settings.keys():
+        settings["H0"] = (parameters or {}).get("H0")
+    settings.update(redshifts=z[::-1], WantCls=False, Want_CMB=False, NonLinear="NonLinear_pk")
+    try:
+        results = camb.get_results(camb.set_params(**settings))
+        units = {"hubble_units": False, "k_hunit": False}
+        k, _, linear_power = results.get_linear_matter_power_spectrum(**units)
+        power = results.get_nonlinear_matter_power_spectrum(**units)[2]
+    except (camb.CAMBError, ValueError, TypeError) as error:
+        raise InputError(f"CAMB refused the cosmology: {' '.join(str(error).split())}") from error
+    cosmology = Cosmology(
+        z=z,
+        k=k,
+        power=power,
+        linear_power=linear_power,
+        radial_distance=results.comoving_radial_distance(z),
+        transverse_distance=results.angular_diameter_distance(z) * (1 + z),
+        hubble=np.asarray(results.h_of_z(z)),
+        omega_m=results.Params.omegam,
+    )
+    if fault := cosmology.fault():
+        raise InputError(f"CAMB's result cannot be used: {fault}. Check the cosmology.")
+    return cosmology
+
+
+def fiducial_cosmology(z_max: float) -> Cosmology:
+    """Planck 2018, computed once in a process for any `z_max` up to 7."""
+    return _planck(max(float(np.ceil(z_max)), 7.0))
+
+
+@lru_cache(maxsize=2)
+def _planck(z_max: float) -> Cosmology:
+    return camb_cosmology(z_max=z_max)

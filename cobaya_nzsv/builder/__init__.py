@@ -1,0 +1,1 @@
+"""From a configuration and its catalogues to a calibration."""

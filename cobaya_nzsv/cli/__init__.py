@@ -1,0 +1,1 @@
+"""The ``nzsv`` command line: one module a command."""

@@ -1,0 +1,1 @@
+"""The Cobaya classes. They translate options and products, and hold no physics."""

@@ -1,0 +1,80 @@
+"""Tomographic redshift distributions, one set or many realisations."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .arrays import Floats
+from .errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class RedshiftDistributions:
+    """n(z) as (bin, z) or (realisation, bin, z), each of unit integral.
+
+    ``numpy.asarray`` of this object is `density`.
+
+    Attributes
+    ----------
+    z_edges
+        Edges of the redshift bins.
+    z
+        The redshift at which each bin's density applies, as a rule its middle.
+    density
+        dn/dz.
+    """
+
+    z_edges: Floats
+    z: Floats
+    density: Floats
+
+    @classmethod
+    def from_counts(cls, z_edges: Floats, counts: Floats, z: Floats | None = None) -> Self:
+        """Normalise the (weighted) numbers of galaxies in each redshift bin."""
+        totals = counts.sum(axis=-1, keepdims=True)
+        if not np.all(totals > 0):
+            empty = np.argwhere(~(totals > 0))[0][-2] + 1
+            raise InputError(
+                f"tomographic bin {empty} is empty or not finite in some n(z). "
+                "Use fewer bins, or more galaxies."
+            )
+        middles = (z_edges[1:] + z_edges[:-1]) / 2 if z is None else z
+        density = counts / totals
+        density /= np.diff(z_edges)
+        return cls(z_edges, middles, density)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.density, dtype=dtype, copy=copy)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.density.shape
+
+    @property
+    def n_bins(self) -> int:
+        """The number of tomographic bins."""
+        return self.density.shape[-2]
+
+    @property
+    def fractions(self) -> Floats:
+        """The share of each tomographic bin's galaxies in each redshift bin."""
+        return self.density * np.diff(self.z_edges)
+
+    @property
+    def mean_redshift(self) -> Floats:
+        return self.density @ (self.z * np.diff(self.z_edges))
+
+    @property
+    def width(self) -> Floats:
+        """The standard deviation of redshift."""
+        second_moment = self.density @ (self.z**2 * np.diff(self.z_edges))
+        return np.sqrt(np.maximum(second_moment - self.mean_redshift**2, 0))
+
+    def with_density(self, density: Floats) -> Self:
+        """Other distributions on the same grid."""
+        return type(self)(self.z_edges, self.z, density)
+
+    def average(self) -> Self:
+        """The mean over realisations."""
+        return self.with_density(self.density.mean(axis=0))

@@ -1,0 +1,1 @@
+"""Cosmic shear predictions, and the ways to marginalise them over n(z)."""

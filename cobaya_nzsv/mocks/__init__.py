@@ -1,0 +1,1 @@
+"""Catalogues and shear data with known truth."""

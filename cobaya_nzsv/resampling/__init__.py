@@ -1,0 +1,1 @@
+"""Realisations of the redshift and phenotype fractions of a calibration sample."""

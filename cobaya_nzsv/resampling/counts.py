@@ -1,0 +1,93 @@
+"""What the samplers start from: weighted counts of galaxies by redshift bin and cell."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class RedshiftCounts:
+    """One source of redshifts, as the occupied entries of the paper's M_zt.
+
+    Attributes
+    ----------
+    z_bin, cell
+        Where each entry lies. No pair appears twice.
+    weight, squared_weight
+        Σw and Σw² over the entry's galaxies. Without weights both are the count.
+    field
+        Sources with the same number here see the same large-scale structure.
+    """
+
+    z_bin: Ints
+    cell: Ints
+    weight: Floats
+    squared_weight: Floats
+    field: int = 0
+
+    @classmethod
+    def from_galaxies(
+        cls,
+        z_bin: Ints,
+        cell: Ints,
+        weight: Floats | None = None,
+        *,
+        confidence: float = 1.0,
+        field: int = 0,
+    ) -> Self:
+        """Count galaxies. Each one counts as `confidence` of a galaxy."""
+        weight = np.ones(len(cell)) if weight is None else np.asarray(weight, float)
+        kept = weight > 0
+        stride = int(cell.max()) + 1
+        keys, entry = np.unique((z_bin.astype(np.int64) * stride + cell)[kept], return_inverse=True)
+        sums = [confidence * np.bincount(entry, weight[kept] ** power) for power in (1, 2)]
+        return cls(keys // stride, keys % stride, sums[0], sums[1], field)
+
+    @classmethod
+    def from_table(cls, counts: Floats, *, field: int = 0) -> Self:
+        """Take a dense (z, cell) table of unweighted counts, which need not be whole."""
+        z_bin, cell = np.nonzero(counts)
+        values = np.asarray(counts[z_bin, cell], float)
+        return cls(z_bin, cell, values, values, field)
+
+
+@dataclass(frozen=True, eq=False)
+class DeepCounts:
+    """A photometric sample without redshifts: Σw and Σw² in each cell, and its field."""
+
+    weight: Floats
+    squared_weight: Floats
+    field: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """All that a draw needs besides the sample variances.
+
+    Attributes
+    ----------
+    z_edges
+        Edges of the redshift bins.
+    sources
+        The redshift samples.
+    superphenotype
+        The label T of each cell, from 0. Cells without redshifts may have any label.
+    membership
+        (tomographic bin, cell): n_b(z) ∝ Σ_t f_zt membership[b, t].
+    deep
+        Where given, it sets the abundance of the cells. It must be zero in cells that
+        have no redshifts.
+    minimum_variance
+        For each superphenotype, whether 3sDir's second step gives it the least sample
+        variance of any redshift bin (the paper's §7.4).
+    """
+
+    z_edges: Floats
+    sources: tuple[RedshiftCounts, ...]
+    superphenotype: Ints
+    membership: Floats
+    deep: DeepCounts | None = None
+    minimum_variance: Bools | None = None

@@ -1,0 +1,1 @@
+"""The sample variance of a field: geometry, galaxy bias and covariance."""
