@@ -1,6 +1,7 @@
 """A cosmology from CAMB, outside a chain."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -22,22 +23,38 @@ PLANCK_2018: Mapping[str, Any] = {
 }
 
 
+@contextmanager
+def camb_refusals() -> Iterator[None]:
+    """Report what CAMB refuses as a mistake in the input."""
+    try:
+        yield
+    except (camb.CAMBError, ValueError, TypeError) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(
+            f"CAMB refused the cosmology: {cause}. Use the names and ranges of camb.set_params."
+        ) from error
+
+
+def camb_parameters(parameters: Mapping[str, Any] | None, **defaults: Any) -> camb.CAMBparams:
+    """`parameters` has CAMB's names, and Planck 2018 fills in the rest."""
+    settings = {**defaults, **PLANCK_2018, **(parameters or {})}
+    if {"cosmomc_theta", "thetastar"} & settings.keys():
+        settings["H0"] = (parameters or {}).get("H0")
+    return camb.set_params(**settings)
+
+
 def camb_cosmology(
     parameters: Mapping[str, Any] | None = None, *, z_max: float, k_max: float = DEFAULT_K_MAX
 ) -> Cosmology:
-    """Run CAMB. `parameters` has CAMB's names, and Planck 2018 fills in the rest."""
+    """Run CAMB for distances and matter power."""
     z = redshift_grid(z_max)
-    settings = {"kmax": k_max, **PLANCK_2018, **(parameters or {})}
-    if {"cosmomc_theta", "thetastar"} & settings.keys():
-        settings["H0"] = (parameters or {}).get("H0")
-    settings.update(redshifts=z[::-1], WantCls=False, Want_CMB=False, NonLinear="NonLinear_pk")
-    try:
-        results = camb.get_results(camb.set_params(**settings))
+    outputs = {"redshifts": z[::-1], "WantCls": False, "NonLinear": "NonLinear_pk"}
+    with camb_refusals():
+        settings = camb_parameters({**(parameters or {}), **outputs}, kmax=k_max, Want_CMB=False)
+        results = camb.get_results(settings)
         units = {"hubble_units": False, "k_hunit": False}
         k, _, linear_power = results.get_linear_matter_power_spectrum(**units)
         power = results.get_nonlinear_matter_power_spectrum(**units)[2]
-    except (camb.CAMBError, ValueError, TypeError) as error:
-        raise InputError(f"CAMB refused the cosmology: {' '.join(str(error).split())}") from error
     cosmology = Cosmology(
         z=z,
         k=k,

@@ -1,0 +1,138 @@
+"""SV(z, z′) of the matter density in a field, without Limber's approximation.
+
+This is the paper's Σ_ℓ (2ℓ+1)/4π F_ℓ² C_ℓ^{zz′}, summed in real space (see `kernel`). Each
+redshift bin is cut into slabs across which the field's width hardly changes.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from numba import njit
+from scipy.special import ndtr
+
+from ..arrays import Floats
+from ..cosmology import Cosmology
+from .field import Field
+from .kernel import LN_GAPS, STEP, WAVENUMBERS, field_kernel
+
+_SLAB_STEP = 0.05  # in ln(z + _TIP)
+_TIP = 0.004
+_NODE_STEP = 0.2  # in ln z, between the redshifts at which H is tabulated
+_NARROWEST_SMEARING_SLAB = 0.003  # in ln(1 + z)
+_ERRORS_TO_REACH = 4
+_FIRST_LN_GAP = float(LN_GAPS[0])
+
+
+class MatterCovariance:
+    """The covariance between redshift bins of a field, as a function of cosmology.
+
+    Parameters
+    ----------
+    z_edges
+        Sharp edges of bins that are uniform in redshift.
+    redshift_error
+        σ_z/(1 + z) of the calibrators. It mixes the structure of nearby redshifts.
+    """
+
+    def __init__(self, z_edges: Floats, field: Field, *, redshift_error: float = 0.0) -> None:
+        self._kernel = field_kernel(field)
+        self._edges = _slab_edges(z_edges, redshift_error)
+        self._share = _bin_shares(z_edges, self._edges, redshift_error)
+        self._middles = (self._edges[1:] + self._edges[:-1]) / 2
+        top = np.log(self._edges[-1])
+        count = max(int(np.ceil((top - np.log(self._middles[0])) / _NODE_STEP)) + 1, 4)
+        self._nodes = np.exp(top - _NODE_STEP * np.arange(count)[::-1])
+
+    @property
+    def z_max(self) -> float:
+        """The redshift up to which a cosmology must be tabulated."""
+        return float(self._edges[-1])
+
+    def __call__(self, cosmology: Cosmology, *, linear: bool = False) -> Floats:
+        width = cosmology.transverse(cosmology.distance_at(self._nodes))[:, None]
+        power = cosmology.power_at(self._nodes, WAVENUMBERS / width, linear=linear)
+        # Growth is taken out here and put back for each slab: P(z, z′) ∝ D(z) D(z′).
+        table = (power / (width**3 * cosmology.growth_at(self._nodes)[:, None] ** 2)) @ self._kernel
+        slabs = _slab_covariance(
+            table,
+            np.log(width[:, 0]),
+            cosmology.distance_at(self._edges),
+            np.log(cosmology.transverse(cosmology.distance_at(self._middles))),
+        )
+        share = self._share * cosmology.growth_at(self._middles)
+        covariance = share @ slabs @ share.T
+        return (covariance + covariance.T) / 2
+
+
+def _slab_edges(z_edges: Floats, redshift_error: float) -> Floats:
+    edges = np.asarray(z_edges, float)
+    ln_step = np.inf
+    if redshift_error > 0:
+        reach = _ERRORS_TO_REACH * redshift_error * (1 + edges[[0, -1]])
+        edges = np.unique([max(edges[0] - reach[0], 0), *edges, edges[-1] + reach[1]])
+        ln_step = max(redshift_error / 2, _NARROWEST_SMEARING_SLAB)
+    pieces = [edges[:1]]
+    for low, high in pairwise(edges):
+        count = max(
+            np.log((high + _TIP) / (low + _TIP)) / _SLAB_STEP,
+            np.log((1 + high) / (1 + low)) / ln_step,
+        )
+        pieces.append(np.geomspace(low + _TIP, high + _TIP, int(np.ceil(count)) + 1)[1:] - _TIP)
+    return np.concatenate(pieces)
+
+
+def _bin_shares(z_edges: Floats, slab_edges: Floats, redshift_error: float) -> Floats:
+    """(bin, slab): the share of each bin's galaxies that truly lie in each slab."""
+    middles = (slab_edges[1:] + slab_edges[:-1]) / 2
+    if redshift_error > 0:
+        # Each slab's mean of Φ((edge − z)/σ), through the integral xΦ(x) + φ(x) of Φ.
+        sigma = redshift_error * (1 + middles)
+        x = (z_edges[:, None] - np.array([slab_edges[:-1], slab_edges[1:]])[:, None]) / sigma
+        integral = x * ndtr(x) + np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+        below = sigma * (integral[0] - integral[1])
+    else:
+        below = (middles < z_edges[:, None]) * np.diff(slab_edges)
+    share = np.diff(below, axis=0)
+    return share / share.sum(axis=1, keepdims=True)
+
+
+@njit(cache=True, inline="always")
+def _double_integral_at(table: Floats, first: int, weights: Floats, gap: float) -> float:
+    """H(gap), by cubic interpolation along ln δ and between four rows of the table."""
+    if gap <= 0:
+        return 0.0
+    place = min(max((np.log(gap) - _FIRST_LN_GAP) / STEP, 1.0), table.shape[1] - 3.0)
+    i = int(place)
+    t = place - i
+    total = 0.0
+    for n in range(4):
+        a, b, c, d = table[first + n, i - 1 : i + 3]
+        outer, inner = (d * (t + 1) - a * (t - 2)) / 6, (b * (t - 1) - c * t) / 2
+        total += weights[n] * (t * (t - 1) * outer + (t + 1) * (t - 2) * inner)
+    return total * gap * gap
+
+
+@njit(cache=True)
+def _slab_covariance(table: Floats, ln_nodes: Floats, edges: Floats, ln_widths: Floats) -> Floats:
+    n = len(ln_widths)
+    covariance = np.empty((n, n))
+    weights = np.empty(4)
+    for i in range(n):
+        for j in range(i, n):
+            ln_width = (ln_widths[i] + ln_widths[j]) / 2
+            first = int(min(max(np.searchsorted(ln_nodes, ln_width) - 2, 0), len(ln_nodes) - 4))
+            for a in range(4):
+                weights[a] = 1.0
+                for b in range(4):
+                    if a != b:
+                        weights[a] *= ln_width - ln_nodes[first + b]
+                        weights[a] /= ln_nodes[first + a] - ln_nodes[first + b]
+            unit = np.exp(-ln_width)
+            total = 0.0
+            for a in range(2):
+                for b in range(2):
+                    gap = abs(edges[j + a] - edges[i + b]) * unit
+                    total += _double_integral_at(table, first, weights, gap) * (1 if a != b else -1)
+            depths = (edges[i + 1] - edges[i]) * (edges[j + 1] - edges[j]) * unit * unit
+            covariance[i, j] = covariance[j, i] = total / depths
+    return covariance

@@ -1,0 +1,78 @@
+"""The part of the sample variance that depends on a field's shape alone.
+
+Two points at distances χ₁ and χ₂, an angle θ apart, are separated by
+r² = (χ₁ − χ₂)² + χ̄² t², with χ̄² = χ₁χ₂ and t = 2 sin(θ/2). In units of χ̄, the correlation
+function averaged over the field's pairs is G(x) = ⟨ξ(√(x² + t²))⟩. The covariance of two thin
+slabs is a second difference of its double integral,
+
+    H(δ) = ∫₀^δ (δ − x) G(x) dx.
+
+H is linear in P, and in these units the map from P(κ = kχ̄) to H(δ) holds no cosmology: it is
+one matrix, built once for a field.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+from scipy.interpolate import CubicSpline
+
+from ..arrays import Floats
+from .field import Field
+
+STEP = 0.03
+_SIZE = 1024
+_LN_SEPARATION = -18.5 + STEP * np.arange(_SIZE)
+#: Dimensionless wavenumbers κ at which the kernel takes P.
+WAVENUMBERS = np.exp(-_LN_SEPARATION[::-1])
+#: ln δ at which the kernel gives H.
+LN_GAPS = _LN_SEPARATION[(_LN_SEPARATION > -14) & (_LN_SEPARATION < 8)]
+
+
+def cubic_weights(t: Floats) -> Floats:
+    """Lagrange weights of four nodes at −1, 0, 1 and 2, for a point at t."""
+    return np.array(
+        [
+            -t * (t - 1) * (t - 2) / 6,
+            (t + 1) * (t - 1) * (t - 2) / 2,
+            -(t + 1) * t * (t - 2) / 2,
+            (t + 1) * t * (t - 1) / 6,
+        ]
+    )
+
+
+@lru_cache(maxsize=1)
+def _power_to_correlation() -> Floats:
+    """(κ, r): ξ(r) = ∫ κ² dκ P j₀(κr) / 2π² by FFTLog, with P tapered at the highest κ."""
+    tapered = WAVENUMBERS**1.5 * np.exp(-((8 * WAVENUMBERS / WAVENUMBERS[-1]) ** 2))
+    offset = _LN_SEPARATION[0] + np.log(WAVENUMBERS[-1])
+    transform = fft.fht(np.diag(tapered), STEP, mu=0.5, offset=offset)
+    return transform * (2 * np.pi * np.exp(_LN_SEPARATION)) ** -1.5
+
+
+def _pair_average(field: Field, x: Floats) -> Floats:
+    """(x, r): G(x) from ξ on the grid of separations."""
+    separation = np.hypot(x[:, None], 2 * np.sin(field.angle / 2))
+    place = (np.log(separation) - _LN_SEPARATION[0]) / STEP
+    below = place.astype(int)
+    index = below + _SIZE * np.arange(len(x))[:, None] + np.arange(-1, 3)[:, None, None]
+    weights = cubic_weights(place - below) * field.weight
+    return np.bincount(index.ravel(), weights.ravel(), len(x) * _SIZE).reshape(len(x), _SIZE)
+
+
+@lru_cache(maxsize=1)
+def _double_integral() -> Floats:
+    """(δ, x): H(δ)/δ² from G on the same grid, below which G is constant."""
+    x = np.exp(LN_GAPS)
+    area, moment = (
+        CubicSpline(LN_GAPS, np.diag(x**power)).antiderivative()(LN_GAPS) for power in (1, 2)
+    )
+    area[:, 0] += x[0]
+    moment[:, 0] += x[0] ** 2 / 2
+    return area / x[:, None] - moment / x[:, None] ** 2
+
+
+@lru_cache(maxsize=8)
+def field_kernel(field: Field) -> Floats:
+    """(κ, δ): H(δ)/δ² = Σ_κ kernel · P(κ/χ̄)/χ̄³."""
+    return _power_to_correlation() @ (_double_integral() @ _pair_average(field, np.exp(LN_GAPS))).T

@@ -1,0 +1,80 @@
+"""The sample variance from CAMB's source windows, as the paper computes it.
+
+This route is far too slow for a chain. It checks the fast one, and adds the effects along
+the line of sight (the paper's §4.4; Challinor & Lewis 2011).
+"""
+
+from collections.abc import Collection, Mapping
+from itertools import pairwise
+from typing import Any
+
+import camb
+import numpy as np
+from camb.sources import SplinedSourceWindow
+from scipy.special import ndtr
+
+from ..arrays import Floats
+from ..boltzmann import camb_parameters, camb_refusals
+from ..errors import InputError
+from .field import Field
+from .harmonic import window_spectrum
+
+#: CAMB's switches for each effect.
+EFFECTS = {
+    "redshift_space": ("counts_redshift",),
+    "magnification": ("counts_lensing",),
+    "relativistic": ("counts_velocity", "counts_radial", "counts_timedelay", "counts_ISW",
+                     "counts_potential"),
+}  # fmt: skip
+MAX_WINDOWS = 12
+#: CAMB cannot take sharp edges. They are smoothed by this share of a bin's width.
+EDGE_SMOOTHING = 0.04
+
+
+def source_window_covariance(
+    z_edges: Floats,
+    field: Field,
+    bias: Floats,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    effects: Collection[str] = (),
+    magnitude_slope: float = 0.0,
+    linear: bool = False,
+) -> Floats:
+    """SV = Σ_ℓ (2ℓ+1)/4π F_ℓ² C_ℓ, with the density term and the named `EFFECTS`.
+
+    `magnitude_slope` is s = dlog₁₀N/dm at the flux limit. Magnification vanishes at 0.4.
+    """
+    if len(bias) > MAX_WINDOWS or z_edges[0] < 0.05:
+        raise InputError(
+            f"CAMB's source windows take at most {MAX_WINDOWS} bins, above z = 0.05. "
+            "Choose fewer or higher redshift bins."
+        )
+    ell_max = int(np.clip(2500 / np.sqrt(field.area_deg2), 300, 6000))
+    with camb_refusals():
+        settings = camb_parameters(parameters)
+        settings.set_for_lmax(ell_max, lens_potential_accuracy=1)
+        settings.Want_CMB = False
+        settings.NonLinear = camb.model.NonLinear_none if linear else camb.model.NonLinear_both
+        settings.min_l = 1
+        settings.SourceTerms.limber_windows = False
+        settings.SourceTerms.counts_evolve = False
+        for effect, switches in EFFECTS.items():
+            for switch in switches:
+                setattr(settings.SourceTerms, switch, effect in effects)
+        settings.SourceWindows = [
+            _window(low, high, value, magnitude_slope)
+            for (low, high), value in zip(pairwise(z_edges), bias, strict=True)
+        ]
+        spectra = camb.get_results(settings).get_source_cls_dict(lmax=ell_max, raw_cl=True)
+    weights = (2 * np.arange(ell_max + 1) + 1) / (4 * np.pi) * window_spectrum(field, ell_max)
+    weights[1] += weights[0]  # CAMB has no monopole, and C_ℓ is flat at low ℓ
+    names = [f"W{i + 1}" for i in range(len(bias))]
+    return np.array([[weights[1:] @ spectra[f"{a}x{b}"][1:] for b in names] for a in names])
+
+
+def _window(low: float, high: float, bias: float, slope: float) -> SplinedSourceWindow:
+    sigma = EDGE_SMOOTHING * (high - low)
+    z = np.linspace(max(low - 6 * sigma, 0.01), high + 6 * sigma, 400)
+    shape = ndtr((z - low) / sigma) - ndtr((z - high) / sigma)
+    return SplinedSourceWindow(z=z, W=shape, source_type="counts", bias=bias, dlog10Ndm=slope)
