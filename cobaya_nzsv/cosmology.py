@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
+from scipy.special import spherical_jn
 
 from .arrays import Floats
 
@@ -14,6 +15,7 @@ from .arrays import Floats
 DEFAULT_K_MAX = 20.0
 _STEP_IN_LN_A = 0.065
 _GROWTH_K = 0.01
+_HUBBLE_DISTANCE = 2997.92458  # c/H₀ in Mpc/h
 
 
 def redshift_grid(z_max: float) -> Floats:
@@ -77,6 +79,15 @@ class Cosmology:
         if ratio < 1:
             return (brentq(lambda x: np.sin(x) / x - ratio, 1e-9, np.pi) / distance) ** 2
         return -((brentq(lambda x: np.sinh(x) / x - ratio, 1e-9, 50) / distance) ** 2)
+
+    @property
+    def s8(self) -> float:
+        """σ₈ √(Ω_m/0.3)."""
+        k = np.geomspace(1e-4, 50, 2000)
+        x = k * 8 / (self.hubble[0] * _HUBBLE_DISTANCE)
+        window = 3 * spherical_jn(1, x) / x
+        integrand = self.power_at(self.z[:1], k, linear=True)[0] * k**3 * window**2 / (2 * np.pi**2)
+        return float(np.sqrt(np.trapezoid(integrand, np.log(k)) * self.omega_m / 0.3))
 
     def transverse(self, distance: Floats) -> Floats:
         """f_K(χ), the transverse distance that goes with a radial one."""

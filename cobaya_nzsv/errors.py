@@ -1,7 +1,8 @@
 """The error for a user's mistake, and the checks that raise it."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -81,3 +82,14 @@ def check_flag(value: object, what: str) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{what} must be true or false, not {value!r}.")
     return value
+
+
+@contextmanager
+def named(source: object) -> Iterator[None]:
+    """Put a file's name before the message of any mistake found inside."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(str(source)):
+            raise
+        raise InputError(f"{source}: {error}") from None

@@ -1,6 +1,9 @@
 """Sizes past which a request is refused before anything is allocated."""
 
 MAX_CELLS = 512 * 512
+MAX_TRAINING_STEPS = 200_000_000
+MAX_SUPERPHENOTYPES = 200
+MAX_MOCK_GALAXIES = 10_000_000
 MAX_REDSHIFT = 20.0
 MAX_REDSHIFT_BINS = 2000
 MAX_TOMOGRAPHIC_BINS = 50

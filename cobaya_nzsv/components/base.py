@@ -1,17 +1,20 @@
-"""What our Cobaya classes share: loud errors, rejected points, and checksums of inputs."""
+"""What our Cobaya classes share: loud errors, rejected points, and a check on resumed inputs."""
 
 import hashlib
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from cobaya.log import LoggedError
-from cobaya.theory import Theory
+from cobaya.theory import HelperTheory, Theory
+from threadpoolctl import ThreadpoolController
 
 from .. import __version__
 from ..cosmology import Cosmology
+from ..distributions import RedshiftDistributions
 from ..errors import InputError
 from .boltzmann import provided_cosmology
 
@@ -31,6 +34,16 @@ def user_errors(log: logging.Logger) -> Iterator[None]:
         raise LoggedError(log, "%s", error) from None
 
 
+def check_bins(request: dict[str, Any] | None, nz: RedshiftDistributions, what: str) -> None:
+    """Refuse an n(z) whose number of tomographic bins is not the `n_bins` that was asked for."""
+    wanted = (request or {}).get("n_bins", nz.n_bins)
+    if wanted != nz.n_bins:
+        raise InputError(
+            f"{what} has {nz.n_bins} tomographic bins, but the likelihood's data have {wanted}. "
+            "Use the n(z) that was made for these data."
+        )
+
+
 class Component(Theory):
     """A subclass writes `set_up` and `compute`, and names its files in `input_files`.
 
@@ -38,12 +51,9 @@ class Component(Theory):
     would cut the posterior unnoticed. Here only `RejectedPoint` does that, and it is logged.
     """
 
-    input_checksums: dict[str, str] | None
-    _at_resume_prefer_old: ClassVar[list[str]] = ["input_checksums"]
     _rejections = 0
 
-    @classmethod
-    def input_files(cls, options: Mapping[str, Any]) -> list[Any]:
+    def input_files(self) -> list[Any]:
         """The option values that may name a file which the result depends on."""
         return []
 
@@ -54,21 +64,21 @@ class Component(Theory):
         """Put one step's results in `state`."""
         raise NotImplementedError
 
-    @classmethod
-    def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
-        return {**defaults, "input_checksums": _checksums(cls.input_files(input_options or {}))}
-
     def initialize(self) -> None:
         with user_errors(self.log):
-            self._refuse_changed_inputs()
+            self._stamp = self._checked_stamp()
             self.set_up()
 
     def get_version(self) -> str:
-        return __version__
+        return __version__ + self._stamp
+
+    def supplier(self, product: str) -> Any:
+        """The component that provides a product, for what it knows before any step."""
+        return self.provider.requirement_providers[product]
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> bool:
         try:
-            with user_errors(self.log):
+            with user_errors(self.log), _libraries().limit(limits=1, user_api="blas"):
                 self.compute(state, want_derived, params)
         except RejectedPoint as reason:
             self._rejections += 1
@@ -90,19 +100,58 @@ class Component(Theory):
             raise RejectedPoint(f"{fault} at {self.provider.params}")
         return cosmology
 
-    def _refuse_changed_inputs(self) -> None:
-        for name, checksum in _checksums(self.input_files(vars(self))).items():
-            if (self.input_checksums or {}).get(name, checksum) != checksum:
-                raise InputError(
-                    f"{name} has changed since this chain began. Restore the file, or start "
-                    "a new chain with --force."
-                )
+    def _checked_stamp(self) -> str:
+        """A suffix to the version, with digests of the input files' names and contents.
 
-
-def _checksums(names: list[Any]) -> dict[str, str]:
-    checksums = {}
-    for name in names:
-        if isinstance(name, str | Path) and Path(name).is_file():
+        Cobaya resumes if the YAML is unchanged, but it hands back the version that it stored.
+        """
+        files = [
+            str(f) for f in self.input_files() if isinstance(f, str | Path) and Path(f).is_file()
+        ]
+        if not files:
+            return ""
+        contents = hashlib.sha256()
+        for name in files:
             with open(name, "rb") as file:
-                checksums[str(name)] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
-    return checksums
+                contents.update(hashlib.file_digest(file, "sha256").digest())
+        names = f"+files{hashlib.sha256(repr(files).encode()).hexdigest()[:8]}"
+        stamp = f"{names}.sha{contents.hexdigest()[:16]}"
+        if names in str(self.version) and stamp not in str(self.version):
+            raise InputError(
+                f"{' or '.join(files)} has changed since this chain began. Restore the file, "
+                "or start a new chain with --force."
+            )
+        return stamp
+
+
+class SlowPart(Component, HelperTheory):
+    """The work of a component that its own parameters do not affect.
+
+    As a component apart, it is cached by Cobaya, and the sampler sees how fast the rest is.
+    """
+
+    def __init__(
+        self, owner: Component, requirements: dict[str, Any], work: Callable[["SlowPart"], Any]
+    ) -> None:
+        super().__init__(
+            name=f"{owner.get_name()}.slow", timing=bool(owner.timer), standalone=False
+        )
+        self._requirements, self._work = requirements, work
+
+    def get_requirements(self) -> dict[str, Any]:
+        return self._requirements
+
+    def get_can_provide(self) -> list[str]:
+        return [self.get_name()]
+
+    def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
+        state[self.get_name()] = self._work(self)
+
+    def result(self) -> Any:
+        return self.get_result(self.get_name())
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Our matrices are small: BLAS threads gain little, and slow CAMB's by spinning afterwards."""
+    return ThreadpoolController()

@@ -53,7 +53,7 @@ def train_som(
     rng: np.random.Generator,
     reference_band: int | None = None,
     steps: int | None = None,
-    schedule: Schedule = Schedule(),  # noqa: B008 (frozen)
+    schedule: Schedule = Schedule(),
     progress: Callable[[int], object] | None = None,
 ) -> Som:
     """Train the noise-aware map, or the periodic colour map if `reference_band` is given.

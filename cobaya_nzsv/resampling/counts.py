@@ -83,6 +83,8 @@ class Counts:
     minimum_variance
         For each superphenotype, whether 3sDir's second step gives it the least sample
         variance of any redshift bin (the paper's §7.4).
+    z
+        The redshift of each bin, if not its middle.
     """
 
     z_edges: Floats
@@ -91,3 +93,4 @@ class Counts:
     membership: Floats
     deep: DeepCounts | None = None
     minimum_variance: Bools | None = None
+    z: Floats | None = None

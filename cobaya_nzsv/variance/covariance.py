@@ -64,12 +64,17 @@ class MatterCovariance:
         return (covariance + covariance.T) / 2
 
 
+def reach(z: float, redshift_error: float) -> float:
+    """The furthest true redshift that errors of σ_z/(1 + z) can scatter to `z`."""
+    return z + _ERRORS_TO_REACH * redshift_error * (1 + z)
+
+
 def _slab_edges(z_edges: Floats, redshift_error: float) -> Floats:
     edges = np.asarray(z_edges, float)
     ln_step = np.inf
     if redshift_error > 0:
-        reach = _ERRORS_TO_REACH * redshift_error * (1 + edges[[0, -1]])
-        edges = np.unique([max(edges[0] - reach[0], 0), *edges, edges[-1] + reach[1]])
+        lowest = max(reach(edges[0], -redshift_error), 0)
+        edges = np.unique([lowest, *edges, reach(edges[-1], redshift_error)])
         ln_step = max(redshift_error / 2, _NARROWEST_SMEARING_SLAB)
     pieces = [edges[:1]]
     for low, high in pairwise(edges):
@@ -77,7 +82,8 @@ def _slab_edges(z_edges: Floats, redshift_error: float) -> Floats:
             np.log((high + _TIP) / (low + _TIP)) / _SLAB_STEP,
             np.log((1 + high) / (1 + low)) / ln_step,
         )
-        pieces.append(np.geomspace(low + _TIP, high + _TIP, int(np.ceil(count)) + 1)[1:] - _TIP)
+        inner = np.geomspace(low + _TIP, high + _TIP, int(np.ceil(count)) + 1)[1:-1] - _TIP
+        pieces.append(np.append(inner, high))
     return np.concatenate(pieces)
 
 

@@ -1,0 +1,67 @@
+"""``nzsv classify``"""
+
+import argparse
+import logging
+from pathlib import Path
+
+from ..builder.classify import classify_catalogue
+from ..builder.ranks import Ranks
+from ..calibration import Classifier
+from ..errors import InputError, check_keys
+from ..formats.atomic import check_output
+from ..formats.calibration import read_calibration
+from ..formats.catalogue import CatalogueSettings
+from ..formats.photometry import PHOTOMETRY_KEYS, Photometry
+from ..formats.settings import read_settings
+from ..formats.tables import Table
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("calibration", type=Path, metavar="CALIBRATION.fits")
+    parser.add_argument("catalogue", type=Path, metavar="CATALOGUE")
+    parser.add_argument("--wide", action="store_true", help="use the wide survey's map")
+    parser.add_argument(
+        "--columns", type=Path, metavar="FILE.yaml",
+        help="id, table and photometry keys, if the columns differ from the training catalogue's",
+    )  # fmt: skip
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.fits")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    ranks = Ranks()
+    with ranks.together():
+        check_output(arguments.output, arguments.calibration, arguments.catalogue)
+        calibration = read_calibration(arguments.calibration)
+        classifier, bins = calibration.classifier, calibration.tomographic_bin
+        if arguments.wide:
+            if calibration.wide is None:
+                raise InputError(f"{arguments.calibration} has no wide map. Leave out --wide.")
+            classifier, bins = calibration.wide.classifier, calibration.wide.tomographic_bin
+        settings = _columns(arguments, classifier)
+    totals = classify_catalogue(settings, classifier, bins, arguments.output, ranks)
+    if ranks.rank == 0:
+        print(
+            f"Wrote {totals['rows']:,} rows to {arguments.output}: {totals['far']:,} are far from "
+            f"every cell, and {totals['unplaced']:,} have no usable band (CELL = -1)."
+        )
+
+
+def _columns(arguments: argparse.Namespace, classifier: Classifier) -> CatalogueSettings:
+    photometry, given = classifier.photometry, {}
+    if arguments.columns:
+        what = str(arguments.columns)
+        given = check_keys(
+            read_settings(arguments.columns), what, optional=("id", "table", *PHOTOMETRY_KEYS)
+        )
+        if given.keys() - {"id", "table"}:
+            photometry = Photometry.from_settings({"bands": list(photometry.bands)} | given, what)
+        if photometry.bands != (bands := classifier.photometry.bands):
+            raise InputError(f"{what}: the bands must be those of the map, {', '.join(bands)}.")
+    id_column = given.get("id", classifier.id_column)
+    table = Table(arguments.catalogue, given.get("table"))
+    if "id" not in given and id_column and not table.has(id_column):
+        log.info("%s has no column %s, so ID is the row number.", table.path.name, id_column)
+        id_column = None
+    return CatalogueSettings(arguments.catalogue, photometry, given.get("table"), id_column)

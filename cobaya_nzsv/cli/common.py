@@ -1,0 +1,66 @@
+"""Arguments that several commands share."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from ..arrays import Floats
+from ..errors import named
+from ..formats.options import parse_bias
+from ..formats.settings import read_settings
+from ..sources import Source, covariances_at
+from ..variance.model import Bias
+
+log = logging.getLogger(__name__)
+
+
+def add_variance_arguments(parser: argparse.ArgumentParser, default_bias: str) -> None:
+    parser.add_argument(
+        "--bias",
+        metavar="B",
+        help=f"a number, a file of z and b, or halo (default: {default_bias})",
+    )
+    parser.add_argument(
+        "--cosmology", type=Path, metavar="FILE.yaml",
+        help="CAMB's parameters (default: Planck 2018 with Takahashi's halofit)",
+    )  # fmt: skip
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=1, metavar="S", help="default: 1")
+
+
+def chosen_bias(arguments: argparse.Namespace) -> Bias | str | None:
+    if arguments.bias is None:
+        return None
+    try:
+        value = float(arguments.bias)
+    except ValueError:
+        value = arguments.bias
+    return parse_bias(value, "--bias")
+
+
+def chosen_cosmology(arguments: argparse.Namespace) -> dict[str, object] | None:
+    return read_settings(arguments.cosmology) if arguments.cosmology else None
+
+
+def source_covariances(source: Source, arguments: argparse.Namespace) -> list[Floats]:
+    """The sample variances of a source, at the chosen bias and cosmology."""
+    models = source.models(chosen_bias(arguments))
+    log.info("The bias is %s.", models[0].bias.description)
+    with named(arguments.cosmology or "Planck 2018"):
+        return covariances_at(models, chosen_cosmology(arguments))
+
+
+def text_table(header: list[str], rows: list[list[str]]) -> str:
+    """Columns aligned to the right."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return "\n".join(
+        "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+        for row in (header, *rows)
+    )
+
+
+def bin_names(count: int) -> list[str]:
+    """Names for tomographic bins followed by the whole sample."""
+    return [*map(str, range(1, count)), "all"]

@@ -1,0 +1,41 @@
+# From this folder: cobaya-run @NAME@.yaml --force
+theory:
+  camb:
+    extra_args: {halofit_version: takahashi}
+  cobaya_nzsv.SampleVariance:
+  cobaya_nzsv.NzEnsemble:
+    calibration: calibration.fits
+    method: correlated
+    n_realisations: 500
+
+likelihood:
+  cobaya_nzsv.CosmicShear:
+    data_file: shear.fits
+    bin_average: true
+    marginalisation: @MARGINALISATION@   # ensemble, analytic or none
+
+params:
+  # The densities stay fixed, so CAMB reuses its transfer functions and a step takes milliseconds.
+  logA: {prior: {min: 2.0, max: 4.0}, ref: 3.05, proposal: 0.03, drop: true}
+  As: {value: "lambda logA: 1e-10 * np.exp(logA)"}
+  H0: 67.66
+  ombh2: 0.02242
+  omch2: 0.11933
+  ns: 0.9665
+  tau: 0.0561
+  mnu: 0.06
+  A_IA: {prior: {min: -5, max: 5}, ref: 0.5, proposal: 0.15}
+  omegam:
+  sigma8:
+  S8: {derived: "lambda sigma8, omegam: sigma8 * (omegam / 0.3) ** 0.5", latex: S_8}
+
+sampler:
+  # Short and repeatable. For a result to publish, remove all but Rminus1_stop.
+  mcmc:
+    Rminus1_stop: 0.01
+    max_samples: 500
+    seed: 1
+    measure_speeds: false
+    oversample_power: 0
+
+output: chains/@NAME@

@@ -1,0 +1,95 @@
+"""``nzsv modes``"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from ..distributions import RedshiftDistributions
+from ..errors import InputError, check_integer
+from ..formats.atomic import check_output
+from ..formats.calibration import is_calibration, read_calibration
+from ..formats.modes import write_modes
+from ..formats.settings import read_settings
+from ..formats.shear import read_realisations, read_shear
+from ..lensing.parameterisations import (
+    TOLERATED_CHI2_LOSS,
+    modes_needed,
+    pick_modes,
+    shear_sensitivity,
+)
+from ..lensing.prediction import ShearModel
+from ..resampling.sampler import METHODS, Sampler
+from ..sources import Source
+from .common import add_seed, add_variance_arguments, source_covariances, text_table
+
+_LEAST_ROWS = 12
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data_file", type=Path, metavar="DATA_FILE", help="twopoint or SACC")
+    parser.add_argument(
+        "source", type=Path, nargs="?", metavar="SOURCE",
+        help="a calibration or a file of realisations; without one, give --area and --galaxies",
+    )  # fmt: skip
+    parser.add_argument(
+        "--area", type=float, metavar="DEG2", help="with --galaxies: use the data file's histograms"
+    )
+    parser.add_argument("--galaxies", type=float, metavar="N")
+    parser.add_argument("--scale-cuts", type=Path, metavar="FILE.yaml", help="as in CosmicShear")
+    parser.add_argument("--bin-average", action="store_true")
+    parser.add_argument(
+        "-n", type=int, default=1000, metavar="N", help="realisations (default: 1000)"
+    )
+    parser.add_argument(
+        "--method", type=str.lower, choices=METHODS, default="3sdir", help="default: 3sdir"
+    )
+    add_seed(parser)
+    add_variance_arguments(parser, "the calibration's, or halo")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE.npz", help="for NzParameters' modes_file"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.output:
+        check_output(arguments.output, arguments.data_file, arguments.source)
+    cuts = read_settings(arguments.scale_cuts) if arguments.scale_cuts else {}
+    average = arguments.bin_average
+    data = read_shear(
+        arguments.data_file, scale_cuts=cuts.get("scale_cuts", cuts), bin_average=average
+    )
+    ensemble = _ensemble(arguments)
+    if ensemble.n_bins != data.nz.n_bins or len(ensemble.density) < 2:
+        raise InputError(
+            f"{arguments.data_file} has {data.nz.n_bins} tomographic bins. The ensemble needs as many, "
+            f"and 2 realisations or more; it has {ensemble.n_bins} and {len(ensemble.density)}."
+        )
+    mean = ensemble.average()
+    encoder, chi2 = pick_modes(
+        ensemble, shear_sensitivity(ShearModel(data, mean, bin_average=average), mean)
+    )
+    needed = modes_needed(chi2)
+    counts = range(min(max(needed + 2, _LEAST_ROWS), len(chi2)) + 1)
+    print(
+        text_table(["modes", "mean χ² lost"], [[str(n), f"{chi2[n:].sum():.4g}"] for n in counts])
+    )
+    print(f"'n_parameters: {needed}' loses under {TOLERATED_CHI2_LOSS}.")
+    if arguments.output:
+        write_modes(arguments.output, mean, encoder, chi2)
+        print(f"Wrote {arguments.output}.")
+
+
+def _ensemble(arguments: argparse.Namespace) -> RedshiftDistributions:
+    histograms = {"area_deg2": arguments.area, "n_galaxies": arguments.galaxies}
+    if any((value is None) == (arguments.source is None) for value in histograms.values()):
+        raise InputError("give either SOURCE, or --area and --galaxies.")
+    if arguments.source is None:
+        source = Source.from_histograms({"file": arguments.data_file, **histograms})
+    elif is_calibration(arguments.source):
+        source = Source.from_calibration(read_calibration(arguments.source))
+    else:
+        rng = np.random.default_rng(check_integer(arguments.seed, "--seed"))
+        return read_realisations(arguments.source, size=arguments.n, rng=rng)
+    sampler = Sampler(source.counts, method=arguments.method, size=arguments.n, seed=arguments.seed)
+    return sampler.nz(source_covariances(source, arguments))

@@ -1,0 +1,177 @@
+"""The Cobaya likelihood of tomographic cosmic shear."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from cobaya.likelihood import Likelihood
+
+from ..arrays import Floats
+from ..distributions import RedshiftDistributions
+from ..errors import InputError, check_choice, check_flag, check_number
+from ..formats.shear import read_shear
+from ..lensing.marginalise import Analytic, EnsembleAverage, Fit, SampleSizeWatch
+from ..lensing.parameterisations import shear_sensitivity
+from ..lensing.prediction import Nuisance, Response, ShearModel
+from ..limits import MAX_REDSHIFT
+from .base import Component, RejectedPoint, SlowPart, check_bins, user_errors
+from .boltzmann import cosmology_requirements
+from .nz_ensemble import NzEnsemble
+from .nz_parameters import NzParameters
+
+_MARGINALISATIONS = ("ensemble", "analytic", "sampled", "none")
+_LEAST_Z_MAX = 6.0
+
+
+def _marginalisation(value: object) -> str:
+    return check_choice(
+        "none" if value in (None, False) else value, _MARGINALISATIONS, "marginalisation"
+    )
+
+
+class CosmicShear(Component, Likelihood):
+    """Tomographic ξ± or C_ℓ with intrinsic alignments and shear biases, marginalised over n(z)."""
+
+    file_base_name = "cosmic_shear"
+    bibtex_file = "sanchez2020.bibtex"
+
+    data_file: str | None
+    nz_table: str | None
+    scale_cuts: Any
+    bin_average: bool | None
+    marginalisation: str
+    alignment_pivot: float
+    k_max: float
+    z_max: float | None
+
+    @classmethod
+    def get_modified_defaults(cls, defaults: Any, input_options: Mapping[str, Any] = {}) -> Any:
+        chosen = input_options.get("marginalisation", defaults["marginalisation"])
+        if str(chosen).lower() != "ensemble":
+            return defaults
+        sample_size = {"nz_ess": {"derived": True, "latex": r"N_\mathrm{eff}^{n(z)}"}}
+        return {**defaults, "params": {**defaults["params"], **sample_size}}
+
+    def input_files(self) -> list[Any]:
+        return [self.data_file]
+
+    def set_up(self) -> None:
+        self.marginalisation = _marginalisation(self.marginalisation)
+        if self.data_file is None:
+            raise InputError("'data_file' is missing. Name a twopoint or SACC file.")
+        self._average = self.bin_average is not None and check_flag(self.bin_average, "bin_average")
+        self.data = read_shear(
+            self.data_file,
+            scale_cuts=self.scale_cuts,
+            bin_average=self._average,
+            nz_table=self.nz_table,
+        )
+        if self.bin_average is None and None in self.data.windows:
+            self.mpi_warning(
+                "Predicting at each bin's nominal scale, which is wrong by percents for broad bins. "
+                "Set 'bin_average: true' to average over the bins, or false to keep this."
+            )
+        check_number(self.alignment_pivot, "alignment_pivot", minimum=0)
+        z_max = max(self.data.nz.z_edges[-1], _LEAST_Z_MAX) if self.z_max is None else self.z_max
+        self._z_max = check_number(z_max, "z_max", positive=True, maximum=2 * MAX_REDSHIFT)
+        self._bins = range(1, self.data.nz.n_bins + 1)
+        self._watch = SampleSizeWatch()
+        needs = cosmology_requirements(self._z_max, check_number(self.k_max, "k_max", minimum=1))
+        if self.marginalisation in ("ensemble", "analytic"):
+            needs["nz_ensemble"] = {"n_bins": len(self._bins)}
+        self._slow = SlowPart(self, needs, self._at_cosmology)
+
+    def get_helper_theories(self) -> dict[str, Any]:
+        return {self._slow.get_name(): self._slow}
+
+    def get_requirements(self) -> dict[str, Any]:
+        needs: dict[str, Any] = {self._slow.get_name(): None}
+        if self.marginalisation == "sampled":
+            offers = {"nz": self.data.nz, "sensitivity": self._sensitivity}
+            needs["source_nz"] = {"n_bins": len(self._bins), **offers}
+        return needs
+
+    def get_can_support_params(self) -> list[str]:
+        return ["A_IA", "eta_IA", *(f"shear_m_{i}" for i in self._bins)]
+
+    def get_can_provide_params(self) -> list[str]:
+        names = [f"mean_z_{error}{i}" for error in ("", "error_") for i in self._bins]
+        return names + ["nz_ess"] * (self.marginalisation == "ensemble")
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        if self.marginalisation != "sampled" and self._theories(NzParameters):
+            self.mpi_warning(
+                "NzParameters does not affect this likelihood: that takes 'marginalisation: sampled'."
+            )
+        if self.marginalisation == "none":
+            with user_errors(self.log):
+                check_bins({"n_bins": len(self._bins)}, self._central, "NzEnsemble")
+            origin = "the data file" if self._central is self.data.nz else "NzEnsemble's source"
+            self.mpi_info("n(z) is held fixed at that of %s.", origin)
+
+    def _theories(self, kind: type) -> list[Any]:
+        return [
+            theory for theory in self.provider.model.theory.values() if isinstance(theory, kind)
+        ]
+
+    @cached_property
+    def _central(self) -> RedshiftDistributions:
+        if self.marginalisation == "none":
+            return next((theory.central for theory in self._theories(NzEnsemble)), self.data.nz)
+        return self.supplier(
+            "source_nz" if self.marginalisation == "sampled" else "nz_ensemble"
+        ).central
+
+    @cached_property
+    def _model(self) -> ShearModel:
+        if (top := self._central.z_edges[-1]) > self._z_max:
+            raise InputError(f"n(z) reaches z = {top:.3g}. Set 'z_max: {np.ceil(top):g}' or more.")
+        options = {"bin_average": self._average, "alignment_pivot": self.alignment_pivot}
+        return ShearModel(self.data, self._central, **options)  # type: ignore[arg-type]
+
+    def _sensitivity(self, nz: RedshiftDistributions) -> Floats:
+        return shear_sensitivity(self._model, nz)
+
+    def _at_cosmology(self, slow: SlowPart) -> Response | EnsembleAverage | Analytic:
+        response = self._model.response(slow.cosmology(self._z_max))
+        if self.marginalisation == "sampled":
+            return response
+        if self.marginalisation == "none":
+            return EnsembleAverage(response, self._central)
+        method = Analytic if self.marginalisation == "analytic" else EnsembleAverage
+        return method(response, slow.provider.get_nz_ensemble())
+
+    def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
+        shear_bias = np.array([params.get(f"shear_m_{i}", 0.0) for i in self._bins])
+        nuisance = Nuisance(params.get("A_IA", 0.0), params.get("eta_IA", 0.0), shear_bias)
+        likelihood = self._slow.result()
+        if self.marginalisation == "sampled":
+            likelihood = EnsembleAverage(likelihood, self.provider.get_source_nz())
+        fit = likelihood(nuisance)
+        if not np.isfinite(fit.log_likelihood):
+            raise RejectedPoint(f"the prediction is not finite at {self.provider.params}")
+        if self.marginalisation == "ensemble" and (
+            size := self._watch.too_low(fit, likelihood, nuisance)
+        ):
+            self.log.warning(
+                "The effective sample size of the n(z) ensemble is only %.1f, so this likelihood "
+                "is noisy and its posterior may be wrong. Use 'marginalisation: analytic', or "
+                "'sampled' with modes.",
+                size,
+            )
+        state["logp"] = float(fit.log_likelihood)
+        if want_derived:
+            derived = self._derived(fit)
+            state["derived"] = {name: derived[name] for name in self.output_params}
+
+    def _derived(self, fit: Fit) -> dict[str, float]:
+        values = [*fit.mean_redshift, *fit.mean_redshift_error, fit.sample_size]
+        return dict(zip(self.get_can_provide_params(), values, strict=False))
+
+    def logp(self, **params: Any) -> float:
+        """The log likelihood at the current cosmology, for these nuisance parameters."""
+        state: dict[str, Any] = {}
+        self.compute(state, False, params)
+        return state["logp"]

@@ -1,0 +1,22 @@
+# A twopoint FITS or SACC file with ξ± or C_ℓ.
+data_file:
+# The name of a twopoint file's n(z) table, if its header does not settle it.
+nz_table:
+# For each of xi_plus, xi_minus and cl: [min, max] in arcmin or ℓ, false to leave it out, or a
+# range for each pair of bins, such as {default: [4, 300], 1-1: [24, 300]}.
+scale_cuts:
+# true averages over each angular bin. Left empty, it is false with a warning.
+bin_average:
+# ensemble or analytic (with NzEnsemble), sampled (with NzParameters), or none.
+marginalisation: ensemble
+# The redshift at which the intrinsic alignment amplitude is A_IA.
+alignment_pivot: 0.62
+# The Boltzmann code runs to this k in 1/Mpc. A power law continues P(k).
+k_max: 20
+# And to this redshift: 6, or the end of the data file's n(z) if that is further.
+z_max:
+
+# Also shear_m_1, shear_m_2, … (0 unless set), and the derived mean_z_1, mean_z_error_1, …
+params:
+  A_IA: {value: 0, derived: false, latex: 'A_\mathrm{IA}'}
+  eta_IA: {value: 0, derived: false, latex: '\eta_\mathrm{IA}'}

@@ -1,0 +1,136 @@
+"""The Cobaya theory that gives realisations of the tomographic n(z)."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..boltzmann import fiducial_cosmology
+from ..distributions import RedshiftDistributions
+from ..errors import InputError, check_integer
+from ..formats.calibration import read_calibration
+from ..formats.files import existing
+from ..formats.options import mask_files
+from ..formats.shear import read_realisations
+from ..formats.weighted_nz import read_weighted_nz
+from ..limits import MAX_REALISATIONS
+from ..resampling.diagnostics import cautions
+from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, catalogue_nz
+from ..sources import Source
+from .base import Component, check_bins, user_errors
+
+_SOURCES = ("calibration", "histograms", "weight_table", "realisations")
+_DEFAULT_SIZE = 1000
+
+
+class NzEnsemble(Component):
+    """Realisations of n(z), with shot noise and the sample variance at each cosmology."""
+
+    file_base_name = "nz_ensemble"
+    bibtex_file = "sanchez2020.bibtex"
+
+    calibration: Any
+    histograms: Any
+    weight_table: Any
+    realisations: Any
+    method: str | None
+    form: str | None
+    n_realisations: int | None
+    seed: int
+
+    def input_files(self) -> list[Any]:
+        pending, files = [getattr(self, name) for name in _SOURCES], mask_files(self.histograms)
+        for value in pending:
+            if isinstance(value, dict):
+                pending += [value.get("file"), value.get("catalogue")]
+            else:
+                files += value if isinstance(value, list) else [value]
+        return files
+
+    def set_up(self) -> None:
+        given = [name for name in _SOURCES if getattr(self, name) is not None]
+        if len(given) != 1:
+            raise InputError(f"give exactly one of {', '.join(_SOURCES)}; there are {len(given)}.")
+        size = self.n_realisations
+        size = _DEFAULT_SIZE if size is None else size
+        size = check_integer(size, "n_realisations", minimum=1, maximum=MAX_REALISATIONS)
+        self._source_name, self._wanted = given[0], False
+        self._requests: dict[str, Any] = {}
+        self._fixed: RedshiftDistributions | None = None
+        if given[0] in ("calibration", "histograms"):
+            self._set_up_draws(size)
+        else:
+            self._fixed = self._read_fixed(size)
+            self.central = self._fixed.average()
+
+    def _set_up_draws(self, size: int) -> None:
+        if self.calibration is not None:
+            source = Source.from_calibration(read_calibration(existing(self.calibration)))
+        else:
+            source = Source.from_histograms(self.histograms)
+        method = self.method or "3sdir"
+        self._sampler = Sampler(
+            source.counts, method=method, size=size, seed=self.seed, form=self.form
+        )
+        self.central = catalogue_nz(source.counts)
+        self._cautioned = False
+        if self._sampler.method in METHODS_WITH_SAMPLE_VARIANCE:
+            self._requests = {f"{self.get_name()}.{i}": r for i, r in enumerate(source.requests)}
+        else:
+            self.mpi_warning("The method '%s' has shot noise only, and no sample variance.", method)
+            self._fixed = self._draw([])
+
+    def _read_fixed(self, size: int) -> RedshiftDistributions:
+        if self.method or self.form:
+            raise InputError(f"{self._source_name} is already drawn. Remove 'method' and 'form'.")
+        if self.weight_table is not None:
+            ensemble = read_weighted_nz(self.weight_table)
+        else:
+            rng = np.random.default_rng(check_integer(self.seed, "seed"))
+            ensemble = read_realisations(self.realisations, size=size, rng=rng)
+        if self.n_realisations is None:
+            return ensemble
+        if size > len(ensemble.density):
+            raise InputError(
+                f"n_realisations is {size}, but {self._source_name} has {len(ensemble.density)}. "
+                "Lower it, or leave it out to use them all."
+            )
+        return ensemble.with_density(ensemble.density[:size])
+
+    def must_provide(self, **requirements: Any) -> list[tuple[str, Any]]:
+        super().must_provide(**requirements)
+        with user_errors(self.log):
+            check_bins(
+                requirements["nz_ensemble"], self.central, f"NzEnsemble's {self._source_name}"
+            )
+        self._wanted = True
+        return [("sample_variance", {"name": n, "request": r}) for n, r in self._requests.items()]
+
+    def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
+        if self._fixed is not None:
+            state["nz_ensemble"] = self._fixed
+        elif self._wanted:
+            covariances = [self.provider.get_sample_variance(name) for name in self._requests]
+            state["nz_ensemble"] = self._draw(covariances)
+
+    def get_nz_ensemble(self) -> RedshiftDistributions:
+        """The realisations as (realisation, bin, z)."""
+        return self.current_state["nz_ensemble"]
+
+    @cached_property
+    def fiducial(self) -> RedshiftDistributions:
+        """The realisations at Planck 2018: the same on every rank, and on resuming."""
+        if self._fixed is not None:
+            return self._fixed
+        theory = self.supplier("sample_variance")
+        models = [theory.models[name] for name in self._requests]
+        cosmology = fiducial_cosmology(max(model.z_max for model in models))
+        return self._draw([model.covariance(cosmology, linear=theory.linear) for model in models])
+
+    def _draw(self, covariances: list[Floats]) -> RedshiftDistributions:
+        if not self._cautioned:
+            self._cautioned = True
+            for caution in cautions(self._sampler, covariances):
+                self.mpi_warning("%s", caution)
+        return self._sampler.nz(covariances)

@@ -1,0 +1,22 @@
+# Give one of these four sources.
+# A file from 'nzsv build':
+calibration:
+# A data file's n(z), for those without a catalogue: {file, n_galaxies, area_deg2}
+histograms:
+# Weights for each galaxy, as 'nzsv draw --weights' writes: a file, or {file, cuts, bins, ...}
+weight_table:
+# An ensemble made elsewhere: a twopoint, SACC or npz file, or qp files
+realisations:
+
+# For the first two sources: 3sdir (the default), correlated, dir or bootstrap.
+method:
+# paper or des: whether a deep sample reweights superphenotypes or cells. des if there is one.
+form:
+# 1000 when drawn here, or all of those in a file.
+n_realisations:
+# The same seed gives the same realisations on every MPI rank.
+seed: 1
+
+params:
+  # Unused. Cobaya refuses a component that depends on no parameter.
+  nzsv_constant: 0

@@ -1,0 +1,14 @@
+# modes, hyperrank or shift. The parameters nz_mode_1…, nz_rank_1… or nz_shift_1… appear
+# by themselves, with their priors.
+method: modes
+# modes: 8 unless set. hyperrank: 3 unless set. shift: the number of tomographic bins.
+n_parameters:
+
+# modes: a file from 'nzsv modes'. With CosmicShear the modes are picked for its data instead.
+modes_file:
+
+# shift: a survey's published prior on z_true − z_estimated, as text files or lists.
+# It replaces NzEnsemble, and moves the n(z) of CosmicShear's data file, or that of nz_file.
+covariance:
+mean:
+nz_file:

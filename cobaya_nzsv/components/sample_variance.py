@@ -1,0 +1,99 @@
+"""The Cobaya theory that gives the sample variance of calibration fields."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, check_flag, check_keys, check_number, suggestion
+from ..formats.options import FIELD_KEYS, parse_bias, parse_counts, parse_field, parse_redshift_bins
+from ..sources import VarianceRequest
+from ..variance.model import VarianceModel
+from .base import Component, user_errors
+from .boltzmann import cosmology_requirements
+
+
+class SampleVariance(Component):
+    """SV(z, z′) of a calibration field, from the chain's own matter power at each cosmology."""
+
+    file_base_name = "sample_variance"
+    bibtex_file = "sanchez2020.bibtex"
+
+    bias: Any
+    linear: bool
+    k_max: float
+
+    def input_files(self) -> list[Any]:
+        return [self.bias]
+
+    def set_up(self) -> None:
+        self._bias = None if self.bias is None else parse_bias(self.bias, "bias")
+        check_flag(self.linear, "linear")
+        check_number(self.k_max, "k_max", minimum=1)
+        self.models: dict[str, VarianceModel] = {}
+
+    def must_provide(self, **requirements: Any) -> dict[str, Any]:
+        super().must_provide(**requirements)
+        with user_errors(self.log):
+            name, request = _request(requirements["sample_variance"])
+            model = request.model(self._bias)
+            if name in self.models and not _same(self.models[name], model):
+                raise InputError(f"two different sample variances are named '{name}'. Rename one.")
+        self.models[name] = model
+        origin = "" if self._bias else " (stored)" if request.stored_bias else " (the default)"
+        self.mpi_info(
+            "The field is %s. The bias is %s%s.",
+            model.field.description,
+            model.bias.description,
+            origin,
+        )
+        return cosmology_requirements(self._z_max, self.k_max)
+
+    @property
+    def _z_max(self) -> float:
+        return max(model.z_max for model in self.models.values())
+
+    def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
+        if self.models:
+            cosmology = self.cosmology(self._z_max)
+            state["covariances"] = {
+                name: model.covariance(cosmology, linear=self.linear)
+                for name, model in self.models.items()
+            }
+
+    def get_sample_variance(self, name: str | None = None) -> Floats:
+        """The (z, z) covariance that was requested under `name`, or the only one."""
+        covariances = self.current_state["covariances"]
+        name = name or (next(iter(covariances)) if len(covariances) == 1 else "default")
+        if name not in covariances:
+            with user_errors(self.log):
+                raise InputError(
+                    f"no sample variance is named '{name}'. {suggestion(name, covariances)}"
+                )
+        return covariances[name]
+
+    def get_result(self, result_name: str, **options: Any) -> Floats:
+        return self.get_sample_variance(**options)
+
+
+def _same(first: VarianceModel, second: VarianceModel) -> bool:
+    return (
+        np.array_equal(first.z_edges, second.z_edges)
+        and np.array_equal(first.field.weight, second.field.weight)
+        and first.redshift_error == second.redshift_error
+    )
+
+
+def _request(options: object) -> tuple[str, VarianceRequest]:
+    if isinstance(options, dict) and "request" in options:  # from NzEnsemble
+        return options["name"], options["request"]
+    what = "the request for sample_variance"
+    optional = ("name", "redshift_error", "counts", *FIELD_KEYS)
+    options = check_keys(options, what, required=["z_edges"], optional=optional)
+    z_edges = parse_redshift_bins({"edges": options["z_edges"]}, what)
+    field = parse_field({key: options[key] for key in FIELD_KEYS if key in options}, what)
+    error = check_number(options.get("redshift_error", 0), what, minimum=0, maximum=0.2)
+    census = None
+    if options.get("counts") is not None:
+        census = parse_counts(options["counts"], z_edges, what), field.area_deg2
+    return options.get("name", "default"), VarianceRequest(z_edges, field, error, census=census)

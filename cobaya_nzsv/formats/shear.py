@@ -1,0 +1,146 @@
+"""Shear data and n(z) from a file in any of the formats that hold them."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from ..arrays import Floats
+from ..distributions import RedshiftDistributions
+from ..errors import InputError
+from ..lensing.data import ShearData, apply_scale_cuts
+from .atomic import atomic_path
+from .files import existing, file_kind, reading
+from .nz_tables import read_text_nz, tabulated_nz
+from .qp_files import read_qp
+from .twopoint import read_twopoint, read_twopoint_nz, read_twopoint_realisations
+
+log = logging.getLogger(__name__)
+
+_TOLERATED_ASYMMETRY = 0.05
+
+
+def _format(path: Path) -> str:
+    """`twopoint`, `sacc`, `qp`, `npz` or `text`."""
+    kind = file_kind(path)
+    with reading(path, f"a file in {kind}"):
+        if kind == "fits":
+            with fits.open(path) as hdus:
+                marked = any("SACCTYPE" in hdu.header for hdu in hdus[:3])
+                return "sacc" if marked else "qp" if hdus[:2][-1].name == "META" else "twopoint"
+        if kind == "hdf5":
+            import h5py
+
+            with h5py.File(path, "r") as file:
+                return "qp" if "meta" in file else "sacc"
+    return {"zip": "npz", "parquet": "qp"}.get(kind, "text")
+
+
+def _sacc() -> Any:
+    from . import sacc_files  # importing sacc takes a second
+
+    return sacc_files
+
+
+def read_shear(
+    name: object,
+    *,
+    scale_cuts: Mapping[str, Any] | None = None,
+    bin_average: bool = False,
+    nz_table: str | None = None,
+) -> ShearData:
+    """The points that pass the cuts, with the edges of their bins if `bin_average`."""
+    path = existing(name)
+    kind = _format(path)
+    if kind not in ("twopoint", "sacc"):
+        raise InputError(f"{path} is neither a twopoint FITS file nor a SACC file. Check the path.")
+    data = read_twopoint(path, nz_table) if kind == "twopoint" else _sacc().read_sacc(path)
+    if data.bins.min() < 0 or data.bins.max() >= data.nz.n_bins:
+        raise InputError(
+            f"{path}: its data are for tomographic bins {data.bins.min() + 1} to "
+            f"{data.bins.max() + 1}, but its n(z) has {data.nz.n_bins}. Check 'nz_table'."
+        )
+    if not np.all(data.scale > 0):
+        raise InputError(f"{path}: an angle or multipole is missing or not above 0. Mend the file.")
+    kept = apply_scale_cuts(data.with_bin_edges() if bin_average else data, scale_cuts)
+    kept = replace(kept, covariance=_checked_covariance(kept))
+    log.info("%s: using %d of %d shear points.", path.name, len(kept.values), len(data.values))
+    return kept
+
+
+def _checked_covariance(data: ShearData) -> Floats:
+    """The symmetric part. The published KiDS-1000 matrix is asymmetric by up to 0.017 σσ′."""
+    advice = "Check that it belongs to this data vector and is complete."
+    if not (np.isfinite(data.covariance).all() and np.isfinite(data.values).all()):
+        raise InputError(f"{data.name}: the data or their covariance are not finite. {advice}")
+    symmetric = (data.covariance + data.covariance.T) / 2
+    try:
+        np.linalg.cholesky(symmetric)
+    except np.linalg.LinAlgError:
+        raise InputError(f"{data.name}: the covariance is not positive definite. {advice}") from None
+    sigma = np.sqrt(np.diag(symmetric))
+    asymmetry = np.abs((data.covariance - data.covariance.T) / np.outer(sigma, sigma)).max()
+    if asymmetry > _TOLERATED_ASYMMETRY:
+        raise InputError(f"{data.name}: the covariance is not symmetric. {advice}")
+    if asymmetry > 1e-4:
+        log.info(
+            "%s: its correlations differ from their transpose by up to %.2g. Using their mean.",
+            Path(data.name).name,
+            asymmetry,
+        )
+    return symmetric
+
+
+def read_nz(name: object, nz_table: str | None = None) -> tuple[RedshiftDistributions, Floats]:
+    """One set of n(z), and each bin's relative number of galaxies: equal unless the file says."""
+    path = existing(name)
+    kind = _format(path)
+    if kind == "twopoint":
+        return read_twopoint_nz(path, nz_table)
+    if kind not in ("sacc", "text"):
+        raise InputError(f"{path} is not a twopoint, SACC or text file of n(z). Check the path.")
+    nz = _sacc().read_sacc_nz(path) if kind == "sacc" else read_text_nz(path)
+    return nz, np.ones(nz.n_bins)
+
+
+def read_realisations(
+    names: object, *, size: int, rng: np.random.Generator
+) -> RedshiftDistributions:
+    """An ensemble made elsewhere. `size` and `rng` serve where a file holds a Gaussian prior."""
+    listed = isinstance(names, Sequence) and not isinstance(names, str) and len(names) > 0
+    paths = [existing(name) for name in (names if listed else [names])]  # type: ignore[attr-defined]
+    kind = _format(paths[0])
+    if kind == "qp":
+        return read_qp(paths)
+    if len(paths) > 1 or kind == "text":
+        raise InputError(
+            f"{paths[0]}: realisations are one twopoint, SACC or npz file, or qp files. Check the path."
+        )
+    if kind == "sacc":
+        return _sacc().read_sacc_realisations(paths[0], size, rng)
+    return _read_npz(paths[0]) if kind == "npz" else read_twopoint_realisations(paths[0])
+
+
+def _read_npz(path: Path) -> RedshiftDistributions:
+    with reading(path, "an npz file"), np.load(path, allow_pickle=False) as file:
+        if "nz" not in file or file["nz"].ndim != 3 or not {"z", "z_edges"} & set(file):
+            raise InputError(
+                f"{path} must hold 'nz' as (realisation, bin, z), and 'z' or 'z_edges'. "
+                f"It has {', '.join(file)}: save it with those names."
+            )
+        edges = file.get("z_edges")
+        z = file["z"] if "z" in file else (edges[1:] + edges[:-1]) / 2
+        return tabulated_nz(path, z, file["nz"], edges)
+
+
+def write_npz(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]) -> None:
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        np.savez(file, z=ensemble.z, z_edges=ensemble.z_edges, nz=ensemble.density, **notes)
+
+
+def write_sacc(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]) -> None:
+    _sacc().write_sacc_realisations(path, ensemble, notes)

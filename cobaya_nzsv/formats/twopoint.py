@@ -1,0 +1,219 @@
+"""The twopoint FITS format of CosmoSIS, DES and KiDS: shear data and n(z) realisations."""
+
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.io import fits
+
+from ..arrays import Floats
+from ..distributions import RedshiftDistributions
+from ..errors import InputError, suggestion
+from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData
+from .atomic import atomic_path
+from .files import open_fits
+from .fits_rows import native, table_hdu
+from .nz_tables import joined_edges, tabulated_nz
+
+log = logging.getLogger(__name__)
+
+_QUANTITIES = {"G+R": XI_PLUS, "G-R": XI_MINUS, "GEF": CL}
+_REALISATION = re.compile(r"(.+)_reali[sz]ation_(\d+)", re.I)
+
+
+def _statistic(hdu: Any) -> int | None:
+    first, second = (str(hdu.header.get(key)).upper() for key in ("QUANT1", "QUANT2"))
+    statistic = _QUANTITIES.get(first) if first == second else None
+    # KiDS marks its band powers and COSEBIs as GEF too, and they are not C_ℓ.
+    return None if statistic == CL and "cl" not in hdu.name.lower() else statistic
+
+
+def _nz_tables(hdus: fits.HDUList) -> dict[str, Any]:
+    tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU)]
+    return {hdu.name.lower(): hdu for hdu in tables if _has_column(hdu, "Z_MID")}
+
+
+def _has_column(hdu: Any, name: str) -> bool:
+    return name in (str(value).upper() for value in hdu.header["TTYPE*"].values())
+
+
+def _density(hdu: Any) -> Floats:
+    count = sum(bool(re.fullmatch(r"BIN\d+", name.upper())) for name in hdu.columns.names)
+    return np.array([hdu.data[f"BIN{i + 1}"] for i in range(count)], float)
+
+
+def _nz(path: Path, hdu: Any, density: Floats | None = None) -> RedshiftDistributions:
+    edges = None
+    if _has_column(hdu, "Z_LOW") and _has_column(hdu, "Z_HIGH"):
+        edges = joined_edges(native(hdu.data["Z_LOW"]), native(hdu.data["Z_HIGH"]))
+    return tabulated_nz(
+        path, hdu.data["Z_MID"], _density(hdu) if density is None else density, edges
+    )
+
+
+def _source_table(path: Path, hdus: fits.HDUList, name: str | None) -> Any:
+    """The table that was named, or else the one that the shear statistics refer to."""
+    tables = {k: hdu for k, hdu in _nz_tables(hdus).items() if not _REALISATION.fullmatch(k)}
+    shear = [hdu for hdu in hdus if _statistic(hdu) is not None]
+    kernels = {
+        str(h.header.get(k, "nz_source")).lower() for h in shear for k in ("KERNEL_1", "KERNEL_2")
+    }
+    if name is None and len(kernels) > 1:
+        raise InputError(f"{path}: its shear statistics use different n(z) tables. Split the file.")
+    wanted = (name or next(iter(kernels), "nz_source")).lower()
+    if wanted in tables:
+        return tables[wanted]
+    n_bins = max((int(hdu.data[c].max()) for hdu in shear for c in ("BIN1", "BIN2")), default=None)
+    close = [
+        k for k, h in tables.items() if k.startswith(wanted) and n_bins in (None, len(_density(h)))
+    ]
+    if name is not None or len(close) != 1:
+        mend = f"Set 'nz_table'. {suggestion(wanted, tables)}" if tables else "Check the file."
+        raise InputError(f"{path} has no n(z) table '{wanted}'. {mend}")
+    log.info("%s has no table %s: using %s, which fits its bins.", path.name, wanted, close[0])
+    return tables[close[0]]
+
+
+def read_twopoint_nz(path: Path, table: str | None = None) -> tuple[RedshiftDistributions, Floats]:
+    """The sources' n(z), and each bin's number density, or 1 where the file gives none."""
+    with open_fits(path, "a twopoint file") as hdus:
+        hdu = _source_table(path, hdus, table)
+        nz = _nz(path, hdu)
+        densities = np.array([hdu.header.get(f"NGAL_{i + 1}", 0) for i in range(nz.n_bins)], float)
+        return nz, densities if np.all(densities > 0) else np.ones(nz.n_bins)
+
+
+def read_twopoint(path: Path, nz_table: str | None = None) -> ShearData:
+    """The file's ξ± and C_ℓ. Other probes are left aside with a note."""
+    with open_fits(path, "a twopoint file") as hdus:
+        statistics = [hdu for hdu in hdus if "QUANT1" in hdu.header]
+        shear = [hdu for hdu in statistics if _statistic(hdu) is not None]
+        if not shear or "COVMAT" not in hdus:
+            raise InputError(
+                f"{path} must hold cosmic shear ξ± or C_ℓ, and a COVMAT. Check the file."
+            )
+        for hdu in statistics:
+            if _statistic(hdu) is None:
+                log.info("%s: left aside %s (%d points).", path.name, hdu.name, len(hdu.data))
+        covariance = hdus["COVMAT"]
+        rows = np.concatenate([_covariance_rows(path, covariance, hdu) for hdu in shear])
+        scales = np.concatenate([_scales(path, hdu) for hdu in shear])
+        bins = np.concatenate([np.column_stack([h.data["BIN1"], h.data["BIN2"]]) for h in shear])
+        return ShearData(
+            name=str(path),
+            statistic=np.repeat([_statistic(h) or 0 for h in shear], [len(h.data) for h in shear]),
+            bins=bins.astype(int) - 1,
+            scale=scales[:, 0],
+            scale_range=scales[:, 1:],
+            windows=(None,) * len(rows),
+            values=np.concatenate([hdu.data["VALUE"] for hdu in shear]).astype(float),
+            covariance=covariance.data[np.ix_(rows, rows)].astype(float),
+            nz=_nz(path, _source_table(path, hdus, nz_table)),
+        )
+
+
+def _covariance_rows(path: Path, covariance: Any, hdu: Any) -> Floats:
+    header = covariance.header
+    starts = {
+        str(name).lower(): header[f"STRT_{key[5:]}"] for key, name in header["NAME_*"].items()
+    }
+    start = starts.get(hdu.name.lower(), -1)
+    end = min([s for s in starts.values() if s > start] + [len(covariance.data)])
+    if start < 0 or end - start != len(hdu.data):
+        raise InputError(
+            f"{path}: COVMAT has no block of {len(hdu.data)} rows for {hdu.name}. "
+            "Use the covariance that was made for this data vector."
+        )
+    return np.arange(start, end)
+
+
+def _scales(path: Path, hdu: Any) -> Floats:
+    """(point, 3): the scale and the edges of its bin."""
+    scales = np.full((len(hdu.data), 3), np.nan)
+    for i, name in enumerate(("ANG", "ANGLEMIN", "ANGLEMAX")):
+        if i == 0 or _has_column(hdu, name):
+            scales[:, i] = hdu.data[name]
+            if _statistic(hdu) != CL:
+                unit = hdu.columns[name].unit or hdu.columns["ANG"].unit
+                if not unit:
+                    raise InputError(f"{path}: ANG in {hdu.name} has no unit. Set its TUNIT.")
+                scales[:, i] *= units.Unit(unit.lower().rstrip("s")).to(units.arcmin)
+    return scales
+
+
+def read_twopoint_realisations(path: Path) -> RedshiftDistributions:
+    """The tables nz_source_realisation_0, _1, …"""
+    with open_fits(path, "twopoint realisations") as hdus:
+        series: dict[str, dict[int, Any]] = {}
+        for name, hdu in _nz_tables(hdus).items():
+            if match := _REALISATION.fullmatch(name):
+                series.setdefault(match[1], {})[int(match[2])] = hdu
+        found = next(iter(series.values())) if len(series) == 1 else series.get("nz_source")
+        if not found:
+            raise InputError(
+                f"{path} has no tables nz_source_realisation_0, _1, … Make them with 'nzsv draw'."
+            )
+        tables = [found[number] for number in sorted(found)]
+        if any(not np.array_equal(t.data["Z_MID"], tables[0].data["Z_MID"]) for t in tables):
+            raise InputError(f"{path}: its realisations differ in Z_MID. Put them on one grid.")
+        return _nz(path, tables[0], np.array([_density(table) for table in tables]))
+
+
+def _nz_hdu(name: str, nz: RedshiftDistributions) -> fits.BinTableHDU:
+    bins = {f"BIN{i + 1}": row for i, row in enumerate(nz.density)}
+    hdu = table_hdu(name, Z_LOW=nz.z_edges[:-1], Z_MID=nz.z, Z_HIGH=nz.z_edges[1:], **bins)
+    hdu.header.update(NZDATA=True, NBIN=nz.n_bins, NZ=len(nz.z))
+    return hdu
+
+
+def write_twopoint_realisations(
+    path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]
+) -> None:
+    """The mean as nz_source, then each realisation as CosmoSIS's nz_multirank reads it."""
+    mean = _nz_hdu("nz_source", ensemble.average())
+    primary = fits.PrimaryHDU()
+    primary.header.update({key.upper(): value for key, value in notes.items()})
+    grid = np.column_stack([ensemble.z_edges[:-1], ensemble.z, ensemble.z_edges[1:]])
+    with atomic_path(path) as partial:
+        fits.HDUList([primary, mean]).writeto(partial)
+        # The tables differ in their name and numbers only, so one header serves for all.
+        with partial.open("ab") as file:
+            for number, density in enumerate(ensemble.density):
+                mean.header["EXTNAME"] = f"nz_source_realisation_{number}"
+                rows = np.hstack([grid, density.T]).astype(">f8").tobytes()
+                file.write(mean.header.tostring().encode() + rows + bytes(-len(rows) % 2880))
+
+
+def write_twopoint(path: Path, data: ShearData) -> None:
+    """ξ± data whose ξ+ points come first."""
+    covariance = fits.ImageHDU(data.covariance, name="COVMAT")
+    covariance.header.update(COVDATA=True, NAME_0="xip", STRT_0=0, NAME_1="xim")
+    covariance.header["STRT_1"] = int(np.sum(data.statistic == XI_PLUS))
+    hdus = [fits.PrimaryHDU(), covariance, *_xi_hdus(data), _nz_hdu("nz_source", data.nz)]
+    with atomic_path(path) as partial:
+        fits.HDUList(hdus).writeto(partial)
+
+
+def _xi_hdus(data: ShearData) -> Iterator[fits.BinTableHDU]:
+    for name, quantity in (("xip", "G+R"), ("xim", "G-R")):
+        part = data.select(data.statistic == _QUANTITIES[quantity])
+        angles, angle_bin = np.unique(part.scale, return_inverse=True)
+        hdu = table_hdu(
+            name,
+            BIN1=part.bins[:, 0] + 1,
+            BIN2=part.bins[:, 1] + 1,
+            ANGBIN=angle_bin,
+            VALUE=part.values,
+            ANGLEMIN=part.scale_range[:, 0] * units.arcmin,
+            ANGLEMAX=part.scale_range[:, 1] * units.arcmin,
+            ANG=part.scale * units.arcmin,
+        )
+        hdu.header.update({"2PTDATA": True, "WINDOWS": "SAMPLE", "N_ANG": len(angles)})
+        for i in (1, 2):
+            hdu.header[f"QUANT{i}"], hdu.header[f"KERNEL_{i}"] = quantity, "nz_source"
+            hdu.header[f"N_ZBIN_{i}"] = data.nz.n_bins
+        yield hdu

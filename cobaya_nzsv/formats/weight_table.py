@@ -1,0 +1,150 @@
+"""The paper's table of galaxy weights, w = f_zt · M_total / M_zt, a piece at a time."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from numpy.typing import NDArray
+
+from ..arrays import Floats
+from ..calibration import Calibration, pooled
+from ..errors import InputError, suggestion
+from ..resampling.sampler import Sampler
+from .files import open_fits
+from .fits_rows import FitsRows, native, table_hdu, write_rows
+
+_VALUES_PER_PIECE = 4_000_000
+_NUMBERED = re.compile(r"(.*?)(\d+)")
+
+
+def write_weight_table(
+    path: Path,
+    calibration: Calibration,
+    sampler: Sampler,
+    covariances: Sequence[Floats],
+    notes: dict[str, Any],
+) -> None:
+    """A row for each galaxy with a redshift. Its weights include its own lensing weight."""
+    samples, sources = calibration.samples, sampler.counts.sources
+    entry_weight = np.concatenate([source.weight for source in sources])
+    sampler.check_size(len(entry_weight) / 2)
+    ratios = np.empty((len(entry_weight), sampler.size), np.float32)
+    for batch, fractions in sampler.fractions(covariances):
+        ratios[:, batch] = fractions * (entry_weight.sum() / entry_weight)[:, None]
+
+    n_cells, entries, start = len(calibration.superphenotype), [], 0
+    for sample, source in zip(samples, sources, strict=True):
+        keys = source.z_bin * n_cells + source.cell
+        entries.append(start + np.searchsorted(keys, sample.z_bin * n_cells + sample.cell))
+        start += len(keys)
+    entry = np.concatenate(entries)
+    own_weight = pooled(samples, "z")[2].astype(np.float32)
+    columns = {
+        name.upper(): np.concatenate([getattr(sample, name) for sample in samples])
+        for name in ("id", "z", "z_bin", "cell")
+    }
+    if calibration.wide:
+        columns["BIN_WEIGHTS"] = calibration.membership.T[columns["CELL"]]
+    else:
+        columns["TOMO_BIN"] = calibration.tomographic_bin[columns["CELL"]] + 1
+
+    def pieces() -> Iterator[dict[str, NDArray[Any]]]:
+        step = max(_VALUES_PER_PIECE // sampler.size, 1)
+        for first in range(0, len(entry), step):
+            rows = slice(first, first + step)
+            weights = ratios[entry[rows]] * own_weight[rows, None]
+            yield {name: column[rows] for name, column in columns.items()} | {"WEIGHTS": weights}
+
+    header = {key.upper(): value for key, value in notes.items()}
+    edges = table_hdu("Z_EDGES", Z=calibration.z_edges)
+    write_rows(path, "WEIGHTS", len(entry), pieces(), header=header, extra=[edges])
+
+
+class WeightTable:
+    """The galaxies are the rows of the first table. The weights are found by shape and name.
+
+    They may be a vector column, an image with a row for each galaxy, or numbered columns
+    spread over tables. `weights` names the column or image, or gives the columns' prefix.
+    """
+
+    def __init__(self, path: Path, weights: str | None = None) -> None:
+        self.path = path
+        with open_fits(path, "a weight table") as hdus:
+            tables = [FitsRows(path, hdu) for hdu in hdus if isinstance(hdu, fits.BinTableHDU)]
+            if not tables:
+                raise InputError(f"{path} has no table of galaxies. Check the file.")
+            self.galaxies = tables[0]
+            images = [
+                h for h in hdus if h.is_image and len(h.shape) == 2 and h.header["BITPIX"] < 0
+            ]
+            holders = tables + [FitsRows(path, image) for image in images]
+            self.z_edges = native(hdus["Z_EDGES"].data["Z"]) if "Z_EDGES" in hdus else None
+        self.n_rows = self.galaxies.n_rows
+        self._parts = self._find_weights(holders, weights)
+        self.size = sum(
+            rows.n_rows if self._is_transposed(rows) else int(np.prod(rows.dtype[column].shape))
+            for rows, column in self._parts
+        )
+
+    def _is_transposed(self, rows: FitsRows) -> bool:
+        """An image with a row for each realisation."""
+        wide = rows.columns == ["IMAGE"] and rows.dtype["IMAGE"].shape == (self.n_rows,)
+        return wide and rows.n_rows != self.n_rows
+
+    def _find_weights(
+        self, holders: list[FitsRows], name: str | None
+    ) -> list[tuple[FitsRows, str]]:
+        groups: dict[str, list[tuple[FitsRows, str]]] = {}
+        sizes: dict[str, int] = {}
+        for rows in holders:
+            if rows.n_rows != self.n_rows and not self._is_transposed(rows):
+                continue
+            for column in rows.columns:
+                size = int(np.prod(rows.dtype[column].shape))
+                match = _NUMBERED.fullmatch(column)
+                if rows.dtype[column].base.kind == "f" and (
+                    size > 1 or match or column == "WEIGHTS"
+                ):
+                    key = rows.name if column == "IMAGE" else match[1] if match else column
+                    if key != "BIN_WEIGHTS":
+                        groups.setdefault(key.upper(), []).append((rows, column))
+                        sizes[key.upper()] = sizes.get(key.upper(), 0) + size
+        if name is not None:
+            if name.upper() not in groups:
+                raise InputError(f"{self.path} has no weights '{name}'. {suggestion(name, groups)}")
+            return groups[name.upper()]
+        largest = [key for key in sizes if sizes[key] == max(sizes.values())]
+        if len(largest) != 1:
+            found = f"could be {' or '.join(largest)}" if largest else "were not found"
+            raise InputError(f"{self.path}: the weights {found}. Name them with 'weights'.")
+        return groups[largest[0]]
+
+    def column(self, name: str) -> NDArray[Any]:
+        """A whole column of the galaxies' table."""
+        with self.galaxies.reader() as read:
+            step = max(4 * _VALUES_PER_PIECE // self.galaxies.dtype.itemsize, 1)
+            starts = range(0, self.n_rows, step)
+            return np.concatenate([self.galaxies.values(read(s, step), name) for s in starts])
+
+    def pieces(self) -> Iterator[tuple[slice, slice, Floats]]:
+        """Blocks of weights that tile the table: (galaxies, realisations, values)."""
+        done = 0
+        for rows in dict.fromkeys(rows for rows, _ in self._parts):
+            columns = [column for holder, column in self._parts if holder is rows]
+            step = max(4 * _VALUES_PER_PIECE // rows.dtype.itemsize, 1)
+            with rows.reader() as read:
+                for start in range(0, rows.n_rows, step):
+                    stored = read(start, step)
+                    values = np.column_stack([rows.values(stored, column) for column in columns])
+                    if self._is_transposed(rows):
+                        yield slice(None), slice(done + start, done + start + len(values)), values.T
+                    else:
+                        yield (
+                            slice(start, start + step),
+                            slice(done, done + values.shape[1]),
+                            values,
+                        )
+            done += rows.n_rows if self._is_transposed(rows) else values.shape[1]

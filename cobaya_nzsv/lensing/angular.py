@@ -1,0 +1,113 @@
+"""From a smooth angular spectrum to data points, on the full sky.
+
+    ξ±(θ) = Σ_ℓ (2ℓ+1)/4π d^ℓ_{2,±2}(θ) C_ℓ,    bandpower = Σ_ℓ w_ℓ C_ℓ.
+
+C_ℓ is (ℓ+2)!/(ℓ−2)!/(ℓ+½)⁴ times a Limber integral. That integral is a cubic spline in
+ln(ℓ+½), so each point is a fixed linear combination of its values at the knots.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+
+from ..arrays import Floats
+from ..errors import InputError
+from .data import CL, XI_PLUS, ShearData
+
+_FIRST = math.log(2.5)
+_STEP = 0.11
+_TAPER = 70.0  # the sum over ℓ is faded out around ℓθ of this size
+_REACH = 1.7 * _TAPER
+_ANGLES_PER_BIN = 4
+_RADIANS_PER_ARCMIN = math.pi / 180 / 60
+_ANGLES_ARCMIN = (0.02, 90 * 60)
+
+
+def angular_transform(data: ShearData, *, bin_average: bool) -> tuple[Floats, Floats]:
+    """The knots ℓ + ½, and the (point, knot) matrix that takes the Limber integral there.
+
+    Bin averages weigh each angle by its number of pairs, θ dθ, and each ℓ by 2ℓ + 1.
+    """
+    ranges = data.scale_range if bin_average else np.column_stack([data.scale, data.scale])
+    angles = ranges[data.statistic != CL]
+    if not np.all((angles >= _ANGLES_ARCMIN[0]) & (angles <= _ANGLES_ARCMIN[1])):
+        raise InputError(
+            f"{data.name}: angles must lie between 0.02′ and 90°. Check their unit, or cut them."
+        )
+    bands = {
+        row: data.windows[row] or _top_hat(*ranges[row])
+        for row in np.flatnonzero(data.statistic == CL)
+    }
+    highest = [ell.max() for ell, _ in bands.values()]
+    highest += list(_REACH / (angles[:, 0] * _RADIANS_PER_ARCMIN))
+    n_knots = int((math.log(max(highest) + 3) - _FIRST) / _STEP) + 3
+    moments = np.zeros((len(data.scale), n_knots + 2))
+    for row, statistic in enumerate(data.statistic):
+        if statistic == CL:
+            _deposit(*(np.array(column, float) for column in bands[row]), moments[row])
+        else:
+            moments[row] = _xi_moments(*ranges[row], statistic == XI_PLUS, n_knots + 2)
+    knots = np.exp(_FIRST + _STEP * np.arange(n_knots))
+    return knots, moments @ _spline_coefficients(n_knots)
+
+
+def _top_hat(low: float, high: float) -> tuple[Floats, Floats]:
+    ell = np.arange(math.ceil(low), high) if high >= low + 1 else np.array([(low + high) / 2])
+    return ell, (2 * ell + 1) / (2 * ell + 1).sum()
+
+
+def _spline_coefficients(n_knots: int) -> Floats:
+    """(B-spline, knot): the coefficients of the not-a-knot spline through values at the knots."""
+    n = n_knots + 2
+    system = (np.eye(n, k=-1) + 4 * np.eye(n) + np.eye(n, k=1)) / 6
+    system[0, :5] = system[-1, -5:] = [1, -4, 6, -4, 1]
+    return np.linalg.inv(system)[:, 1:-1]
+
+
+@lru_cache(maxsize=2048)
+def _xi_moments(low: float, high: float, plus: bool, length: int) -> Floats:
+    nodes, weights = np.polynomial.legendre.leggauss(_ANGLES_PER_BIN if high > low else 1)
+    angles = low * (high / low) ** ((nodes + 1) / 2) * _RADIANS_PER_ARCMIN
+    weights = weights * angles * np.sin(angles)
+    moments = np.zeros(length)
+    for angle, weight in zip(angles, weights / weights.sum(), strict=True):
+        ell = np.arange(2.0, _REACH / angle)
+        taper = np.exp(-((ell * angle / _TAPER) ** 6))
+        terms = weight * (2 * ell + 1) / (4 * np.pi) * wigner_d(angle, plus, len(ell)) * taper
+        _deposit(ell, terms, moments)
+    return moments
+
+
+@njit(cache=True)
+def wigner_d(angle: float, plus: bool, count: int) -> Floats:
+    """d^ℓ_{2,±2}(θ) for ℓ = 2, 3, …, by the three-term recurrence."""
+    values = np.empty(count)
+    product = 4.0 if plus else -4.0
+    previous, current = 0.0, (math.cos(angle / 2) if plus else math.sin(angle / 2)) ** 4
+    versine = 2 * math.sin(angle / 2) ** 2
+    for i in range(count):
+        values[i] = current
+        ell = i + 2.0
+        middle = (2 * ell + 1) * (ell * (ell + 1) * (1 - versine) - product) * current
+        following = (middle - (ell + 1) * (ell**2 - 4) * previous) / (ell * ((ell + 1) ** 2 - 4))
+        previous, current = current, following
+    return values
+
+
+@njit(cache=True)
+def _deposit(ell: Floats, weights: Floats, moments: Floats) -> None:
+    """Add Σ_ℓ weight × spin factor × B-spline to each spline's moment."""
+    for i in range(len(ell)):
+        if ell[i] < 2:
+            continue
+        nu = ell[i] + 0.5
+        weight = weights[i] * (1 - 0.25 / nu**2) * (1 - 2.25 / nu**2) / 6
+        place = max((math.log(nu) - _FIRST) / _STEP, 0.0)
+        j = int(place)
+        t = place - j
+        moments[j] += weight * (1 - t) ** 3
+        moments[j + 1] += weight * (4 - 6 * t * t + 3 * t**3)
+        moments[j + 2] += weight * (1 + 3 * t * (1 + t - t * t))
+        moments[j + 3] += weight * t**3

@@ -1,0 +1,129 @@
+"""A cosmic shear measurement, and the choice of its scales."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..arrays import Bools, Floats, Ints
+from ..distributions import RedshiftDistributions
+from ..errors import InputError, check_keys, check_number
+
+STATISTICS = ("xi_plus", "xi_minus", "cl")
+XI_PLUS, XI_MINUS, CL = range(3)
+#: The multipoles and weights of a bandpower.
+Window = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class ShearData:
+    """Points of ξ± or of the E-mode C_ℓ.
+
+    Attributes
+    ----------
+    name
+        The file, for messages.
+    statistic
+        An index into `STATISTICS`.
+    bins
+        (point, 2) tomographic bins, from 0.
+    scale, scale_range
+        The angle in arcmin or the multipole, and the (point, 2) edges of its bin or NaN.
+    windows
+        For each point, its bandpower window or None.
+    """
+
+    name: str
+    statistic: Ints
+    bins: Ints
+    scale: Floats
+    scale_range: Floats
+    windows: tuple[Window | None, ...]
+    values: Floats
+    covariance: Floats
+    nz: RedshiftDistributions
+
+    @cached_property
+    def whitening(self) -> Floats:
+        """The lower-triangular W with χ² = |W (prediction − values)|²."""
+        root = np.linalg.cholesky(self.covariance)
+        return solve_triangular(root, np.eye(len(root)), lower=True)
+
+    def select(self, kept: Bools) -> Self:
+        """The chosen points."""
+        rows = np.flatnonzero(kept)
+        return replace(
+            self,
+            statistic=self.statistic[rows],
+            bins=self.bins[rows],
+            scale=self.scale[rows],
+            scale_range=self.scale_range[rows],
+            windows=tuple(self.windows[row] for row in rows),
+            values=self.values[rows],
+            covariance=self.covariance[np.ix_(rows, rows)],
+        )
+
+    def with_bin_edges(self) -> Self:
+        """The same data, with missing edges put at the geometric means of log-spaced scales."""
+        edges = self.scale_range.copy()
+        lacking = np.isnan(edges).any(axis=1) & np.array([w is None for w in self.windows])
+        series = np.column_stack([self.statistic, self.bins])
+        steps, same = np.diff(np.log(self.scale)), (np.diff(series, axis=0) == 0).all(axis=1)
+        for statistic in np.unique(self.statistic[lacking]):
+            step = np.abs(steps[same & (self.statistic[1:] == statistic)])
+            if len(step) == 0 or np.ptp(step) > 0.05 * step.mean():
+                raise InputError(
+                    f"{self.name} gives no bin edges for {STATISTICS[statistic]}, and its scales "
+                    "are not evenly spaced in the logarithm. Add the edges to the file, or set "
+                    "'bin_average: false'."
+                )
+            rows = lacking & (self.statistic == statistic)
+            edges[rows] = self.scale[rows, None] * np.exp(step.mean() * np.array([-0.5, 0.5]))
+        return replace(self, scale_range=edges)
+
+
+def apply_scale_cuts(data: ShearData, cuts: Mapping[str, Any] | None) -> ShearData:
+    """Keep the points whose scale lies in the range given for their statistic and pair of bins."""
+    kept = np.ones(len(data.values), bool)
+    for name, cut in check_keys(cuts or {}, "scale_cuts", optional=STATISTICS).items():
+        rows = data.statistic == STATISTICS.index(name)
+        if not rows.any():
+            raise InputError(f"scale_cuts: {data.name} has no {name}. Remove that cut.")
+        by_pair = dict(cut) if isinstance(cut, Mapping) else {"default": cut}
+        ranges = np.tile(_range(by_pair.pop("default", None), name), (len(rows), 1))
+        for key, value in by_pair.items():
+            pair = rows & (np.sort(data.bins, axis=1) == _pair(key, name)).all(axis=1)
+            if not pair.any():
+                raise InputError(
+                    f"scale_cuts: {data.name} has no {name} for the bins '{key}'. "
+                    f"Bins are numbered from 1 to {data.nz.n_bins}."
+                )
+            ranges[pair] = _range(value, f"{name}: {key}")
+        kept &= ~rows | ((data.scale >= ranges[:, 0]) & (data.scale <= ranges[:, 1]))
+    if not kept.any():
+        raise InputError(f"scale_cuts leave no point of {data.name}. Angles are in arcmin.")
+    return data.select(kept)
+
+
+def _pair(key: object, name: str) -> list[int]:
+    text = str(key).strip()
+    numbers = list(text) if re.fullmatch(r"\d\d", text) else re.findall(r"\d+", text)
+    if len(numbers) != 2:
+        raise InputError(f"scale_cuts: {name}: write a pair of bins as '1-2', not '{key}'.")
+    return sorted(int(number) - 1 for number in numbers)
+
+
+def _range(value: object, name: str) -> tuple[float, float]:
+    what = f"scale_cuts: {name}"
+    if value is None:
+        return 0, np.inf
+    if value is False:
+        return np.inf, np.inf
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError(f"{what} must be [min, max], or false to leave it out, not {value!r}.")
+    low = 0 if value[0] is None else check_number(value[0], what, minimum=0)
+    return low, np.inf if value[1] in (None, np.inf) else check_number(value[1], what, minimum=low)

@@ -1,0 +1,101 @@
+"""Sample variance: how large-scale structure moves the groups (sample, z, T).
+
+Each class holds its random numbers, so its result is a smooth function of the covariances.
+Samples in one field share their random numbers, as they share their structure.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from .gamma import ln_gamma_quantiles, ratio, shares
+from .layout import Layout, Tally, label
+
+
+def _lognormal_root(covariance: Floats) -> Floats:
+    """The symmetric square root of ln(1 + SV), which unlike others is continuous in SV.
+
+    Negative eigenvalues count as zero.
+    """
+    values, vectors = np.linalg.eigh(np.log1p(np.maximum(covariance, -0.99)))
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def lognormal_field(covariance: Floats, deviates: Floats) -> Floats:
+    """g from (z, realisation) normal deviates: exp(g) has mean 1 and this covariance."""
+    root = _lognormal_root(covariance)
+    return root @ deviates - (root**2).sum(axis=1, keepdims=True) / 2
+
+
+def _normals(labels: Ints, size: int, seed: list[int]) -> Floats:
+    """(row, realisation) deviates, equal for rows with equal labels."""
+    return np.random.default_rng(seed).standard_normal((size, labels.max() + 1)).T[labels]
+
+
+class LognormalStructure:
+    """exp(g_z), with g Gaussian of covariance ln(1 + SV), and exp(g) of mean 1."""
+
+    def __init__(self, layout: Layout, size: int, seed: list[int]) -> None:
+        self._layout = layout
+        keys = layout.sample_field[:, None] * layout.n_z + np.arange(layout.n_z)
+        self._deviates = _normals(keys.ravel(), size, seed).reshape(*keys.shape, size)
+
+    def ln_density(self, covariances: Sequence[Floats]) -> Floats:
+        """g as (group, realisation)."""
+        fields = [lognormal_field(*pair) for pair in zip(covariances, self._deviates, strict=True)]
+        return np.array(fields)[self._layout.group_sample, self._layout.group_z]
+
+
+class DirichletSteps:
+    """The first two steps of 3sDir (the paper's §5.3), for each sample:
+
+    f_T ← Dir(M_T/λ̄),  then  f_zT ← Dir(M_zT/λ_T) f_T,
+
+    with λ_z = 1 + N_z SV(z, z), λ_T = Σ_z λ_z p(z|T), and λ̄ the count-weighted mean of λ_z.
+    """
+
+    def __init__(
+        self, layout: Layout, size: int, seed: list[int], minimum_variance: Bools | None
+    ) -> None:
+        self._layout = layout
+        self._block, first = label(layout.group_sample, layout.group_superphenotype)
+        self._blocks = layout.groups.summed(self._block)
+        self._block_sample = layout.group_sample[first]
+        self._sample_weight = np.bincount(self._block_sample, self._blocks.weight)
+        self._effective_by_z = layout.by_redshift().effective
+        field, superphenotype = (
+            layout.sample_field[layout.group_sample],
+            layout.group_superphenotype,
+        )
+        self._first = _normals(label(field[first], superphenotype[first])[0], size, [*seed, 1])
+        self._second = _normals(label(field, superphenotype, layout.group_z)[0], size, [*seed, 2])
+        self._minimum = False if minimum_variance is None else minimum_variance[superphenotype]
+
+    def weights(self, covariances: Sequence[Floats], shot_noise: Floats) -> Floats:
+        """f_zT × the sample's total weight, as (group, realisation).
+
+        `shot_noise` is the 1 in λ_z, for each sample: 0 where shot noise is drawn elsewhere.
+        """
+        layout = self._layout
+        sample, z = layout.group_sample, layout.group_z
+        variance = np.array([np.diag(covariance) for covariance in covariances])
+
+        def mean_excess(group_variance: Floats, labels: Ints) -> Floats:
+            excess = shot_noise[sample] + self._effective_by_z[sample, z] * group_variance
+            weight = layout.groups.weight
+            mean = ratio(np.bincount(labels, weight * excess), np.bincount(labels, weight))
+            return np.maximum(mean, 1e-9)
+
+        overall = mean_excess(variance[sample, z], sample)[self._block_sample]
+        second_variance = np.where(self._minimum, variance.min(axis=1)[sample], variance[sample, z])
+        within = mean_excess(second_variance, self._block)[self._block]
+        first = _dirichlet(self._blocks, overall, self._first, self._block_sample)
+        first *= self._sample_weight[self._block_sample, None]
+        return _dirichlet(layout.groups, within, self._second, self._block) * first[self._block]
+
+
+def _dirichlet(tally: Tally, excess: Floats, deviates: Floats, labels: Ints) -> Floats:
+    ln_gammas = ln_gamma_quantiles(tally.effective / excess, deviates)
+    ln_gammas += np.log(tally.scale)[:, None]
+    return shares(ln_gammas, labels)
