@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and one sum that is needed everywhere."""
 
 from typing import Any
 
@@ -8,3 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def sums_by(labels: Ints, values: Floats, length: int = 0) -> Floats:
+    """The sum of the values that have each label from 0. Those labelled −1 are left out."""
+    return np.bincount(labels + 1, values, length + 1)[1:].astype(float, copy=False)

@@ -116,12 +116,12 @@ class Cosmology:
         """
         ln_k = np.log(self.k)
         ln_power = self._at(z, np.log(self.linear_power if linear else self.power))
-        pieces = CubicSpline(ln_k, ln_power, axis=1).c
+        pieces = CubicSpline(ln_k, ln_power, axis=1).c.reshape(4, -1)
         wanted = np.log(k)
         inside = np.clip(wanted, ln_k[0], ln_k[-1])
         piece = np.clip(np.searchsorted(ln_k, inside) - 1, 0, len(ln_k) - 2)
         offset = inside - ln_k[piece]
-        a, b, c, d = pieces[:, piece, np.arange(len(z))[:, None]]
+        a, b, c, d = pieces.take(piece * len(z) + np.arange(len(z))[:, None], axis=1)
         low = (ln_power[:, 1:2] - ln_power[:, :1]) / (ln_k[1] - ln_k[0])
         high = (ln_power[:, -1:] - ln_power[:, -2:-1]) / (ln_k[-1] - ln_k[-2])
         beyond = wanted - inside
@@ -131,4 +131,8 @@ class Cosmology:
     def _at(self, z: ArrayLike, table: Floats) -> Floats:
         if np.max(np.asarray(z)) > self.z[-1] * (1 + 1e-9):
             raise ValueError(f"the cosmology is tabulated up to z = {self.z[-1]:.3g} only")
-        return CubicSpline(np.log1p(self.z), table)(np.log1p(z))
+        return self._redshift_weights(np.log1p(z)) @ table
+
+    @cached_property
+    def _redshift_weights(self) -> CubicSpline:
+        return CubicSpline(np.log1p(self.z), np.eye(len(self.z)))

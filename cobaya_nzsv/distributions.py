@@ -63,13 +63,15 @@ class RedshiftDistributions:
 
     @property
     def mean_redshift(self) -> Floats:
-        return self.density @ (self.z * np.diff(self.z_edges))
+        return self._moment(1)
 
     @property
     def width(self) -> Floats:
         """The standard deviation of redshift."""
-        second_moment = self.density @ (self.z**2 * np.diff(self.z_edges))
-        return np.sqrt(np.maximum(second_moment - self.mean_redshift**2, 0))
+        return np.sqrt(np.maximum(self._moment(2) - self._moment(1) ** 2, 0))
+
+    def _moment(self, power: int) -> Floats:
+        return np.einsum("...z,z->...", self.density, self.z**power * np.diff(self.z_edges))
 
     def with_density(self, density: Floats) -> Self:
         """Other distributions on the same grid."""

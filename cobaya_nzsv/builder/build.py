@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, sums_by
 from ..boltzmann import fiducial_cosmology
 from ..calibration import Calibration, Classifier, RedshiftSample, pooled
 from ..errors import InputError, named
@@ -60,7 +60,7 @@ def build_calibration(configuration: Configuration) -> Calibration:
     cell, z, weight = pooled(samples, "z")
     mean_redshift, abundance = (
         cell_means(cell, z, weight, n_cells),
-        np.bincount(cell, weight, n_cells),
+        sums_by(cell, weight, n_cells),
     )
     stand_in = _stand_ins(classifier, abundance > 0, configuration.cells_without_redshifts)
     parent_catalogue, parent_cell = placed[parent]
@@ -175,7 +175,7 @@ def _cells_without_redshifts(
 
 
 def _deep_counts(cell: Ints, weight: Floats, n_cells: int, field: int) -> DeepCounts:
-    sums = [np.bincount(cell + 1, weight**power, n_cells + 1)[1:] for power in (1, 2)]
+    sums = [sums_by(cell, weight**power, n_cells) for power in (1, 2)]
     return DeepCounts(sums[0], sums[1], field)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from tqdm import tqdm
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, sums_by
 from ..calibration import Classifier
 from ..errors import InputError
 from ..formats.catalogue import Catalogue, CatalogueSettings
@@ -67,7 +67,7 @@ def group_cells(grouping: Grouping, mean_redshift: Floats, weight: Floats) -> In
 def tomographic_bins(grouping: Grouping, mean_redshift: Floats, weight: Floats) -> Ints:
     """Each cell's tomographic bin, or −1. No bin may be empty."""
     bins = group_cells(grouping, mean_redshift, weight)
-    filled = np.bincount(bins + 1, weight, grouping.count + 1)[1:] > 0
+    filled = sums_by(bins, weight, grouping.count) > 0
     if not filled.all():
         raise InputError(
             f"tomography: bin {filled.argmin() + 1} holds no galaxies. The cells' mean redshifts "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, sums_by
 from ..calibration import Classifier, WideSurvey
 from ..errors import InputError, named
 from ..formats.catalogue import Catalogue, CatalogueSettings, catalogue_pieces, match_ids
@@ -40,7 +40,7 @@ def build_wide(
     weight, ledger = np.zeros(n_cells), Ledger(settings.catalogue.file.name)
     for piece in catalogue_pieces(settings.catalogue, ledger):
         placed, cell = place(piece, classifier, ledger)
-        weight += np.bincount(cell, placed.weight, n_cells)
+        weight += sums_by(cell, placed.weight, n_cells)
     ledger.report()
 
     *injected, injections = _injections(settings.injections, classifier, deep)

@@ -20,7 +20,7 @@ from ..formats.atomic import write_text
 from ..formats.calibration import write_calibration
 from ..formats.twopoint import write_twopoint
 from ..lensing.prediction import Nuisance
-from ..mocks.catalogues import COSMOS_AREA_DEG2, deep_field, population
+from ..mocks.catalogues import deep_field, population
 from ..mocks.photometry import DEEP_BANDS, observe, true_fluxes
 from ..mocks.shear import Survey, mock_shear
 from ..resampling.sampler import Sampler
@@ -31,6 +31,7 @@ from .common import text_table
 log = logging.getLogger(__name__)
 
 _GALAXIES = 40_000
+_AREA_DEG2 = 0.2  # with the galaxy density of COSMOS2015
 _GALAXIES_FOR_TRUTH = 400_000
 _SURVEY = Survey(area_deg2=2000, galaxies_per_arcmin2=6)
 _CHAINS = {"fixed": "none", "marginalised": "ensemble"}
@@ -48,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     _write_inputs(folder)
     with chdir(folder):
         log.info("1/4  A mock calibration field of %s galaxies", f"{_GALAXIES:,}")
-        mock.write_columns(Path("catalogue.fits"), deep_field(_GALAXIES, COSMOS_AREA_DEG2, rng)[0])
+        mock.write_columns(Path("catalogue.fits"), deep_field(_GALAXIES, _AREA_DEG2, rng)[0])
         log.info("2/4  Its calibration")
         calibration = build_calibration(read_configuration("build.yaml"))
         write_calibration(Path("calibration.fits"), calibration)
@@ -71,14 +72,12 @@ def run(arguments: argparse.Namespace) -> None:
             ["", "S8", "error", "from truth"], [_row(*item, true_s8) for item in chains.items()]
         )
     )
-    print(
-        f"The true S8 is {true_s8:.4f}. See {folder / 'demo.png'}, and edit the YAML files beside it."
-    )
+    print(f"The true S8 is {true_s8:.4f}. See {folder / 'demo.png'}, and the YAML files beside it.")
 
 
 def _write_inputs(folder: Path) -> None:
     template = Path(__file__).with_name("demo_chain.yaml").read_text(encoding="utf-8")
-    inputs = {"build.yaml": mock.configuration(Path("catalogue.fits"), _GALAXIES, COSMOS_AREA_DEG2)}
+    inputs = {"build.yaml": mock.configuration(Path("catalogue.fits"), _GALAXIES, _AREA_DEG2)}
     for name, method in _CHAINS.items():
         inputs[f"{name}.yaml"] = template.replace("@NAME@", name).replace(
             "@MARGINALISATION@", method
@@ -90,7 +89,7 @@ def _write_inputs(folder: Path) -> None:
             not ours or (name in inputs and path.read_bytes() != inputs[name].encode())
         ):
             raise InputError(
-                f"{path} is yours or has your edits, and the demo would replace it. Name another folder."
+                f"{path} may be your work, which the demo would replace. Name another folder."
             )
     for name, text in inputs.items():
         write_text(folder / name, text)

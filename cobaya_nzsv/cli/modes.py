@@ -62,8 +62,9 @@ def run(arguments: argparse.Namespace) -> None:
     ensemble = _ensemble(arguments)
     if ensemble.n_bins != data.nz.n_bins or len(ensemble.density) < 2:
         raise InputError(
-            f"{arguments.data_file} has {data.nz.n_bins} tomographic bins. The ensemble needs as many, "
-            f"and 2 realisations or more; it has {ensemble.n_bins} and {len(ensemble.density)}."
+            f"{arguments.data_file} has {data.nz.n_bins} tomographic bins. The ensemble needs "
+            f"as many, and 2 realisations or more; it has "
+            f"{ensemble.n_bins} and {len(ensemble.density)}."
         )
     mean = ensemble.average()
     encoder, chi2 = pick_modes(

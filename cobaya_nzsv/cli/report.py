@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import __version__
-from ..arrays import Floats
+from ..arrays import Floats, sums_by
 from ..calibration import Calibration, pooled
 from ..formats.atomic import check_output, write_text
 from ..formats.calibration import read_calibration
@@ -123,13 +123,13 @@ def _maps(page: Page, calibration: Calibration) -> None:
     plots.cell_map(axes[0], mean, som.shape, "mean redshift")
     plots.cell_map(axes[1], scatter, som.shape, "scatter of redshift")
     plots.cell_map(
-        axes[2], np.bincount(cell, minlength=som.n_cells), som.shape, "galaxies", log=True
+        axes[2], sums_by(cell, np.ones(len(cell)), som.n_cells), som.shape, "galaxies", log=True
     )
     page.heading("The map")
     page.figure(
         figure,
         f"{som.shape[0]} × {som.shape[1]} cells, {som.kind.replace('_', '-')}. The median scatter "
-        f"is {np.nanmedian(scatter):.3f}. Cells without redshifts, left blank: {np.isnan(mean).sum():,}.",
+        f"is {np.nanmedian(scatter):.3f}. Cells without redshifts: {np.isnan(mean).sum():,}.",
     )
     if wide := calibration.wide:
         figure, axes = plots.panels(2, width=5)

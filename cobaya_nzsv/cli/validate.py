@@ -66,7 +66,8 @@ def run(arguments: argparse.Namespace) -> None:
         for name, pulls in (("mean", result.mean_pulls), ("width", result.width_pulls))
     ]
     print(
-        f"Standard deviation of the pulls: 1 ± {(2 * n_patches) ** -0.5:.2f} is right, and more means error bars too small."
+        f"Standard deviation of the pulls: 1 ± {(2 * n_patches) ** -0.5:.2f} is right, "
+        "and more means error bars too small."
     )
     print(text_table(["method", "of the", *bin_names(len(rows[0]) - 2)], rows))
     edges = source.counts.z_edges

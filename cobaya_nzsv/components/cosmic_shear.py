@@ -40,6 +40,7 @@ class CosmicShear(Component, Likelihood):
     nz_table: str | None
     scale_cuts: Any
     bin_average: bool | None
+    flat_sky: bool
     marginalisation: str
     alignment_pivot: float
     k_max: float
@@ -69,9 +70,10 @@ class CosmicShear(Component, Likelihood):
         )
         if self.bin_average is None and None in self.data.windows:
             self.mpi_warning(
-                "Predicting at each bin's nominal scale, which is wrong by percents for broad bins. "
+                "Predicting at each bin's nominal scale, which is percents off for broad bins. "
                 "Set 'bin_average: true' to average over the bins, or false to keep this."
             )
+        check_flag(self.flat_sky, "flat_sky")
         check_number(self.alignment_pivot, "alignment_pivot", minimum=0)
         z_max = max(self.data.nz.z_edges[-1], _LEAST_Z_MAX) if self.z_max is None else self.z_max
         self._z_max = check_number(z_max, "z_max", positive=True, maximum=2 * MAX_REDSHIFT)
@@ -103,7 +105,7 @@ class CosmicShear(Component, Likelihood):
         super().initialize_with_provider(provider)
         if self.marginalisation != "sampled" and self._theories(NzParameters):
             self.mpi_warning(
-                "NzParameters does not affect this likelihood: that takes 'marginalisation: sampled'."
+                "NzParameters has no effect here. To use it, set 'marginalisation: sampled'."
             )
         if self.marginalisation == "none":
             with user_errors(self.log):
@@ -128,8 +130,13 @@ class CosmicShear(Component, Likelihood):
     def _model(self) -> ShearModel:
         if (top := self._central.z_edges[-1]) > self._z_max:
             raise InputError(f"n(z) reaches z = {top:.3g}. Set 'z_max: {np.ceil(top):g}' or more.")
-        options = {"bin_average": self._average, "alignment_pivot": self.alignment_pivot}
-        return ShearModel(self.data, self._central, **options)  # type: ignore[arg-type]
+        return ShearModel(
+            self.data,
+            self._central,
+            bin_average=self._average,
+            flat_sky=self.flat_sky,
+            alignment_pivot=self.alignment_pivot,
+        )
 
     def _sensitivity(self, nz: RedshiftDistributions) -> Floats:
         return shear_sensitivity(self._model, nz)

@@ -62,6 +62,7 @@ class NzParameters(Component):
             method, names = _parameter_names(input_options or {})
         params = {}
         for i, name in enumerate(names):
+            prior: dict[str, Any]
             if method == "hyperrank":
                 prior, start, step = {"min": 0, "max": 1}, 0.5, 0.2
             else:

@@ -119,8 +119,9 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> Calibration:
         for i, options in enumerate(settings["samples"])
     ]
     fields = [
-        Field(area, *(column(_numbered("FIELD", i), c) for c in ("ANGLE", "WEIGHT")), description)
+        Field(area, column(name, "ANGLE"), column(name, "WEIGHT"), description)
         for i, (area, description) in enumerate(settings["fields"])
+        for name in [_numbered("FIELD", i)]
     ]
     deep = wide = None
     if settings["deep_field"] is not None:
@@ -151,7 +152,9 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> Calibration:
 
 
 def _classifier(settings: dict[str, Any], features: Any) -> Classifier:
-    columns = {k: tuple(v) if isinstance(v, list) else v for k, v in settings["photometry"].items()}
+    columns: Any = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in settings["photometry"].items()
+    }
     return Classifier(
         Som(tuple(settings["shape"]), native(features.T), settings["reference_band"]),
         Photometry(**columns),

@@ -116,7 +116,7 @@ def catalogue_pieces(
             flux, error = settings.photometry.fluxes(piece, kept, ledger.remarks)
         columns = (column[kept] for column in (settings.ids(piece), z, ra, dec, weight))
         measured = np.ones(len(flux), bool)
-        ledger.require(measured, np.isfinite(error).any(axis=1), "have no usable band")
+        ledger.require(measured, np.isfinite(error).sum(axis=1) > 0, "have no usable band")
         yield Catalogue(*columns, flux, error).select(measured)  # type: ignore[call-arg]
 
 

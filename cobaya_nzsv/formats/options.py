@@ -133,7 +133,7 @@ def parse_bias(
             raise InputError(f"{what}: '{value}' is not a number, a file or a known word. {hint}")
         names, rows = read_numbers(path)
         swapped = [name.lower() for name in names[1:]] in (["z"], ["redshift"])
-        return _bias_table(rows[:, ::-1] if swapped else rows, str(path))
+        return _bias_table(rows[:, ::-1] if swapped else rows, str(path), f"the table {path.name}")
     if isinstance(value, dict):
         key = "b" if "b" in value else "bias"
         columns = check_keys(value, what, required=("z", key))
@@ -142,11 +142,11 @@ def parse_bias(
         except (TypeError, ValueError):
             raise InputError(f"{what}: 'z' and '{key}' must be lists of equal length.") from None
     if isinstance(value, list | tuple | np.ndarray):
-        return _bias_table(value, what)
+        return _bias_table(value, what, "a table")
     return ConstantBias(check_number(value, what, minimum=0, maximum=100))
 
 
-def _bias_table(rows: object, what: str) -> TabulatedBias:
+def _bias_table(rows: object, what: str, description: str) -> TabulatedBias:
     try:
         z, bias = np.array(rows, float).T
         order = np.argsort(z)
@@ -158,7 +158,7 @@ def _bias_table(rows: object, what: str) -> TabulatedBias:
             f"{what}: a bias table needs two columns, z and b, with two or more different "
             "redshifts and b above 0. Mend the table."
         )
-    return TabulatedBias(z[order], bias[order], f"the table in {Path(what).name}")
+    return TabulatedBias(z[order], bias[order], description)
 
 
 def parse_counts(values: object, z_edges: Floats, what: str) -> Floats:

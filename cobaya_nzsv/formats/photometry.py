@@ -78,6 +78,7 @@ class Photometry:
             unit = _flux(np.array(self.zero_point))
             flux, error = values * unit, errors * unit
         no_error &= ~missing & ~undetected
+        measured = ~(missing | no_error).all(axis=1)
         for remark, flags in (
             ("have a missing band, which counts as no information", missing),
             (
@@ -86,7 +87,7 @@ class Photometry:
             ),
             ("have a non-detection, which counts as zero flux", undetected),
         ):
-            remarks[remark] += int(flags.any(axis=1).sum())
+            remarks[remark] += int(np.sum(flags.any(axis=1) & measured))
         flux[missing | no_error] = error[missing | no_error] = np.nan
         return flux, error
 

@@ -81,7 +81,9 @@ def _checked_covariance(data: ShearData) -> Floats:
     try:
         np.linalg.cholesky(symmetric)
     except np.linalg.LinAlgError:
-        raise InputError(f"{data.name}: the covariance is not positive definite. {advice}") from None
+        raise InputError(
+            f"{data.name}: the covariance is not positive definite. {advice}"
+        ) from None
     sigma = np.sqrt(np.diag(symmetric))
     asymmetry = np.abs((data.covariance - data.covariance.T) / np.outer(sigma, sigma)).max()
     if asymmetry > _TOLERATED_ASYMMETRY:
@@ -118,7 +120,8 @@ def read_realisations(
         return read_qp(paths)
     if len(paths) > 1 or kind == "text":
         raise InputError(
-            f"{paths[0]}: realisations are one twopoint, SACC or npz file, or qp files. Check the path."
+            f"{paths[0]}: realisations are one twopoint, SACC or npz file, or qp files. "
+            "Check the path."
         )
     if kind == "sacc":
         return _sacc().read_sacc_realisations(paths[0], size, rng)

@@ -55,7 +55,7 @@ class Table:
             )
         opened = {"fits": _Fits, "hdf5": _Hdf5, "parquet": _Parquet, "text": _Text}[kind]
         with reading(self.path, f"a table in {kind}"):
-            self._source = opened(self.path, part)
+            self._source: Any = opened(self.path, part)
         self.columns: list[str] = self._source.columns
 
     def find(self, name: str) -> str:

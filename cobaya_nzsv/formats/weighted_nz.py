@@ -61,7 +61,8 @@ def _named_column(settings: dict[str, Any], table: Table, role: str) -> str:
         if table.has(name):
             return name
     raise InputError(
-        f"{table.path}: name its {role} column with '{role}'. It has {', '.join(table.columns[:8])}."
+        f"{table.path}: name its {role} column with '{role}'. "
+        f"It has {', '.join(table.columns[:8])}."
     )
 
 
@@ -76,7 +77,7 @@ def _selection(
     if bins is not None:
         bins = check_keys(bins, "weight_table: bins", required=["column"], optional=["edges"])
     numbers, labels = cut_columns(cuts)
-    numbers += filter(None, [bins and bins["column"], settings.get("galaxy_weight")])
+    numbers += filter(None, [bins["column"] if bins else None, settings.get("galaxy_weight")])
     columns, matched = _columns(settings, table, redshift, numbers, labels)
 
     ledger = Ledger(table.path.name)
@@ -91,7 +92,7 @@ def _selection(
         membership = weights.column("BIN_WEIGHTS").reshape(weights.n_rows, -1)
     else:
         membership = np.ones((weights.n_rows, 1))
-    ledger.require(kept, membership.any(axis=1), "are in no tomographic bin")
+    ledger.require(kept, membership.sum(axis=1) > 0, "are in no tomographic bin")
     if settings.get("galaxy_weight"):
         weight = columns.numbers[settings["galaxy_weight"]]
         ledger.require(kept, weight > 0, "have a weight that is missing, zero or negative")

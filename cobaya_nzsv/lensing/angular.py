@@ -11,6 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 from numba import njit
+from scipy.special import jv
 
 from ..arrays import Floats
 from ..errors import InputError
@@ -25,10 +26,13 @@ _RADIANS_PER_ARCMIN = math.pi / 180 / 60
 _ANGLES_ARCMIN = (0.02, 90 * 60)
 
 
-def angular_transform(data: ShearData, *, bin_average: bool) -> tuple[Floats, Floats]:
+def angular_transform(
+    data: ShearData, *, bin_average: bool, flat_sky: bool
+) -> tuple[Floats, Floats]:
     """The knots ℓ + ½, and the (point, knot) matrix that takes the Limber integral there.
 
     Bin averages weigh each angle by its number of pairs, θ dθ, and each ℓ by 2ℓ + 1.
+    `flat_sky` takes ξ± = ∫ ℓ dℓ/2π J₀,₄(ℓθ) C_ℓ instead, as pyccl does.
     """
     ranges = data.scale_range if bin_average else np.column_stack([data.scale, data.scale])
     angles = ranges[data.statistic != CL]
@@ -37,7 +41,7 @@ def angular_transform(data: ShearData, *, bin_average: bool) -> tuple[Floats, Fl
             f"{data.name}: angles must lie between 0.02′ and 90°. Check their unit, or cut them."
         )
     bands = {
-        row: data.windows[row] or _top_hat(*ranges[row])
+        int(row): data.windows[row] or _top_hat(*ranges[row])
         for row in np.flatnonzero(data.statistic == CL)
     }
     highest = [ell.max() for ell, _ in bands.values()]
@@ -46,9 +50,10 @@ def angular_transform(data: ShearData, *, bin_average: bool) -> tuple[Floats, Fl
     moments = np.zeros((len(data.scale), n_knots + 2))
     for row, statistic in enumerate(data.statistic):
         if statistic == CL:
-            _deposit(*(np.array(column, float) for column in bands[row]), moments[row])
+            ell, weights = bands[row]
+            _deposit(ell.astype(float), weights.astype(float), moments[row])
         else:
-            moments[row] = _xi_moments(*ranges[row], statistic == XI_PLUS, n_knots + 2)
+            moments[row] = _xi_moments(*ranges[row], statistic == XI_PLUS, flat_sky, n_knots + 2)
     knots = np.exp(_FIRST + _STEP * np.arange(n_knots))
     return knots, moments @ _spline_coefficients(n_knots)
 
@@ -67,7 +72,7 @@ def _spline_coefficients(n_knots: int) -> Floats:
 
 
 @lru_cache(maxsize=2048)
-def _xi_moments(low: float, high: float, plus: bool, length: int) -> Floats:
+def _xi_moments(low: float, high: float, plus: bool, flat_sky: bool, length: int) -> Floats:
     nodes, weights = np.polynomial.legendre.leggauss(_ANGLES_PER_BIN if high > low else 1)
     angles = low * (high / low) ** ((nodes + 1) / 2) * _RADIANS_PER_ARCMIN
     weights = weights * angles * np.sin(angles)
@@ -75,8 +80,11 @@ def _xi_moments(low: float, high: float, plus: bool, length: int) -> Floats:
     for angle, weight in zip(angles, weights / weights.sum(), strict=True):
         ell = np.arange(2.0, _REACH / angle)
         taper = np.exp(-((ell * angle / _TAPER) ** 6))
-        terms = weight * (2 * ell + 1) / (4 * np.pi) * wigner_d(angle, plus, len(ell)) * taper
-        _deposit(ell, terms, moments)
+        if flat_sky:
+            terms = ell * jv(0 if plus else 4, ell * angle)
+        else:
+            terms = (ell + 0.5) * wigner_d(angle, plus, len(ell))
+        _deposit(ell, weight * terms * taper / (2 * np.pi), moments)
     return moments
 
 

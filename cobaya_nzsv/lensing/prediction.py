@@ -42,10 +42,13 @@ class ShearModel:
         nz: RedshiftDistributions,
         *,
         bin_average: bool = False,
+        flat_sky: bool = False,
         alignment_pivot: float = DEFAULT_ALIGNMENT_PIVOT,
     ) -> None:
         self.data = data
-        self.multipoles, self.transform = angular_transform(data, bin_average=bin_average)
+        self.multipoles, self.transform = angular_transform(
+            data, bin_average=bin_average, flat_sky=flat_sky
+        )
         self.nodes = radial_nodes(nz)
         self.redshift_ratio = (1 + self.nodes.z) / (1 + alignment_pivot)
         pairs, which = np.unique(np.sort(data.bins, axis=1), axis=0, return_inverse=True)
@@ -89,8 +92,7 @@ class Response:
 
     def kernels(self, density: Floats) -> Kernels:
         """Of one n(z) as (bin, z), or of many as (realisation, bin, z)."""
-        columns = density.reshape(-1, *density.shape[-2:]).transpose(1, 2, 0)
-        columns = columns / (self.model.nodes.projection.sum(axis=0) @ columns)[:, None]
+        columns = np.ascontiguousarray(density.reshape(-1, *density.shape[-2:]).transpose(1, 2, 0))
         return Kernels(self.lensing @ columns, self.alignment @ columns)
 
     def predict(self, kernels: Kernels, nuisance: Nuisance) -> Floats:
@@ -109,15 +111,11 @@ class Response:
     def jacobian(self, density: Floats, nuisance: Nuisance) -> Floats:
         """∂(data vector)/∂(density) as (point, bin, z), at one n(z) given as (bin, z)."""
         operator = self.lensing + self._alignment_factor(nuisance) * self.alignment
-        integral = self.model.nodes.projection.sum(axis=0)
-        norms = density @ integral
-        q = density @ operator.T / norms[:, None]
+        q = density @ operator.T
         weights, bins = self._weights(nuisance), self.model.data.bins.T
-        prediction = (weights * q[bins[0]] * q[bins[1]]).sum(axis=1)
         jacobian = np.zeros((len(weights), *density.shape))
         for varied, other in (bins, bins[::-1]):
-            change = (weights * q[other]) @ operator - np.outer(prediction, integral)
-            jacobian[np.arange(len(weights)), varied] += change / norms[varied, None]
+            jacobian[np.arange(len(weights)), varied] += (weights * q[other]) @ operator
         return jacobian
 
     def _alignment_factor(self, nuisance: Nuisance) -> Floats:

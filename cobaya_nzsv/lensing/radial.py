@@ -44,16 +44,21 @@ def radial_nodes(nz: RedshiftDistributions) -> RadialNodes:
     widths = np.diff(breaks)[:, None]
     z = (breaks[:-1, None] + widths * (abscissae + 1) / 2).ravel()
     cardinal = CubicSpline(places, np.eye(count), bc_type="natural")(_node_count(z))
-    projection = (cardinal.T * (widths * weights / 2).ravel()) @ _interpolation(nz, z)
+    step = (widths * weights / 2).ravel()
+    basis = interpolation(nz, z)
+    # The spline moves a little weight near the ends. Each row gets its own back.
+    row, row_widths = np.digitize(z, nz.z_edges[1:-1]), np.diff(nz.z_edges)
+    basis[np.arange(len(z)), row] += (1 - step @ basis / row_widths)[row]
+    projection = (cardinal.T * step) @ basis
     return RadialNodes(redshift_at(places), redshift_at(places, 1) * spacing, projection)
 
 
-def _interpolation(nz: RedshiftDistributions, z: Floats) -> Floats:
+def interpolation(nz: RedshiftDistributions, z: Floats) -> Floats:
     """(z, table row): the spline, held level beyond the outermost rows."""
     knots, values = nz.z, np.eye(len(nz.z))
     if nz.z_edges[0] < 0.1 * (nz.z_edges[1] - nz.z_edges[0]):
         # Galaxies at zero distance would make the intrinsic alignments diverge.
-        above = knots > 0
+        above = knots > np.diff(nz.z_edges) / 4
         knots, values = np.append(0, knots[above]), np.vstack([0 * values[0], values[above]])
     if len(knots) == 1:
         return np.ones((len(z), 1))

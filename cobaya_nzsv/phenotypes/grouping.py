@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, sums_by
 
 
 def cell_means(cell: Ints, values: Floats, weight: Floats, n_cells: int) -> Floats:
     """The weighted mean of `values` in each cell, or NaN in an empty one."""
-    total = np.bincount(cell, weight, n_cells)
-    sums = np.bincount(cell, weight * values, n_cells)
+    total = sums_by(cell, weight, n_cells)
+    sums = sums_by(cell, weight * values, n_cells)
     return np.divide(sums, total, out=np.full(n_cells, np.nan), where=total > 0)
 
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, sums_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class RedshiftCounts:
         kept = weight > 0
         stride = int(cell.max()) + 1
         keys, entry = np.unique((z_bin.astype(np.int64) * stride + cell)[kept], return_inverse=True)
-        sums = [confidence * np.bincount(entry, weight[kept] ** power) for power in (1, 2)]
+        sums = [confidence * sums_by(entry, weight[kept] ** power) for power in (1, 2)]
         return cls(keys // stride, keys % stride, sums[0], sums[1], field)
 
     @classmethod

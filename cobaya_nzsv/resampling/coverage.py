@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, sums_by
 from ..distributions import RedshiftDistributions
 from .counts import Counts, DeepCounts, RedshiftCounts
 from .gamma import ratio
@@ -101,7 +101,7 @@ def observe_patch(
 
 def _nearest_in_redshift(truth: Layout, filled: Ints) -> Ints:
     weight = truth.entries.weight
-    mean = ratio(np.bincount(truth.cell, weight * truth.z_bin), np.bincount(truth.cell, weight))
+    mean = ratio(sums_by(truth.cell, weight * truth.z_bin), sums_by(truth.cell, weight))
     stand_in = np.arange(len(mean))
     for cell in np.setdiff1d(stand_in, filled):
         stand_in[cell] = filled[np.abs(mean[filled] - mean[cell]).argmin()]
@@ -131,14 +131,15 @@ def coverage(
             drawn = Sampler(patch, method=method, size=draws, seed=seed, form=form).nz(covariances)
             pulls[method].append(_pulls(truth, drawn))
             whole = drawn.fractions[:, -1]
-            variances[method].append(whole.var(axis=0, ddof=1))
+            variances[method].append(ratio(whole.var(axis=0, ddof=1), whole.mean(axis=0)))
             estimates[method].append(whole.mean(axis=0))
     total = layout.entries[layout.observed].effective.sum()
     fractions = truth.fractions[-1]
     return {
         method: Coverage(
-            *np.swapaxes(pulls[method], 0, 1),
-            total * ratio(np.mean(variances[method], axis=0), fractions),
+            np.array(pulls[method])[:, 0],
+            np.array(pulls[method])[:, 1],
+            total * np.mean(variances[method], axis=0),
             total * ratio(np.var(estimates[method], axis=0, ddof=1), fractions),
             total * fractions,
         )

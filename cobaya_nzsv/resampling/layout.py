@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, sums_by
 from .counts import Counts, RedshiftCounts
 from .gamma import ratio
 
@@ -39,7 +39,7 @@ class Tally:
         return ratio(self.squared_weight, self.weight)
 
     def summed(self, labels: Ints, length: int = 0) -> "Tally":
-        return Tally(*(np.bincount(labels, v, length) for v in (self.weight, self.squared_weight)))
+        return Tally(*(sums_by(labels, v, length) for v in (self.weight, self.squared_weight)))
 
     def __getitem__(self, index: slice | Ints) -> "Tally":
         return Tally(self.weight[index], self.squared_weight[index])
@@ -75,7 +75,9 @@ class Layout:
     def by_redshift(self) -> Tally:
         """(sample, z) totals."""
         shape = self.n_samples, self.n_z
-        totals = self.groups.summed(self.group_sample * self.n_z + self.group_z, np.prod(shape))
+        totals = self.groups.summed(
+            self.group_sample * self.n_z + self.group_z, shape[0] * shape[1]
+        )
         return Tally(totals.weight.reshape(shape), totals.squared_weight.reshape(shape))
 
 
@@ -88,8 +90,8 @@ def _spread_deep(counts: Counts) -> RedshiftCounts:
     kept = counts.deep.weight[cell] > 0
     z_bin, cell, weight = z_bin[kept], cell[kept], weight[kept]
     entry, first = label(z_bin, cell)
-    z_bin, cell, weight = z_bin[first], cell[first], np.bincount(entry, weight)
-    chance = weight / np.bincount(cell, weight)[cell]
+    z_bin, cell, weight = z_bin[first], cell[first], sums_by(entry, weight)
+    chance = weight / sums_by(cell, weight)[cell]
     deep = counts.deep
     return RedshiftCounts(
         z_bin, cell, chance * deep.weight[cell], chance * deep.squared_weight[cell], deep.field

@@ -14,7 +14,7 @@ import numpy as np
 from numba import njit
 from scipy import sparse
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, sums_by
 from ..distributions import RedshiftDistributions
 from ..errors import InputError, check_choice, check_integer
 from ..limits import MAX_ENSEMBLE_VALUES, MAX_REALISATIONS
@@ -35,7 +35,7 @@ def catalogue_nz(counts: Counts) -> RedshiftDistributions:
     layout = Layout(counts)
     rows = slice(layout.observed.stop, None) if counts.deep else layout.observed
     weights = counts.membership[:, layout.cell[rows]] * layout.entries.weight[rows]
-    histograms = [np.bincount(layout.z_bin[rows], row, layout.n_z) for row in weights]
+    histograms = [sums_by(layout.z_bin[rows], row, layout.n_z) for row in weights]
     return RedshiftDistributions.from_counts(counts.z_edges, np.array(histograms), counts.z)
 
 
@@ -97,7 +97,7 @@ class Sampler:
             _add_by_cell(histograms, held, weights, abundance, membership, *entries)
         else:
             _add_by_group(histograms, held, weights, layout.group_z)
-        counts = np.ascontiguousarray(histograms.transpose(2, 0, 1))
+        counts = histograms.transpose(2, 0, 1)  # realisations stay adjacent in memory, for lensing
         return RedshiftDistributions.from_counts(self.counts.z_edges, counts, self.counts.z)
 
     def fractions(self, covariances: Sequence[Floats] = ()) -> Iterator[tuple[slice, Floats]]:
@@ -160,13 +160,13 @@ class Sampler:
             drawn = self._steps.weights(covariances, shot_noise)
             weights, deep_density = drawn[observed], drawn[deep] / layout.groups.weight[deep, None]
         else:
-            ln_density = np.zeros((len(layout.group_z), 1))
+            ln_density: Floats = np.zeros((len(layout.group_z), 1))
             if self.method == "correlated":
                 ln_density = self._lognormal.ln_density(covariances)
             weights = shares(self._held[0] + ln_density[observed], np.zeros(observed.stop, int))
             deep_density = np.exp(ln_density[deep])
 
-        abundance = np.empty((0, self.size))
+        abundance: Floats = np.empty((0, self.size))
         if self.counts.deep:
             spread, noisy = self._deep
             abundance = (spread @ deep_density) * noisy

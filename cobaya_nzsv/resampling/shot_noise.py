@@ -1,8 +1,10 @@
 """Shot noise: the part of a draw that does not depend on cosmology."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
 from .gamma import label_maxima
@@ -26,6 +28,7 @@ def noisy_weights(
     for start in range(0, size, batch):
         n = min(batch, size - start)
         ln_unit = np.zeros((group.max() + 1, n))
+        drawn: NDArray[Any]
         if bootstrap:
             drawn = rng.multinomial(max(round(shape.sum()), 1), shape / shape.sum(), n).T
         elif shape.min() >= _LEAST_PLAIN_SHAPE:

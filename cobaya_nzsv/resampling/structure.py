@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, sums_by
 from .gamma import ln_gamma_quantiles, ratio, shares
 from .layout import Layout, Tally, label
 
@@ -62,7 +62,7 @@ class DirichletSteps:
         self._block, first = label(layout.group_sample, layout.group_superphenotype)
         self._blocks = layout.groups.summed(self._block)
         self._block_sample = layout.group_sample[first]
-        self._sample_weight = np.bincount(self._block_sample, self._blocks.weight)
+        self._sample_weight = sums_by(self._block_sample, self._blocks.weight)
         self._effective_by_z = layout.by_redshift().effective
         field, superphenotype = (
             layout.sample_field[layout.group_sample],
@@ -84,7 +84,7 @@ class DirichletSteps:
         def mean_excess(group_variance: Floats, labels: Ints) -> Floats:
             excess = shot_noise[sample] + self._effective_by_z[sample, z] * group_variance
             weight = layout.groups.weight
-            mean = ratio(np.bincount(labels, weight * excess), np.bincount(labels, weight))
+            mean = ratio(sums_by(labels, weight * excess), sums_by(labels, weight))
             return np.maximum(mean, 1e-9)
 
         overall = mean_excess(variance[sample, z], sample)[self._block_sample]

@@ -102,38 +102,43 @@ def _bin_shares(z_edges: Floats, slab_edges: Floats, redshift_error: float) -> F
     return share / share.sum(axis=1, keepdims=True)
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, inline="always", fastmath=True, error_model="numpy")
 def _double_integral_at(table: Floats, first: int, weights: Floats, gap: float) -> float:
     """H(gap), by cubic interpolation along ln δ and between four rows of the table."""
-    if gap <= 0:
-        return 0.0
-    place = min(max((np.log(gap) - _FIRST_LN_GAP) / STEP, 1.0), table.shape[1] - 3.0)
+    place = (np.log(max(gap, 1e-30)) - _FIRST_LN_GAP) / STEP
+    place = min(max(place, 1.0), table.shape[1] - 3.0)
     i = int(place)
     t = place - i
+    outer, inner = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
     total = 0.0
     for n in range(4):
-        a, b, c, d = table[first + n, i - 1 : i + 3]
-        outer, inner = (d * (t + 1) - a * (t - 2)) / 6, (b * (t - 1) - c * t) / 2
-        total += weights[n] * (t * (t - 1) * outer + (t + 1) * (t - 2) * inner)
+        row = first + n
+        ends = table[row, i + 2] * (t + 1) - table[row, i - 1] * (t - 2)
+        middle = table[row, i] * (t - 1) - table[row, i + 1] * t
+        total += weights[n] * (outer * ends + inner * middle)
     return total * gap * gap
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath=True, error_model="numpy")
 def _slab_covariance(table: Floats, ln_nodes: Floats, edges: Floats, ln_widths: Floats) -> Floats:
     n = len(ln_widths)
     covariance = np.empty((n, n))
     weights = np.empty(4)
+    root_unit = np.exp(-ln_widths / 2)
     for i in range(n):
+        first = 0
         for j in range(i, n):
             ln_width = (ln_widths[i] + ln_widths[j]) / 2
-            first = int(min(max(np.searchsorted(ln_nodes, ln_width) - 2, 0), len(ln_nodes) - 4))
+            while first < len(ln_nodes) - 4 and ln_nodes[first + 2] < ln_width:
+                first += 1
             for a in range(4):
-                weights[a] = 1.0
+                above = below = 1.0
                 for b in range(4):
                     if a != b:
-                        weights[a] *= ln_width - ln_nodes[first + b]
-                        weights[a] /= ln_nodes[first + a] - ln_nodes[first + b]
-            unit = np.exp(-ln_width)
+                        above *= ln_width - ln_nodes[first + b]
+                        below *= ln_nodes[first + a] - ln_nodes[first + b]
+                weights[a] = above / below
+            unit = root_unit[i] * root_unit[j]
             total = 0.0
             for a in range(2):
                 for b in range(2):

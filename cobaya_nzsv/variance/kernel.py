@@ -17,7 +17,7 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
 
-from ..arrays import Floats
+from ..arrays import Floats, sums_by
 from .field import Field
 
 STEP = 0.03
@@ -57,7 +57,7 @@ def _pair_average(field: Field, x: Floats) -> Floats:
     below = place.astype(int)
     index = below + _SIZE * np.arange(len(x))[:, None] + np.arange(-1, 3)[:, None, None]
     weights = cubic_weights(place - below) * field.weight
-    return np.bincount(index.ravel(), weights.ravel(), len(x) * _SIZE).reshape(len(x), _SIZE)
+    return sums_by(index.ravel(), weights.ravel(), len(x) * _SIZE).reshape(len(x), _SIZE)
 
 
 @lru_cache(maxsize=1)
