@@ -1,11 +1,22 @@
 """Fixtures that the whole suite shares."""
 
+from dataclasses import fields
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from threading import Thread
 
+import numpy as np
 import pytest
+import yaml
 
 from cobaya_nzsv.boltzmann import fiducial_cosmology
 from cobaya_nzsv.cli.main import main
+from cobaya_nzsv.formats.calibration import read_calibration
+from cobaya_nzsv.formats.twopoint import write_twopoint
+from cobaya_nzsv.lensing.prediction import Nuisance
+from cobaya_nzsv.mocks.shear import Survey, mock_shear
+from cobaya_nzsv.resampling.sampler import catalogue_nz
 
 ROOT = Path(__file__).parents[1]
 
@@ -35,3 +46,89 @@ def nzsv(capsys):
         return printed
 
     return run
+
+
+@pytest.fixture(scope="session")
+def mock_folder(tmp_path_factory):
+    """A small mock with its wide survey, and `plain.fits`: its calibration without that survey."""
+    folder = tmp_path_factory.mktemp("mock")
+    assert main(["mock", "--galaxies", "6000", "--wide", "25000", "-o", f"{folder}/mock.fits"]) == 0
+    settings = yaml.safe_load((folder / "mock.yaml").read_text())
+    del settings["wide"]
+    (folder / "plain.yaml").write_text(yaml.safe_dump(settings))
+    assert main(["build", f"{folder}/plain.yaml", "-o", f"{folder}/plain.fits"]) == 0
+    return folder
+
+
+@pytest.fixture
+def settings(mock_folder):
+    """The mock's build configuration, to be changed and built anywhere."""
+    found = yaml.safe_load((mock_folder / "plain.yaml").read_text())
+    found["catalogue"]["file"] = str(mock_folder / "mock.fits")
+    return found
+
+
+@pytest.fixture
+def build(nzsv, tmp_path):
+    """Build from settings. Returns the calibration, or None if refused, and the messages."""
+
+    def run(settings, status=0):
+        (tmp_path / "build.yaml").write_text(yaml.safe_dump(settings))
+        printed = nzsv(
+            "build", tmp_path / "build.yaml", "-o", tmp_path / "built.fits", status=status
+        )
+        return None if status else read_calibration(tmp_path / "built.fits"), printed.err
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def shear_file(mock_folder, planck):
+    """Noise-free ξ± of the mock calibration's own n(z), with A_IA = 0.5."""
+    nz = catalogue_nz(read_calibration(mock_folder / "plain.fits").counts())
+    data = mock_shear(nz, planck, Survey(1000, 6, n_angles=5), Nuisance(0.5))
+    write_twopoint(mock_folder / "shear.fits", data)
+    return mock_folder / "shear.fits"
+
+
+@pytest.fixture
+def chain_input(mock_folder, shear_file, planck):
+    """A Cobaya input on the mock, with a stand-in for CAMB."""
+    np.savez(
+        mock_folder / "tables.npz", **{f.name: getattr(planck, f.name) for f in fields(planck)}
+    )
+    stand_in = {"python_path": str(ROOT / "tests"), "file": str(mock_folder / "tables.npz")}
+    return {
+        "theory": {
+            "stand_in.ScaledPower": stand_in,
+            "cobaya_nzsv.SampleVariance": {},
+            "cobaya_nzsv.NzEnsemble": {
+                "calibration": str(mock_folder / "plain.fits"),
+                "n_realisations": 300,
+            },
+        },
+        "likelihood": {
+            "cobaya_nzsv.CosmicShear": {"data_file": str(shear_file), "bin_average": True}
+        },
+        "params": {
+            "amplitude": {"prior": {"min": 0.5, "max": 2}, "ref": 1, "proposal": 0.03},
+            "A_IA": {"prior": {"min": -3, "max": 3}, "ref": 0.5, "proposal": 0.2},
+        },
+    }
+
+
+@pytest.fixture
+def serve():
+    """Serve a folder on loopback, and return its address."""
+    servers = []
+
+    def start(folder):
+        handler = partial(SimpleHTTPRequestHandler, directory=folder)
+        servers.append(ThreadingHTTPServer(("127.0.0.1", 0), handler))
+        Thread(target=servers[-1].serve_forever, daemon=True).start()
+        return f"http://127.0.0.1:{servers[-1].server_port}"
+
+    yield start
+    for server in servers:
+        server.shutdown()
+        server.server_close()

@@ -21,7 +21,9 @@ _FOUR_CENTRES = [(0, 0), (12, 5), (40, -20), (100, 30)]
 
 def disc_mask(centres: list[tuple[float, float]], area_deg2: float, nside: int) -> Mask:
     discs = [
-        healpy.query_disc(nside, healpy.ang2vec(*centre, lonlat=True), cap_radius(area_deg2), nest=True)
+        healpy.query_disc(
+            nside, healpy.ang2vec(*centre, lonlat=True), cap_radius(area_deg2), nest=True
+        )
         for centre in centres
     ]
     pixels = np.unique(np.concatenate(discs))
@@ -58,7 +60,11 @@ def main() -> None:
     row("theory / mocks at z =", SHELLS.mean(axis=1), 3)
     for patch in PATCH_NSIDES:
         area = healpy.nside2pixarea(patch, degrees=True)
-        row(f"HEALPix patches of {area:.3g} deg², as circles", variances(circle(area), cosmology) / measured[patch], 3)
+        row(
+            f"HEALPix patches of {area:.3g} deg², as circles",
+            variances(circle(area), cosmology) / measured[patch],
+            3,
+        )
     for name, field, key in (
         ("a strip of 20° × 2°", rectangle(20, 2), "strip"),
         ("four fields of 5 deg², as a mask", mask_field(four), "four"),
@@ -67,7 +73,11 @@ def main() -> None:
         row(name, variances(field, cosmology) / measured[key], 3)
     for area, resolution in ((0.21, 4096), (1.38, 2048), (100, 256)):
         mask = mask_field(disc_mask([(150, 2)], area, resolution))
-        row(f"circular mask / circle, {area} deg²", variances(mask, cosmology) / variances(circle(area), cosmology), 3)
+        row(
+            f"circular mask / circle, {area} deg²",
+            variances(mask, cosmology) / variances(circle(area), cosmology),
+            3,
+        )
 
 
 if __name__ == "__main__":

@@ -24,7 +24,9 @@ def _report(results: dict[str, Coverage]) -> None:
         row(f"  {method}: least and most Var(N_z)/truth", np.array([ratios.min(), ratios.max()]))
 
 
-def _run(counts: Counts, covariances: list[Floats], patches: Floats, methods: tuple[str, ...], form: str) -> None:
+def _run(
+    counts: Counts, covariances: list[Floats], patches: Floats, methods: tuple[str, ...], form: str
+) -> None:
     rng = np.random.default_rng(2)
     _report(coverage(counts, covariances, patches, methods, draws=100, rng=rng, form=form))
 
@@ -40,8 +42,16 @@ def main() -> None:
         patches = np.stack([groups[:, 0], groups[:, 1:].mean(axis=1)], axis=1)
         covariances = [covariance, sample.covariance(separate_fields([PATCH] * _DEEP_FIELDS))]
         for form in ("paper", "des"):
-            print(f"{sample.name}, {_DEEP_FIELDS} other deep fields, form {form}, {len(patches)} patches")
-            _run(sample.with_deep_sample(_DEEP_FIELDS), covariances, patches, ("3sdir", "correlated"), form)
+            print(
+                f"{sample.name}, {_DEEP_FIELDS} other deep fields, form {form}, {len(patches)} patches"
+            )
+            _run(
+                sample.with_deep_sample(_DEEP_FIELDS),
+                covariances,
+                patches,
+                ("3sdir", "correlated"),
+                form,
+            )
 
 
 if __name__ == "__main__":

@@ -51,7 +51,9 @@ class Sample:
             (RedshiftCounts.from_table(table),),
             group_by_edges(mean_redshift, self.superphenotype_edges),
             1.0 * (group_by_count(mean_redshift, abundance, 4) == np.arange(4)[:, None]),
-            minimum_variance=np.isin(np.arange(len(self.superphenotype_edges) - 1), self.minimum_variance),
+            minimum_variance=np.isin(
+                np.arange(len(self.superphenotype_edges) - 1), self.minimum_variance
+            ),
         )
 
     def with_deep_sample(self, times_larger: float) -> Counts:
@@ -69,7 +71,9 @@ class Sample:
             rng = np.random.default_rng(1)
             shells = np.column_stack([self.z_edges[:-1], self.z_edges[1:]])
             bias = BIAS.at(middles(self.z_edges), self.cosmology)
-            return rng.permutation(1 + Sky(self.cosmology, shells, bias, 256).patches(PATCH_NSIDE, rng))
+            return rng.permutation(
+                1 + Sky(self.cosmology, shells, bias, 256).patches(PATCH_NSIDE, rng)
+            )
 
         return cached(f"patches_{self.name}", make)
 
@@ -83,4 +87,6 @@ class Sample:
 
 
 SHALLOW = Sample("shallow", MICE_EDGES, 56_000, MICE_EDGES[::6])
-DEEP = Sample("deep", Z_EDGES, 305_835, np.array([0, 0.4375, 0.875, 1.3125, 1.75, 3.375, 5.01]), (4, 5))
+DEEP = Sample(
+    "deep", Z_EDGES, 305_835, np.array([0, 0.4375, 0.875, 1.3125, 1.75, 3.375, 5.01]), (4, 5)
+)

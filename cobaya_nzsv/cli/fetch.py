@@ -1,6 +1,7 @@
 """``nzsv fetch``"""
 
 import argparse
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -69,7 +70,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: downloads",
     )
     parser.add_argument(
-        "--mirror", metavar="URL", help="a web folder that has the files under their local names"
+        "--mirror",
+        default=os.environ.get("NZSV_MIRROR"),
+        metavar="URL",
+        help="a web folder that has the files under their local names (default: $NZSV_MIRROR)",
     )
 
 

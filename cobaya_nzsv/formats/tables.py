@@ -55,8 +55,9 @@ class Table:
             )
         opened = {"fits": _Fits, "hdf5": _Hdf5, "parquet": _Parquet, "text": _Text}[kind]
         with reading(self.path, f"a table in {kind}"):
-            self._source: Any = opened(self.path, part)
-        self.columns: list[str] = self._source.columns
+            source: Any = opened(self.path, part)
+        self._source = source
+        self.columns: list[str] = source.columns
 
     def find(self, name: str) -> str:
         """The column that `name` spells, in any letter case if there is no exact match."""

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PYTEST := PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest
+
+.PHONY: demo test test-slow lint namaster benchmarks validation theory data
+
+demo: .venv/installed
+	$(BIN)/nzsv demo demo
+
+test: .venv/installed-test
+	OMP_NUM_THREADS=1 $(PYTEST) -n 2 -m "not slow"
+
+# Installs from a wheel and from git, the commands of the manual, and the larger mocks.
+test-slow: .venv/installed-test
+	$(PYTEST) -m slow
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+namaster: .venv/installed
+	.ci/namaster $(BIN)/python
+
+benchmarks: .venv/installed-benchmark
+	set -e; for name in som build variance draws chain; do $(BIN)/python -m benchmarks.$$name; done
+
+validation: .venv/installed-test
+	set -e; for name in fields bias som wide shear pulls cosmos s8_coverage marginalisation kids; do \
+	    $(BIN)/python -m validation.$$name; done
+
+theory: .venv/installed-test namaster
+	$(BIN)/python -m validation.theory
+
+# The inputs of yaml/, and the README's plot.
+data: demo
+	cp demo/calibration.fits demo/shear.fits data/
+	cp demo/demo.png docs/
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ .venv/installed

@@ -1,0 +1,104 @@
+"""ξ± against pyccl, which runs its own CAMB."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyccl
+
+from cobaya_nzsv.arrays import Floats
+from cobaya_nzsv.boltzmann import PLANCK_2018, camb_cosmology
+from cobaya_nzsv.formats.shear import read_shear
+from cobaya_nzsv.lensing.data import CL, ShearData
+from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
+from cobaya_nzsv.lensing.radial import interpolation
+
+from .common import SHARED, row
+
+MULTIPOLES = np.unique(np.concatenate([np.arange(2, 40), np.geomspace(40, 3e5, 300)]))
+
+
+def ccl_cosmology(parameters: Mapping[str, float]) -> pyccl.Cosmology:
+    given = {**PLANCK_2018, **parameters}
+    h = given["H0"] / 100
+    return pyccl.Cosmology(
+        Omega_c=given["omch2"] / h**2,
+        Omega_b=given["ombh2"] / h**2,
+        Omega_k=given.get("omk", 0),
+        h=h,
+        A_s=given["As"],
+        n_s=given["ns"],
+        m_nu=given["mnu"],
+        mass_split="single",
+        w0=given.get("w", -1),
+        wa=given.get("wa", 0),
+        matter_power_spectrum="camb",
+        extra_parameters={"camb": {"halofit_version": "takahashi", "kmax": 20}},
+    )
+
+
+def ccl_prediction(
+    data: ShearData, cosmology: pyccl.Cosmology, nuisance: Nuisance, *, same_nz: bool = True
+) -> Floats:
+    """With `same_nz`, pyccl gets our spline through n(z), finely sampled, and not the table."""
+    z, density = data.nz.z, data.nz.density
+    if same_nz:
+        z = np.linspace(data.nz.z_edges[0], data.nz.z_edges[-1], 3000)
+        density = density @ interpolation(data.nz, z).T
+    alignment = nuisance.alignment_amplitude * ((1 + z) / 1.62) ** nuisance.alignment_slope
+    tracers = [
+        pyccl.WeakLensingTracer(cosmology, dndz=(z, n), ia_bias=(z, alignment), n_samples=1024)
+        for n in density
+    ]
+    prediction = np.empty(len(data.values))
+    for i, j in np.unique(data.bins, axis=0):
+        spectrum = pyccl.angular_cl(cosmology, tracers[i], tracers[j], MULTIPOLES)
+        for statistic in np.unique(data.statistic):
+            rows = (data.bins == [i, j]).all(axis=1) & (data.statistic == statistic)
+            if statistic == CL:
+                prediction[rows] = pyccl.angular_cl(
+                    cosmology, tracers[i], tracers[j], data.scale[rows]
+                )
+            elif rows.any():
+                prediction[rows] = pyccl.correlation(
+                    cosmology, ell=MULTIPOLES, C_ell=spectrum, theta=data.scale[rows] / 60,
+                    type=("GG+", "GG-")[statistic],
+                )  # fmt: skip
+    return prediction
+
+
+def our_prediction(
+    data: ShearData, parameters: Mapping[str, float], nuisance: Nuisance, **options: bool
+) -> Floats:
+    response = ShearModel(data, data.nz, **options).response(camb_cosmology(parameters, z_max=6))
+    return response.predict(response.kernels(data.nz.density), nuisance)[:, 0]
+
+
+def main() -> None:
+    cosmology = ccl_cosmology({})
+    print("Largest difference in % where ξ > 0.5σ, largest in σ, share within 0.5%, Δχ²")
+    for name, cuts in (("kids1000_xipm", {"xi_minus": [4, 300]}), ("des_y3_xipm", None)):
+        data = read_shear(SHARED / f"data/{name}.fits", scale_cuts=cuts)
+        sigma = np.sqrt(np.diag(data.covariance))
+        for nuisance in (Nuisance(), Nuisance(1.0, 1.5)):
+            print(name, "A_IA =", nuisance.alignment_amplitude)
+            for label, flat_sky, same_nz in (
+                ("flat sky, same n(z)", True, True),
+                ("full sky, same n(z)", False, True),
+                ("full sky, pyccl's own interpolation", False, False),
+            ):
+                theirs = ccl_prediction(data, cosmology, nuisance, same_nz=same_nz)
+                difference = our_prediction(data, {}, nuisance, flat_sky=flat_sky) - theirs
+                relative = np.abs(difference / theirs)
+                largest = 100 * relative[np.abs(theirs) > 0.5 * sigma].max()
+                chi2 = np.sum((data.whitening @ difference) ** 2)
+                figures = [
+                    largest,
+                    np.abs(difference / sigma).max(),
+                    np.mean(relative < 0.005),
+                    chi2,
+                ]
+                row(f"  {label}", np.array(figures), 3)
+
+
+if __name__ == "__main__":
+    main()
