@@ -28,6 +28,8 @@ class RedshiftSample:
         σ_z/(1 + z).
     confidence
         Each galaxy counts as this share of one.
+    bin_factor
+        (bin, galaxy), with a wide survey: see `RedshiftCounts`.
     """
 
     id: NDArray[Any]
@@ -38,10 +40,16 @@ class RedshiftSample:
     field: int = 0
     redshift_error: float = 0.0
     confidence: float = 1.0
+    bin_factor: Floats | None = None
 
     def counts(self) -> RedshiftCounts:
         return RedshiftCounts.from_galaxies(
-            self.z_bin, self.cell, self.weight, confidence=self.confidence, field=self.field
+            self.z_bin,
+            self.cell,
+            self.weight,
+            confidence=self.confidence,
+            field=self.field,
+            bin_factor=self.bin_factor,
         )
 
 
@@ -55,18 +63,21 @@ class Classifier:
         The columns of the catalogue that it was trained on.
     sky_error
         Each band's error for a non-detection that comes without one.
-    far_distance
-        The distance that only one training galaxy in a thousand exceeds.
+    far_misfit
+        The `Som.misfit` that only one training galaxy in a thousand exceeds.
     """
 
     som: Som
     photometry: Photometry
     id_column: str | None
     sky_error: Floats
-    far_distance: float
+    far_misfit: float
 
-    def classify(self, flux: Floats, error: Floats) -> tuple[Ints, Floats]:
-        return self.som.classify(flux, fill_limits(flux, error, self.sky_error))
+    def classify(self, flux: Floats, error: Floats) -> tuple[Ints, Floats, Bools]:
+        """Each galaxy's cell, its distance, and whether it is far from every cell."""
+        error = fill_limits(flux, error, self.sky_error)
+        cell, distance = self.som.classify(flux, error)
+        return cell, distance, self.som.misfit(flux, error, distance) > self.far_misfit
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from cobaya_nzsv.lensing.angular import angular_transform, wigner_d
 from cobaya_nzsv.lensing.data import CL, apply_scale_cuts
 from cobaya_nzsv.lensing.marginalise import Analytic, EnsembleAverage
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
-from validation.shear import ccl_cosmology, ccl_prediction, our_prediction
+from validation.shear import ccl_cosmology, ccl_prediction, direct_spectrum, our_prediction
 
 NUISANCE = Nuisance(0.7, 1.0, np.array([0.01, -0.02, 0, 0.03]))
 EDGES = np.linspace(0, 3, 61)
@@ -87,9 +87,7 @@ def test_kids_against_pyccl(shared, nuisance):
     assert np.all(difference < np.where(near_zero, 0.05 * sigma, 0.005 * np.abs(theirs)))
 
 
-@pytest.mark.parametrize(
-    "parameters", [{"omk": 0.1}, {"omk": -0.1}, {"w": -0.8, "wa": 0.2}, {"mnu": 0.4}], ids=str
-)
+@pytest.mark.parametrize("parameters", [{"w": -0.8, "wa": 0.2}, {"mnu": 0.4}], ids=str)
 def test_extended_cosmologies_against_pyccl(shear_file, ensemble, parameters):
     data = read_shear(shear_file, scale_cuts={"xi_minus": False})
     data = replace(
@@ -97,6 +95,17 @@ def test_extended_cosmologies_against_pyccl(shear_file, ensemble, parameters):
     )
     theirs = ccl_prediction(data, ccl_cosmology(parameters), Nuisance(0.3))
     np.testing.assert_allclose(our_prediction(data, parameters, Nuisance(0.3)), theirs, rtol=0.005)
+
+
+@pytest.mark.parametrize("curvature", [0.2, -0.2])
+def test_curvature_against_a_direct_integral(shear_file, curvature):
+    nz, ell = gaussians(np.array([1.5]), 0.2), np.array([200, 300, 450, 600, 800])
+    data = read_shear(shear_file).select(np.arange(100) < 5)
+    data = replace(data, statistic=np.full(5, CL), scale=1.0 * ell, nz=nz)
+    theirs = direct_spectrum({"omk": curvature}, nz.z, nz.fractions[0], ell)
+    np.testing.assert_allclose(
+        our_prediction(data, {"omk": curvature}, Nuisance()), theirs, rtol=0.005
+    )
 
 
 def test_shear_bias_and_jacobian(response, ensemble):

@@ -4,7 +4,7 @@ import pytest
 
 from cobaya_nzsv.phenotypes.grouping import group_by_count, group_by_edges, overlap_metric
 from cobaya_nzsv.phenotypes.training import train_som
-from cobaya_nzsv.phenotypes.transfer import transfer_function, wide_membership
+from cobaya_nzsv.phenotypes.transfer import bin_worth, relative_to_cell, transfer_function
 from cobaya_nzsv.phenotypes.vector_math import exp32, log32
 from validation import som as study
 
@@ -102,5 +102,9 @@ def test_wide_membership_by_hand():
     # Deep cell 0 always lands in wide cell 0. Cell 1 lands in 0, in 1, or is lost twice.
     deep, wide = np.array([0, 1, 1, 1, 1]), np.array([0, 0, 1, -1, -1])
     transfer, abundance = transfer_function(deep, wide, np.ones(5), (2, 2)), np.array([1.0, 4])
-    membership = wide_membership(transfer, abundance, np.array([60.0, 40]), np.array([0, 1]), 2)
+    membership = (
+        transfer @ bin_worth(transfer, abundance, np.array([60.0, 40]), np.array([0, 1]), 2)
+    ).T
+    factors = relative_to_cell(np.array([[3, 1, np.nan, 0]]), np.array([0, 0, 0, 1]), np.ones(4))
+    np.testing.assert_allclose(factors, [[1.5, 0.5, 1, 1]])
     np.testing.assert_allclose(membership * abundance / 5, [[0.3, 0.3], [0, 0.4]])

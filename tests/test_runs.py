@@ -72,10 +72,10 @@ def test_kill_and_resume(chain_input, tmp_path, monkeypatch):
     chain_input["theory"][ENSEMBLE]["calibration"] = "calibration.fits"
     options = {"max_samples": 10**6, "output_every": 1, "learn_every": 10, "Rminus1_stop": 1e-9}
     info = chain_input | {"sampler": {"mcmc": options}, "output": "chain"}
-    (tmp_path / "input.yaml").write_text(yaml_dump(info))
+    (tmp_path / "run.yaml").write_text(yaml_dump(info))
     file, deadline = tmp_path / "chain.1.txt", time.monotonic() + 200
     with subprocess.Popen(
-        ["cobaya-run", "input.yaml"], cwd=tmp_path, stdout=subprocess.DEVNULL
+        ["cobaya-run", "run.yaml"], cwd=tmp_path, stdout=subprocess.DEVNULL
     ) as process:
         while not (file.exists() and file.read_text().count("\n") > 60):
             assert process.poll() is None and time.monotonic() < deadline
@@ -84,8 +84,8 @@ def test_kill_and_resume(chain_input, tmp_path, monkeypatch):
     before = chain(tmp_path)
 
     options["max_samples"] = len(before["weight"]) + 40
-    (tmp_path / "input.yaml").write_text(yaml_dump(info))
-    resumed = run("cobaya-run", "input.yaml", "--resume", folder=tmp_path)
+    (tmp_path / "run.yaml").write_text(yaml_dump(info))
+    resumed = run("cobaya-run", "run.yaml", "--resume", folder=tmp_path)
     after = chain(tmp_path)
     assert len(after["weight"]) > len(before["weight"]), resumed.stdout
     np.testing.assert_array_equal(after["amplitude"][:50], before["amplitude"][:50])
@@ -93,7 +93,7 @@ def test_kill_and_resume(chain_input, tmp_path, monkeypatch):
 
     with (tmp_path / "calibration.fits").open("ab") as calibration:
         calibration.write(bytes(2880))
-    for name in ("input.yaml", "chain"):
+    for name in ("run.yaml", "chain"):
         refused = run("cobaya-run", name, "--resume", folder=tmp_path)
         assert "calibration.fits has changed since this chain began" in refused.stdout
     assert len(chain(tmp_path)["weight"]) == len(after["weight"])
@@ -102,8 +102,8 @@ def test_kill_and_resume(chain_input, tmp_path, monkeypatch):
 def test_two_chains_under_mpi(chain_input, tmp_path):
     options = {"Rminus1_stop": 0.3, "Rminus1_cl_stop": 1, "learn_every": 40, "max_samples": 2000}
     info = chain_input | {"sampler": {"mcmc": options}, "output": "chain"}
-    (tmp_path / "input.yaml").write_text(yaml_dump(info))
-    printed = run("mpirun", "-n", "2", "cobaya-run", "input.yaml", folder=tmp_path)
+    (tmp_path / "run.yaml").write_text(yaml_dump(info))
+    printed = run("mpirun", "-n", "2", "cobaya-run", "run.yaml", folder=tmp_path)
     assert "has converged" in printed.stdout, printed.stdout + printed.stderr
     first, second = chain(tmp_path, 1), chain(tmp_path, 2)
     assert first["amplitude"][-1] != second["amplitude"][-1]

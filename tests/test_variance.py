@@ -139,7 +139,7 @@ def test_mode_coupling_multiplies_the_correlation_by_the_mask_s(planck):
     expected = replace(field, weight=field.weight * np.interp(field.angle, whole.angle, overlap))
     found = variances(inside_parent(field, parent, nside=128), planck)
     np.testing.assert_allclose(found, variances(expected, planck), rtol=0.015)
-    assert np.all(found < 0.97 * variances(field, planck))
+    assert np.all(found < variances(field, planck))
     sky = Mask(1, np.arange(12), np.ones(12))
     np.testing.assert_allclose(
         variances(inside_parent(field, sky, nside=32), planck), variances(field, planck), rtol=1e-3

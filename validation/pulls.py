@@ -18,8 +18,8 @@ _DEEP_FIELDS = 3
 
 def _report(results: dict[str, Coverage]) -> None:
     for method, result in results.items():
-        row(f"  {method}: mean", result.mean_pulls.std(axis=0))
-        row(f"  {method}: width", result.width_pulls.std(axis=0))
+        row(f"  {method}: mean", result.mean_pulls.std(axis=0), 3)
+        row(f"  {method}: width", result.width_pulls.std(axis=0), 3)
         ratios = (result.drawn_variance / result.true_variance)[result.galaxies > WELL_FILLED]
         row(f"  {method}: least and most Var(N_z)/truth", np.array([ratios.min(), ratios.max()]))
 
@@ -42,9 +42,7 @@ def main() -> None:
         patches = np.stack([groups[:, 0], groups[:, 1:].mean(axis=1)], axis=1)
         covariances = [covariance, sample.covariance(separate_fields([PATCH] * _DEEP_FIELDS))]
         for form in ("paper", "des"):
-            print(
-                f"{sample.name}, {_DEEP_FIELDS} other deep fields, form {form}, {len(patches)} patches"
-            )
+            print(f"{sample.name}, {_DEEP_FIELDS} deep fields, form {form}, {len(patches)} patches")
             _run(
                 sample.with_deep_sample(_DEEP_FIELDS),
                 covariances,

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 
+import camb
 import numpy as np
 import pyccl
 
-from cobaya_nzsv.arrays import Floats
-from cobaya_nzsv.boltzmann import PLANCK_2018, camb_cosmology
+from cobaya_nzsv.arrays import Floats, Ints
+from cobaya_nzsv.boltzmann import PLANCK_2018, camb_cosmology, camb_parameters
 from cobaya_nzsv.formats.shear import read_shear
 from cobaya_nzsv.lensing.data import CL, ShearData
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
@@ -14,16 +15,19 @@ from cobaya_nzsv.lensing.radial import interpolation
 
 from .common import SHARED, row
 
-MULTIPOLES = np.unique(np.concatenate([np.arange(2, 40), np.geomspace(40, 3e5, 300)]))
+MULTIPOLES = np.unique(np.concatenate([np.arange(1, 40), np.geomspace(40, 3e5, 300)]))
 
 
-def ccl_cosmology(parameters: Mapping[str, float]) -> pyccl.Cosmology:
+def ccl_cosmology(parameters: Mapping[str, float], *, precise: bool = True) -> pyccl.Cosmology:
+    # With its defaults, pyccl's own transform to ξ± is off by up to 0.4%.
+    pyccl.spline_params.reload()
+    if precise:
+        pyccl.spline_params.N_ELL_CORR, pyccl.spline_params.ELL_MAX_CORR = 20_000, 1e7
     given = {**PLANCK_2018, **parameters}
     h = given["H0"] / 100
     return pyccl.Cosmology(
         Omega_c=given["omch2"] / h**2,
         Omega_b=given["ombh2"] / h**2,
-        Omega_k=given.get("omk", 0),
         h=h,
         A_s=given["As"],
         n_s=given["ns"],
@@ -64,6 +68,25 @@ def ccl_prediction(
                     type=("GG+", "GG-")[statistic],
                 )  # fmt: skip
     return prediction
+
+
+def direct_spectrum(parameters: Mapping[str, float], z: Floats, share: Floats, ell: Ints) -> Floats:
+    """The Limber integral of sources at `z`, straight from CAMB's distances between redshifts.
+
+    It serves for curved space, where pyccl approximates and CAMB has no lensing windows.
+    """
+    settings = camb_parameters(parameters)
+    power = camb.get_matter_power_interpolator(
+        settings, zmax=z[-1], kmax=20, hubble_units=False, k_hunit=False, extrap_kmax=1e4
+    )
+    background, step = camb.get_background(settings), z[-1] / 1000
+    lens = step * (np.arange(1000) + 0.5)
+    between = [background.angular_diameter_distance2(lens, np.maximum(s, lens)) for s in z]
+    efficiency = share / background.angular_diameter_distance(z) @ between
+    width = background.angular_diameter_distance(lens) * (1 + lens)
+    q = 1.5 * settings.omegam * background.h_of_z(0) ** 2 * (1 + lens) * efficiency
+    measure = q**2 * step / background.h_of_z(lens)
+    return np.array([measure @ power.P(lens, (n + 0.5) / width, grid=False) for n in ell])
 
 
 def our_prediction(

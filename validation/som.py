@@ -83,7 +83,7 @@ def dc2() -> Galaxies:
 def redshift_scatter(
     galaxies: Galaxies, seed: int, faint: bool = False, **options: object
 ) -> float:
-    """Train 24 × 24 on the even rows. The NMAD of Δz/(1 + z) of the odd ones, or their faintest third."""
+    """Train on the even rows. The NMAD of Δz/(1 + z) of the odd ones, or their faintest third."""
     z, flux, error = galaxies
     som = train_som(
         flux[::2], error[::2], shape=(24, 24), rng=np.random.default_rng(seed), **options

@@ -22,7 +22,7 @@ from ..variance.model import Bias, VarianceModel
 from ..variance.regions import footprint, mask_field
 from .configuration import FOOTPRINT, Configuration, SampleSettings
 from .maps import UNPLACED, group_cells, place, tomographic_bins, train
-from .wide import DeepCells, build_wide
+from .wide import DeepGalaxies, build_wide
 
 log = logging.getLogger(__name__)
 
@@ -79,11 +79,12 @@ def build_calibration(configuration: Configuration) -> Calibration:
 
     wide = None
     if configuration.wide:
-        cells = DeepCells(parent_catalogue.id, stand_in[parent_cell], abundance, mean_redshift)
-        wide, membership, more, notes = build_wide(
-            configuration.wide, cells, configuration.tomography
+        injected = DeepGalaxies(
+            parent_catalogue.id, parent_cell, stand_in, abundance, mean_redshift
         )
-        ledgers, cautions = ledgers + more, cautions + notes
+        result = build_wide(configuration.wide, injected, samples, configuration.tomography)
+        wide, membership, samples = result.survey, result.membership, result.samples
+        ledgers, cautions = ledgers + result.ledgers, cautions + result.cautions
     else:
         bins = tomographic_bins(configuration.tomography, mean_redshift, abundance)
         if outside := abundance[bins < 0].sum() / abundance.sum():

@@ -49,14 +49,14 @@ def classify_catalogue(
                 photometry = settings.photometry.fluxes(
                     piece, np.ones(piece.n_rows, bool), Counter()
                 )
-            cell, distance = classifier.classify(*photometry)
+            cell, distance, far = classifier.classify(*photometry)
             with atomic_path(_part(folder, piece.index)) as partial:
-                np.savez(partial, id=settings.ids(piece), cell=cell, distance=distance)
+                np.savez(partial, id=settings.ids(piece), cell=cell, distance=distance, far=far)
 
     totals: Counter[str] = Counter()
     with ranks.together():
         if ranks.rank == 0:
-            totals = _merge(folder, classifier.far_distance, cell_bins, output, settings.file)
+            totals = _merge(folder, cell_bins, output, settings.file)
             shutil.rmtree(folder)
     if totals["far"] > _SUSPICIOUS_FAR_SHARE * totals["rows"]:
         log.warning(
@@ -99,16 +99,14 @@ def _load(paths: list[Path]) -> Iterator[dict[str, NDArray[Any]]]:
             yield dict(part)
 
 
-def _merge(
-    folder: Path, far_distance: float, cell_bins: Ints, output: Path, source: Path
-) -> Counter[str]:
+def _merge(folder: Path, cell_bins: Ints, output: Path, source: Path) -> Counter[str]:
     paths = sorted(folder.glob("piece-*"))
     totals: Counter[str] = Counter()
     id_types = []
     for part in _load(paths):
         id_types.append(part["id"].dtype)
         totals["rows"] += len(part["cell"])
-        totals["far"] += int(np.sum(part["distance"] > far_distance))
+        totals["far"] += int(part["far"].sum())
         totals["unplaced"] += int(np.sum(part["cell"] < 0))
     if not paths:
         raise InputError(f"{source} has no rows. Check that it is the right file.")
@@ -118,12 +116,12 @@ def _merge(
             "ID": part["id"].astype(id_type),
             "CELL": part["cell"],
             "DISTANCE": part["distance"].astype(np.float32),
-            "FAR": (part["distance"] > far_distance).astype(np.uint8),
+            "FAR": part["far"].astype(np.uint8),
             "TOMO_BIN": np.where(part["cell"] >= 0, cell_bins[part["cell"]] + 1, 0).astype(
                 np.int16
             ),
         }
         for part in _load(paths)
     )
-    write_rows(output, "GALAXIES", totals["rows"], pieces, header={"FARDIST": far_distance})
+    write_rows(output, "GALAXIES", totals["rows"], pieces, header={})
     return totals

@@ -13,7 +13,7 @@ from ..phenotypes.grouping import group_by_count, group_by_edges
 from ..phenotypes.training import default_steps, train_som
 from .configuration import Grouping, MapSettings
 
-_ROWS_FOR_FAR_DISTANCE = 50_000
+_ROWS_FOR_FAR_MISFIT = 50_000
 UNPLACED = "have no colour to compare"
 
 
@@ -42,15 +42,16 @@ def train(catalogue: Catalogue, columns: CatalogueSettings, settings: MapSetting
             steps=steps,
             progress=bar.update,
         )
-    some = slice(None, None, len(flux) // _ROWS_FOR_FAR_DISTANCE + 1)
-    far = float(np.nanpercentile(som.classify(flux[some], error[some])[1], 99.9))
+    some = slice(None, None, len(flux) // _ROWS_FOR_FAR_MISFIT + 1)
+    misfit = som.misfit(flux[some], error[some], som.classify(flux[some], error[some])[1])
+    far = float(np.nanpercentile(misfit, 99.9))
     return Classifier(som, columns.photometry, columns.id, sky, far)
 
 
 def place(catalogue: Catalogue, classifier: Classifier, ledger: Ledger) -> tuple[Catalogue, Ints]:
     """The galaxies that have a cell, and their cells."""
-    cell, distance = classifier.classify(catalogue.flux, catalogue.error)
-    ledger.remarks["are far from every cell"] += int(np.sum(distance > classifier.far_distance))
+    cell, _, far = classifier.classify(catalogue.flux, catalogue.error)
+    ledger.remarks["are far from every cell"] += int(far.sum())
     ledger.left_out[UNPLACED] += int(np.sum(cell < 0))
     return (
         (catalogue, cell) if np.all(cell >= 0) else (catalogue.select(cell >= 0), cell[cell >= 0])

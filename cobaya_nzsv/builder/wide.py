@@ -1,17 +1,17 @@
 """The wide survey's map, its transfer function and its tomographic bins."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints, sums_by
-from ..calibration import Classifier, WideSurvey
+from ..calibration import Classifier, RedshiftSample, WideSurvey, pooled
 from ..errors import InputError, named
 from ..formats.catalogue import Catalogue, CatalogueSettings, catalogue_pieces, match_ids
 from ..formats.cuts import Ledger
-from ..phenotypes.transfer import transfer_function, wide_cell_means, wide_membership
+from ..phenotypes.transfer import bin_worth, relative_to_cell, transfer_function, wide_cell_means
 from .configuration import Grouping, WideSettings
 from .maps import place, tomographic_bins, train
 
@@ -19,22 +19,42 @@ _TRAINING_ROWS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class DeepCells:
+class DeepGalaxies:
     """What the wide step needs of the deep one.
 
-    `id` and `cell` are those of the galaxies that were injected. A cell of −1 is left out.
+    Attributes
+    ----------
+    id, cell
+        Of the galaxies that were injected.
+    stand_in, abundance, mean_redshift
+        Of each cell. The stand-in is the cell whose redshifts it uses, or −1 if it is left out.
     """
 
     id: NDArray[Any]
     cell: Ints
+    stand_in: Ints
     abundance: Floats
     mean_redshift: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class WideResult:
+    """`samples` are the redshift samples with their bin factors."""
+
+    survey: WideSurvey
+    membership: Floats
+    samples: tuple[RedshiftSample, ...]
+    ledgers: list[Ledger]
+    cautions: list[str]
+
+
 def build_wide(
-    settings: WideSettings, deep: DeepCells, tomography: Grouping
-) -> tuple[WideSurvey, Floats, list[Ledger], list[str]]:
-    """The wide survey, the deep cells' membership of its bins, the ledgers and any cautions."""
+    settings: WideSettings,
+    deep: DeepGalaxies,
+    samples: tuple[RedshiftSample, ...],
+    tomography: Grouping,
+) -> WideResult:
+    """Train the wide map, count the wide sample on it, and carry the deep cells over."""
     classifier = train(_training_sample(settings), settings.catalogue, settings.map)
     n_cells = classifier.som.n_cells
     weight, ledger = np.zeros(n_cells), Ledger(settings.catalogue.file.name)
@@ -43,25 +63,59 @@ def build_wide(
         weight += sums_by(cell, placed.weight, n_cells)
     ledger.report()
 
-    *injected, injections = _injections(settings.injections, classifier, deep)
-    transfer = transfer_function(*injected, (len(deep.abundance), n_cells))  # type: ignore
+    galaxy, wide_cell, injected_weight, injections = _injections(
+        settings.injections, classifier, deep
+    )
+    deep_cell = deep.stand_in[deep.cell[galaxy]]
+    transfer = transfer_function(
+        deep_cell, wide_cell, injected_weight, (len(deep.abundance), n_cells)
+    )
     mean_redshift = wide_cell_means(transfer, deep.abundance, deep.mean_redshift)
     bins = tomographic_bins(tomography, mean_redshift, weight)
-    membership = wide_membership(transfer, deep.abundance, weight, bins, tomography.count)
+    worth = bin_worth(transfer, deep.abundance, weight, bins, tomography.count)
+    by_galaxy = (
+        transfer_function(galaxy, wide_cell, injected_weight, (len(deep.id), n_cells)) @ worth
+    )
+    by_galaxy[np.bincount(galaxy, minlength=len(deep.id)) == 0] = np.nan
+    samples, not_injected = _conditioned(samples, deep, by_galaxy)
 
-    cautions = []
-    if unreached := weight[np.isnan(mean_redshift)].sum() / weight.sum():
-        cautions.append(
-            f"{unreached:.2%} of the wide sample lies in cells that no injection reached. "
-            "Those cells are in no tomographic bin: leave their galaxies out of the shear sample."
-        )
-    never = np.bincount(injected[0], minlength=len(deep.abundance)) == 0
-    if share := deep.abundance[never].sum() / deep.abundance.sum():
-        cautions.append(
-            f"{share:.2%} of the deep sample lies in cells with no injections. "
-            "They are taken to be absent from the wide sample."
-        )
-    return WideSurvey(classifier, weight, bins), membership, [ledger, injections], cautions
+    never = np.bincount(deep_cell, minlength=len(deep.abundance)) == 0
+    shares = {
+        "of the wide sample lies in cells that no injection reached. Those cells are in no "
+        "tomographic bin: leave their galaxies out of the shear sample.": (
+            np.average(np.isnan(mean_redshift), weights=weight)
+        ),
+        "of the deep sample lies in cells with no injections. They are taken to be absent "
+        "from the wide sample.": np.average(never, weights=deep.abundance),
+        "of the redshift galaxies have no injections under their ID, so the wide selection within "
+        "their cells is ignored. That biases n(z) if the deep cells are coarse.": not_injected,
+    }
+    return WideResult(
+        WideSurvey(classifier, weight, bins),
+        (transfer @ worth).T,
+        samples,
+        [ledger, injections],
+        [f"{share:.2%} {fact}" for fact, share in shares.items() if share > 0],
+    )
+
+
+def _conditioned(
+    samples: tuple[RedshiftSample, ...], deep: DeepGalaxies, by_galaxy: Floats
+) -> tuple[tuple[RedshiftSample, ...], float]:
+    """The samples with their bin factors, and the share of their galaxies that have none."""
+    memberships = []
+    for sample in samples:
+        row = match_ids(sample.id, deep.id)
+        same = (row >= 0) & (deep.cell[row] == sample.cell)
+        # Where most equal IDs lie in other cells, the catalogues number different galaxies.
+        same &= same.sum() > np.sum(row >= 0) / 2
+        memberships.append(np.where(same, by_galaxy[row].T, np.nan))
+    cell, _, weight = pooled(samples, "z")
+    membership = np.hstack(memberships)
+    ends = np.cumsum([len(sample.cell) for sample in samples])
+    factors = np.split(relative_to_cell(membership, cell, weight), ends[:-1], axis=1)
+    conditioned = tuple(replace(s, bin_factor=f) for s, f in zip(samples, factors, strict=True))
+    return conditioned, float(np.isnan(membership[0]).mean())
 
 
 def _training_sample(settings: WideSettings) -> Catalogue:
@@ -80,9 +134,9 @@ def _training_sample(settings: WideSettings) -> Catalogue:
 
 
 def _injections(
-    settings: CatalogueSettings, classifier: Classifier, deep: DeepCells
+    settings: CatalogueSettings, classifier: Classifier, deep: DeepGalaxies
 ) -> tuple[Ints, Ints, Floats, Ledger]:
-    """Each injection's deep cell, its wide cell or −1 if it was not selected, and its weight."""
+    """Each injection's deep galaxy, its wide cell or −1 if it was not selected, and its weight."""
     ledger, parts = Ledger(settings.file.name), []
     for piece in settings.pieces(settings.weight):
         selected = ledger.apply_cuts(settings.cuts, piece)
@@ -100,7 +154,7 @@ def _injections(
     if len(np.unique(deep.id)) < len(deep.id):
         raise InputError("injections are matched by ID, so the deep IDs must not repeat.")
     row = match_ids(ids, deep.id)
-    known = (row >= 0) & (deep.cell[row] >= 0)
+    known = (row >= 0) & (deep.stand_in[deep.cell[row]] >= 0)
     ledger.require(wide_cell >= 0, known, "have no galaxy with their ID in the deep sample")
     ledger.report()
-    return deep.cell[row[known]], wide_cell[known], weight[known], ledger
+    return row[known], wide_cell[known], weight[known], ledger

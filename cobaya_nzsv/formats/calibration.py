@@ -42,6 +42,8 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
     hdus = [primary]
     for i, sample in enumerate(calibration.samples):
         columns = {name.upper(): getattr(sample, name) for name in _SAMPLE_COLUMNS}
+        if sample.bin_factor is not None:
+            columns["BIN_FACTOR"] = sample.bin_factor.T
         hdus.append(table_hdu(_numbered("GALAXIES", i), **columns))
     cells = {
         "FEATURES": calibration.classifier.som.features.T,
@@ -84,7 +86,7 @@ def _classifier_settings(classifier: Classifier) -> dict[str, Any]:
         "photometry": asdict(classifier.photometry),
         "id_column": classifier.id_column,
         "sky_error": classifier.sky_error,
-        "far_distance": classifier.far_distance,
+        "far_misfit": classifier.far_misfit,
     }
 
 
@@ -114,10 +116,18 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> Calibration:
     def column(table: str, name: str) -> Any:
         return native(hdus[table].data[name])
 
-    samples = [
-        RedshiftSample(*(column(_numbered("GALAXIES", i), c) for c in _SAMPLE_COLUMNS), **options)
-        for i, options in enumerate(settings["samples"])
-    ]
+    def vectors(table: str, name: str) -> Any:
+        """A column of vectors as (element, row)."""
+        return native(column(table, name).reshape(len(hdus[table].data), -1).T)
+
+    samples = []
+    for i, options in enumerate(settings["samples"]):
+        table = _numbered("GALAXIES", i)
+        if "BIN_FACTOR" in hdus[table].columns.names:
+            options["bin_factor"] = vectors(table, "BIN_FACTOR")
+        samples.append(
+            RedshiftSample(*(column(table, name) for name in _SAMPLE_COLUMNS), **options)
+        )
     fields = [
         Field(area, column(name, "ANGLE"), column(name, "WEIGHT"), description)
         for i, (area, description) in enumerate(settings["fields"])
@@ -128,17 +138,16 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> Calibration:
         weights = column("CELLS", "DEEP_WEIGHT"), column("CELLS", "DEEP_SQUARED_WEIGHT")
         deep = DeepCounts(*weights, settings["deep_field"])
     if settings["wide_map"]:
-        classifier = _classifier(settings["wide_map"], column("WIDE_CELLS", "FEATURES"))
+        classifier = _classifier(settings["wide_map"], vectors("WIDE_CELLS", "FEATURES"))
         wide = WideSurvey(classifier, column("WIDE_CELLS", "WEIGHT"), column("WIDE_CELLS", "BIN"))
-    superphenotype = column("CELLS", "SUPERPHENOTYPE")
     return Calibration(
         z_edges=column("Z_EDGES", "Z"),
-        classifier=_classifier(settings["map"], column("CELLS", "FEATURES")),
+        classifier=_classifier(settings["map"], vectors("CELLS", "FEATURES")),
         samples=tuple(samples),
         fields=tuple(fields),
-        superphenotype=superphenotype,
+        superphenotype=column("CELLS", "SUPERPHENOTYPE"),
         minimum_variance=np.array(settings["minimum_variance"], bool),
-        membership=native(column("CELLS", "MEMBERSHIP").reshape(len(superphenotype), -1).T),
+        membership=vectors("CELLS", "MEMBERSHIP"),
         bias=_bias(settings["bias"]),
         deep=deep,
         wide=wide,
@@ -156,11 +165,11 @@ def _classifier(settings: dict[str, Any], features: Any) -> Classifier:
         k: tuple(v) if isinstance(v, list) else v for k, v in settings["photometry"].items()
     }
     return Classifier(
-        Som(tuple(settings["shape"]), native(features.T), settings["reference_band"]),
+        Som(tuple(settings["shape"]), features, settings["reference_band"]),
         Photometry(**columns),
         settings["id_column"],
         np.array(settings["sky_error"], float),
-        settings["far_distance"],
+        settings["far_misfit"],
     )
 
 

@@ -98,6 +98,8 @@ def open_fits(path: Path, kind: str) -> Iterator[fits.HDUList]:
         raise InputError(f"{path} is not a FITS file, so it is not {kind}. Check the path.")
     with reading(path, kind), warnings.catch_warnings():
         warnings.filterwarnings("error", message="(?s).*(truncated|Error validating header)")
+        with open_bytes(path) as file:
+            file.seek(0, io.SEEK_END)  # fails on a cut gzip stream, which astropy lets pass
         with fits.open(path, memmap=False) as hdus:
             hdus.readall()
             yield hdus

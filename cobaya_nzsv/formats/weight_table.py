@@ -47,7 +47,7 @@ def write_weight_table(
         for name in ("id", "z", "z_bin", "cell")
     }
     if calibration.wide:
-        columns["BIN_WEIGHTS"] = calibration.membership.T[columns["CELL"]]
+        columns["BIN_WEIGHTS"] = calibration.counts().entry_membership().T[entry]
     else:
         columns["TOMO_BIN"] = calibration.tomographic_bin[columns["CELL"]] + 1
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicSpline
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.stats import rankdata
@@ -86,13 +86,13 @@ class Modes:
 class Shifts:
     """n(z − Δz), with Δz = mean + L a, a ~ N(0, 1) and L the Cholesky factor of the covariance.
 
-    Galaxies that are moved off the grid are dropped.
+    Galaxies that would leave the grid stay in its outermost bins.
     """
 
     def __init__(self, nz: RedshiftDistributions, mean: Floats, covariance: Floats) -> None:
         self._nz, self._mean, self.root = nz, mean, np.linalg.cholesky(covariance)
         cumulative = np.pad(np.cumsum(nz.fractions, axis=1), ((0, 0), (1, 0)))
-        self._cumulative = PchipInterpolator(nz.z_edges, cumulative, axis=1)
+        self._cumulative = CubicSpline(nz.z_edges, cumulative, axis=1)
 
     @classmethod
     def of_ensemble(cls, ensemble: RedshiftDistributions) -> "Shifts":
@@ -107,6 +107,7 @@ class Shifts:
     def __call__(self, amplitudes: Floats) -> RedshiftDistributions:
         edges, bins = self._nz.z_edges, np.arange(len(amplitudes))
         origins = np.clip(edges - (self._mean + self.root @ amplitudes)[:, None], *edges[[0, -1]])
+        origins[:, [0, -1]] = edges[[0, -1]]
         counts = np.diff(self._cumulative(origins)[bins, bins])
         return RedshiftDistributions.from_counts(edges, counts, self._nz.z)
 

@@ -39,26 +39,39 @@ def radial_nodes(nz: RedshiftDistributions) -> RadialNodes:
     spacing = redshift_at.x[-1] / count
     places = spacing * (np.arange(count) + 0.5)
 
-    breaks = np.unique(np.clip([*nz.z_edges, *nz.z, *redshift_at(places)], low, high))
-    abscissae, weights = np.polynomial.legendre.leggauss(3)
-    widths = np.diff(breaks)[:, None]
-    z = (breaks[:-1, None] + widths * (abscissae + 1) / 2).ravel()
+    z, step = _quadrature(np.clip([*nz.z_edges, *nz.z, *redshift_at(places)], low, high))
     cardinal = CubicSpline(places, np.eye(count), bc_type="natural")(_node_count(z))
-    step = (widths * weights / 2).ravel()
-    basis = interpolation(nz, z)
-    # The spline moves a little weight near the ends. Each row gets its own back.
-    row, row_widths = np.digitize(z, nz.z_edges[1:-1]), np.diff(nz.z_edges)
-    basis[np.arange(len(z)), row] += (1 - step @ basis / row_widths)[row]
-    projection = (cardinal.T * step) @ basis
+    projection = (cardinal.T * step) @ interpolation(nz, z)
     return RadialNodes(redshift_at(places), redshift_at(places, 1) * spacing, projection)
 
 
+def _quadrature(breaks: Floats) -> tuple[Floats, Floats]:
+    """Gauss-Legendre points and weights between all the breaks."""
+    breaks = np.unique(breaks)
+    abscissae, weights = np.polynomial.legendre.leggauss(3)
+    halves = np.diff(breaks)[:, None] / 2
+    return (breaks[:-1, None] + halves * (abscissae + 1)).ravel(), (halves * weights).ravel()
+
+
 def interpolation(nz: RedshiftDistributions, z: Floats) -> Floats:
-    """(z, table row): the spline, held level beyond the outermost rows."""
-    knots, values = nz.z, np.eye(len(nz.z))
-    if nz.z_edges[0] < 0.1 * (nz.z_edges[1] - nz.z_edges[0]):
+    """(z, table row): the weights that give n at `z` from the tabulated densities.
+
+    A spline moves a little weight between the rows near its ends. Each gets its own back, so
+    n keeps its unit integral.
+    """
+    points, step = _quadrature(np.concatenate([nz.z_edges, nz.z]))
+    lost = 1 - step @ _spline(nz, points) / np.diff(nz.z_edges)
+    basis, row = _spline(nz, z), np.digitize(z, nz.z_edges[1:-1])
+    basis[np.arange(len(z)), row] += lost[row]
+    return basis
+
+
+def _spline(nz: RedshiftDistributions, z: Floats) -> Floats:
+    """It is held level beyond the outermost rows."""
+    knots, values, widths = nz.z, np.eye(len(nz.z)), np.diff(nz.z_edges)
+    if nz.z_edges[0] < 0.1 * widths[0]:
         # Galaxies at zero distance would make the intrinsic alignments diverge.
-        above = knots > np.diff(nz.z_edges) / 4
+        above = knots > widths / 4
         knots, values = np.append(0, knots[above]), np.vstack([0 * values[0], values[above]])
     if len(knots) == 1:
         return np.ones((len(z), 1))

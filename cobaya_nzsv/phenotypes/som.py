@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit, prange
 
 from ..arrays import Floats, Ints
-from .distance import describe
+from .distance import SNR_MAX, describe
 from .search import best_cell, smallest, workspace
 from .vector_math import FAST, f32
 
@@ -47,6 +47,16 @@ class Som:
         if self.reference_band is not None:
             return _classify_colours(self.features, colours(flux, error, self.reference_band))
         return _classify_fluxes(self.features, as_kernel_input(flux), as_kernel_input(error))
+
+    def misfit(self, flux: Floats, error: Floats, distance: Floats) -> Floats:
+        """The distance over what each band would add from its noise and a 10% mismatch.
+
+        Unlike the distance, it is alike for bright galaxies and for faint ones.
+        """
+        if self.reference_band is not None:
+            return distance
+        snr = np.minimum(flux / error, SNR_MAX)
+        return distance / np.nansum(1 + (0.1 * snr) ** 2, axis=1)
 
 
 def as_kernel_input(values: Floats) -> Floats:

@@ -31,13 +31,14 @@ class Schedule:
     ----------
     still_when
         When a band of a cell is left alone: `both_faint`, when the galaxy's and the
-        cell's fluxes are both under 2σ, or `close`, when they differ by under 2σ.
+        cell's fluxes are both under 2σ (the authors' code), or `close`, when they differ by
+        under 2σ (the paper).
     """
 
     first_rate: float = 0.5
     last_rate: float = 0.05
-    last_width: float = 0.5
-    still_when: str = "both_faint"
+    last_width: float = 0.2
+    still_when: str = "close"
 
 
 def default_steps(n_galaxies: int, n_cells: int) -> int:

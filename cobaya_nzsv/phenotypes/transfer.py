@@ -2,12 +2,15 @@
 
 With t a deep cell and c a wide one,  n_b(z) ∝ Σ_{c in b} W_c Σ_t p(z|t) p(t|c),  where W_c is
 the wide sample's weight in c and p(t|c) ∝ p(c|t) p(t).
+
+Within a deep cell, the galaxies that the wide survey selects for a bin need not have the cell's
+redshifts. So p(z|t) is conditioned on the bin, by following each galaxy's own injections.
 """
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, sums_by
 
 
 def transfer_function(
@@ -31,11 +34,26 @@ def wide_cell_means(transfer: sparse.csr_array, abundance: Floats, values: Float
     return np.divide(sums, total, out=np.full(len(total), np.nan), where=total > 0)
 
 
-def wide_membership(
+def bin_worth(
     transfer: sparse.csr_array, abundance: Floats, wide_weight: Floats, wide_bin: Ints, n_bins: int
 ) -> Floats:
-    """(bin, deep cell) weights B such that n_b(z) ∝ Σ_t f_zt B_bt, with Σ_b,t p(t) B_bt = 1."""
+    """(wide cell, bin): what a unit of injected weight in each wide cell adds to each bin.
+
+    `transfer @ worth` is then the B with n_b(z) ∝ Σ_t f_zt B_tb, and Σ_b,t p(t) B_tb = 1.
+    """
     total = abundance / abundance.sum() @ transfer
     ratio = np.divide(wide_weight, total, out=np.zeros(len(total)), where=total > 0)
     in_bin = wide_bin[:, None] == np.arange(n_bins)
-    return (transfer @ (ratio[:, None] * in_bin)).T / wide_weight[wide_bin >= 0].sum()
+    return ratio[:, None] * in_bin / wide_weight[wide_bin >= 0].sum()
+
+
+def relative_to_cell(membership: Floats, cell: Ints, weight: Floats) -> Floats:
+    """(bin, galaxy) memberships over their weighted mean in each cell. A NaN counts as the mean."""
+    factors = np.ones(membership.shape)
+    for row, factor in zip(membership, factors, strict=True):
+        known = np.isfinite(row)
+        total = sums_by(cell, np.where(known, row * weight, 0))[cell]
+        np.divide(
+            row * sums_by(cell, known * weight)[cell], total, factor, where=known & (total > 0)
+        )
+    return factors

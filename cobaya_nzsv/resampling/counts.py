@@ -20,6 +20,9 @@ class RedshiftCounts:
         Σw and Σw² over the entry's galaxies. Without weights both are the count.
     field
         Sources with the same number here see the same large-scale structure.
+    bin_factor
+        (bin, entry): how much more often than their cell's average an entry's galaxies enter
+        each tomographic bin. None stands for 1.
     """
 
     z_bin: Ints
@@ -27,6 +30,7 @@ class RedshiftCounts:
     weight: Floats
     squared_weight: Floats
     field: int = 0
+    bin_factor: Floats | None = None
 
     @classmethod
     def from_galaxies(
@@ -37,6 +41,7 @@ class RedshiftCounts:
         *,
         confidence: float = 1.0,
         field: int = 0,
+        bin_factor: Floats | None = None,
     ) -> Self:
         """Count galaxies. Each one counts as `confidence` of a galaxy."""
         weight = np.ones(len(cell)) if weight is None else np.asarray(weight, float)
@@ -44,7 +49,10 @@ class RedshiftCounts:
         stride = int(cell.max()) + 1
         keys, entry = np.unique((z_bin.astype(np.int64) * stride + cell)[kept], return_inverse=True)
         sums = [confidence * sums_by(entry, weight[kept] ** power) for power in (1, 2)]
-        return cls(keys // stride, keys % stride, sums[0], sums[1], field)
+        if bin_factor is not None:
+            weighted = confidence * (bin_factor * weight)[:, kept]
+            bin_factor = np.array([sums_by(entry, row) for row in weighted]) / sums[0]
+        return cls(keys // stride, keys % stride, sums[0], sums[1], field, bin_factor)
 
     @classmethod
     def from_table(cls, counts: Floats, *, field: int = 0) -> Self:
@@ -94,3 +102,12 @@ class Counts:
     deep: DeepCounts | None = None
     minimum_variance: Bools | None = None
     z: Floats | None = None
+
+    def entry_membership(self) -> Floats:
+        """(bin, entry) for the entries of all sources, one source after another."""
+        return np.hstack(
+            [
+                self.membership[:, s.cell] * (1 if s.bin_factor is None else s.bin_factor)
+                for s in self.sources
+            ]
+        )

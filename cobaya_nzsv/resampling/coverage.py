@@ -37,15 +37,23 @@ class Coverage:
 
 def with_whole_sample(counts: Counts) -> Counts:
     """The same counts, with one more bin that joins all the others."""
-    return replace(counts, membership=np.vstack([counts.membership, counts.membership.sum(axis=0)]))
+    whole, sources = counts.membership.sum(axis=0), []
+    for source in counts.sources:
+        if (factor := source.bin_factor) is not None:
+            joined = (counts.membership[:, source.cell] * factor).sum(axis=0)
+            source = replace(
+                source, bin_factor=np.vstack([factor, ratio(joined, whole[source.cell])])
+            )
+        sources.append(source)
+    return replace(counts, sources=tuple(sources), membership=np.vstack([counts.membership, whole]))
 
 
 def merge_alike_cells(counts: Counts) -> Counts:
-    """Join the cells that share a superphenotype and their bins, if there is no deep sample.
+    """Join the cells that share a superphenotype and their bins, if nothing else tells them apart.
 
     Sums of Dirichlet variates are Dirichlet variates, so n(z) keeps its distribution.
     """
-    if counts.deep:
+    if counts.deep or any(source.bin_factor is not None for source in counts.sources):
         return counts
     keys = np.vstack([counts.superphenotype, counts.membership])
     _, first, merged = np.unique(keys, axis=1, return_index=True, return_inverse=True)
@@ -87,8 +95,12 @@ def observe_patch(
     sources = []
     for i, source in enumerate(counts.sources):
         rows = np.flatnonzero((truth.sample == i) & (number > 0))
-        weights = seen.weight[rows], seen.squared_weight[rows]
-        sources.append(RedshiftCounts(truth.z_bin[rows], truth.cell[rows], *weights, source.field))
+        weights, factor = (seen.weight[rows], seen.squared_weight[rows]), source.bin_factor
+        if factor is not None:
+            factor = factor[:, number[truth.sample == i] > 0]
+        sources.append(
+            RedshiftCounts(truth.z_bin[rows], truth.cell[rows], *weights, source.field, factor)
+        )
     deep = None
     if counts.deep:
         rows = np.flatnonzero(truth.sample == len(sources))

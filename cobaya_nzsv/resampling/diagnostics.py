@@ -9,7 +9,7 @@ from .counts import Counts
 from .coverage import merge_alike_cells
 from .sampler import Sampler, catalogue_nz
 
-_TOLERATED_SHORTFALL = 0.15
+_TOLERATED_SHORTFALL = 0.1
 
 
 def cautions(sampler: Sampler, covariances: Sequence[Floats]) -> list[str]:
@@ -28,6 +28,11 @@ def cautions(sampler: Sampler, covariances: Sequence[Floats]) -> list[str]:
                 f"on the mean redshift of bin {shortfall.argmax() + 1} by about "
                 f"{shortfall.max():.0%}. Use the method 'correlated', or wider redshift bins."
             )
+    if sampler.method == "3sdir" and sampler.form == "des":
+        found.append(
+            "in the form 'des', 3sdir makes the errors of tomographic bins about twice too large. "
+            "Use the method 'correlated'."
+        )
     if counts.deep is not None and sampler.form == "des":
         cells = layout.entries[layout.observed].summed(layout.cell[layout.observed])
         # A Dirichlet draw of n galaxies has (n − 1)/(n + 1) of the variance of their mean.

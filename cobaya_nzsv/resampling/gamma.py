@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from ..arrays import Floats, Ints
 
-_LN_SHAPES = np.arange(-14, 14.1, 0.25)
+_LN_SHAPES = np.arange(-14, 21.1, 0.25)
 _REACH = 6.0
 _DEVIATES = np.linspace(-_REACH, _REACH, 481)
 

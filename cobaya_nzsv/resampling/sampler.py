@@ -33,9 +33,11 @@ _ENTRIES, _STRUCTURE, _DEEP = range(3)  # independent streams of one seed
 def catalogue_nz(counts: Counts) -> RedshiftDistributions:
     """The n(z) of the counts themselves, with each cell at its deep abundance if there is one."""
     layout = Layout(counts)
-    rows = slice(layout.observed.stop, None) if counts.deep else layout.observed
-    weights = counts.membership[:, layout.cell[rows]] * layout.entries.weight[rows]
-    histograms = [sums_by(layout.z_bin[rows], row, layout.n_z) for row in weights]
+    cell, weight = layout.cell[layout.observed], layout.entries.weight[layout.observed]
+    if counts.deep:
+        weight = weight * counts.deep.weight[cell] / sums_by(cell, weight)[cell]
+    z_bin = layout.z_bin[layout.observed]
+    histograms = [sums_by(z_bin, row * weight, layout.n_z) for row in counts.entry_membership()]
     return RedshiftDistributions.from_counts(counts.z_edges, np.array(histograms), counts.z)
 
 
@@ -67,6 +69,7 @@ class Sampler:
         self._by_cell = counts.deep is not None and self.form == "des"
         self._group = layout.group[layout.observed]
         self._cell = layout.cell[layout.observed]
+        self._membership = counts.entry_membership()
         held = len(self._cell) / 2 if self._by_cell else 0
         self.check_size(max(held, (len(counts.membership) + 4) * len(layout.group_z)))
         structure_seed = [self._seed, _STRUCTURE]
@@ -86,7 +89,7 @@ class Sampler:
 
     def nz(self, covariances: Sequence[Floats] = ()) -> RedshiftDistributions:
         """The tomographic n(z) as (realisation, bin, z). One draw feeds all bins."""
-        layout, membership = self.layout, self.counts.membership
+        layout, membership = self.layout, self._membership
         weights, abundance = self._group_weights(covariances)
         held = self._held[1]
         histograms = np.zeros((len(membership), layout.n_z, self.size))
@@ -131,10 +134,10 @@ class Sampler:
             held: Floats = np.empty((len(self._cell), self.size), np.float32)
         else:
             held = np.empty((n_groups, n_bins, self.size))
-            bins, entries = np.nonzero(self.counts.membership[:, self._cell])
+            bins, entries = np.nonzero(self._membership)
             into_bins = sparse.csc_array(
                 (
-                    self.counts.membership[bins, self._cell[entries]],
+                    self._membership[bins, entries],
                     (self._group[entries] * n_bins + bins, entries),
                 ),
                 shape=(n_groups * n_bins, len(self._cell)),
@@ -232,7 +235,7 @@ def _add_by_cell(
     group: Ints,
     z_bin: Ints,
 ) -> None:
-    """Add f_zt × (deep abundance of t) / Σ_z f_zt to each bin that holds cell t."""
+    """Add f_zt × (deep abundance of t) / Σ_z f_zt to each bin that holds the entry."""
     factor = np.empty(held.shape[1])
     for cell in range(len(abundance)):
         entries = order[starts[cell] : starts[cell + 1]]
@@ -243,10 +246,10 @@ def _add_by_cell(
                 factor[r] += share[r] * weight[r]
         for r in range(len(factor)):
             factor[r] = abundance[cell, r] / factor[r] if factor[r] > 1e-250 else 0.0
-        for b in np.flatnonzero(membership[:, cell]):
-            member = membership[b, cell]
-            for entry in entries:
-                share, weight = held[entry], weights[group[entry]]
-                total = histograms[b, z_bin[entry]]
-                for r in range(len(factor)):
-                    total[r] += member * factor[r] * share[r] * weight[r]
+        for entry in entries:
+            share, weight = held[entry], weights[group[entry]]
+            for b in range(len(membership)):
+                member, total = membership[b, entry], histograms[b, z_bin[entry]]
+                if member > 0:
+                    for r in range(len(factor)):
+                        total[r] += member * factor[r] * share[r] * weight[r]

@@ -31,17 +31,35 @@ MAX_WINDOWS = 12
 EDGE_SMOOTHING = 0.04
 
 
-def source_window_covariance(
+def source_window_covariance(z_edges: Floats, field: Field, bias: Floats, **options: Any) -> Floats:
+    """SV by this route. The options are those of `source_window_spectra`."""
+    return summed_spectra(
+        source_window_spectra(z_edges, bias, highest_multipole(field), **options), field
+    )
+
+
+def highest_multipole(field: Field) -> int:
+    """Where the sum over ℓ has all but converged."""
+    return int(np.clip(2500 / np.sqrt(field.area_deg2), 300, 6000))
+
+
+def summed_spectra(spectra: Floats, field: Field) -> Floats:
+    """SV = Σ_ℓ (2ℓ+1)/4π F_ℓ² C_ℓ, from spectra as (z, z′, ℓ)."""
+    ell = np.arange(spectra.shape[-1])
+    return spectra @ ((2 * ell + 1) / (4 * np.pi) * window_spectrum(field, ell[-1]))
+
+
+def source_window_spectra(
     z_edges: Floats,
-    field: Field,
     bias: Floats,
+    ell_max: int,
     *,
     parameters: Mapping[str, Any] | None = None,
     effects: Collection[str] = (),
     magnitude_slope: float = 0.0,
     linear: bool = False,
 ) -> Floats:
-    """SV = Σ_ℓ (2ℓ+1)/4π F_ℓ² C_ℓ, with the density term and the named `EFFECTS`.
+    """C_ℓ as (z, z′, ℓ), with the density term and the named `EFFECTS`.
 
     `magnitude_slope` is s = dlog₁₀N/dm at the flux limit. Magnification vanishes at 0.4.
     """
@@ -50,7 +68,6 @@ def source_window_covariance(
             f"CAMB's source windows take at most {MAX_WINDOWS} bins, above z = 0.05. "
             "Choose fewer or higher redshift bins."
         )
-    ell_max = int(np.clip(2500 / np.sqrt(field.area_deg2), 300, 6000))
     with camb_refusals():
         settings = camb_parameters(parameters)
         settings.set_for_lmax(ell_max, lens_potential_accuracy=1)
@@ -67,10 +84,10 @@ def source_window_covariance(
             for (low, high), value in zip(pairwise(z_edges), bias, strict=True)
         ]
         spectra = camb.get_results(settings).get_source_cls_dict(lmax=ell_max, raw_cl=True)
-    weights = (2 * np.arange(ell_max + 1) + 1) / (4 * np.pi) * window_spectrum(field, ell_max)
-    weights[1] += weights[0]  # CAMB has no monopole, and C_ℓ is flat at low ℓ
     names = [f"W{i + 1}" for i in range(len(bias))]
-    return np.array([[weights[1:] @ spectra[f"{a}x{b}"][1:] for b in names] for a in names])
+    result = np.array([[spectra[f"{a}x{b}"] for b in names] for a in names])
+    result[..., 0] = result[..., 1]  # CAMB has no monopole, and C_ℓ is flat at low ℓ
+    return result
 
 
 def _window(low: float, high: float, bias: float, slope: float) -> SplinedSourceWindow:

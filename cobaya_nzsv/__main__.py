@@ -1,0 +1,5 @@
+"""``python -m cobaya_nzsv`` is ``nzsv``."""
+
+from .cli.main import main
+
+raise SystemExit(main())

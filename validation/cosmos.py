@@ -1,0 +1,70 @@
+"""The paper's four σ(z̄) figures for COSMOS2015, on a mock of its size."""
+
+from pathlib import Path
+
+import numpy as np
+
+from cobaya_nzsv.builder.build import build_calibration
+from cobaya_nzsv.builder.configuration import read_configuration
+from cobaya_nzsv.calibration import Calibration
+from cobaya_nzsv.cli.mock import write_columns
+from cobaya_nzsv.formats.calibration import read_calibration, write_calibration
+from cobaya_nzsv.mocks.catalogues import COSMOS_AREA_DEG2, deep_field
+from cobaya_nzsv.mocks.clustering import BIAS
+from cobaya_nzsv.resampling.coverage import merge_alike_cells, with_whole_sample
+from cobaya_nzsv.resampling.sampler import Sampler
+from cobaya_nzsv.sources import Source, covariances_at
+
+from .common import CACHE, row
+
+COSMOS_GALAXIES = 305_835
+
+
+def cosmos_catalogue() -> Path:
+    path = CACHE / "cosmos_catalogue.fits"
+    if not path.exists():
+        write_columns(
+            path, deep_field(COSMOS_GALAXIES, COSMOS_AREA_DEG2, np.random.default_rng(1))[0]
+        )
+    return path
+
+
+def cosmos_calibration() -> Calibration:
+    """The mock, built with the preset."""
+    path = CACHE / "cosmos_calibration.fits"
+    if not path.exists():
+        write_calibration(
+            path, build_calibration(read_configuration("cosmos2015", cosmos_catalogue()))
+        )
+    return read_calibration(path)
+
+
+def main() -> None:
+    source = Source.from_calibration(cosmos_calibration())
+    counts = merge_alike_cells(with_whole_sample(source.counts))
+    print("σ(z̄) of the whole sample, and of z < 1.5")
+    row("the paper, 3sDir", np.array([0.019, 0.0097]), 4)
+    row("the paper, shot noise", np.array([0.002, 0.0008]), 4)
+    for method, bias in (
+        ("dir", BIAS),
+        ("3sdir", BIAS),
+        ("3sdir", "halo"),
+        ("correlated", BIAS),
+        ("correlated", "halo"),
+    ):
+        drawn = Sampler(counts, method=method, size=5000, seed=1).nz(
+            covariances_at(source.models(bias))
+        )
+        fractions = drawn.fractions[:, -1]
+        scatter = [
+            np.std(f @ drawn.z / f.sum(axis=1)) for f in (fractions, fractions * (drawn.z < 1.5))
+        ]
+        row(
+            f"{method}, {'the halo model' if bias == 'halo' else 'the true bias'}",
+            np.array(scatter),
+            5,
+        )
+
+
+if __name__ == "__main__":
+    main()
