@@ -38,7 +38,8 @@ def main() -> None:
         first, held = seconds(draw, 3), draw()
         again = seconds(lambda held=held, variances=variances: held.nz(variances))
         print(
-            f"{name}: {first / gammas:.2f} times that; {1e3 * again:.0f} ms at each further cosmology"
+            f"{name}: {first / gammas:.2f} times that; {1e3 * again:.0f} ms at each further "
+            "cosmology"
         )
 
 

@@ -38,7 +38,8 @@ def main() -> None:
     _, flux, error = mock(COSMOS_GALAXIES)
     their_training, their_classifying = _theirs(flux, error)
     print(
-        f"authors: {1e3 * their_training:.1f} ms to train, {1e3 * their_classifying:.1f} ms to classify"
+        f"authors: {1e3 * their_training:.1f} ms to train, {1e3 * their_classifying:.1f} ms to "
+        "classify"
     )
 
     train_som(flux, error, shape=(2, 2), steps=10, rng=np.random.default_rng(1))
@@ -47,7 +48,8 @@ def main() -> None:
     each = (time.perf_counter() - start) / len(flux)
     passes = default_steps(len(flux), som.n_cells) / len(flux)
     print(
-        f"train ({passes:.2f} passes): {1e6 * each:.1f} µs a galaxy, {their_training / each:.0f} times as fast"
+        f"train ({passes:.2f} passes): {1e6 * each:.1f} µs a galaxy, {their_training / each:.0f} "
+        "times as fast"
     )
     snr = flux[:, 4] / error[:, 4]
     for name, rows in {
@@ -58,7 +60,8 @@ def main() -> None:
         some = flux[rows], error[rows]
         each = seconds(lambda some=some: som.classify(*some), 3) / rows.sum()
         print(
-            f"classify {name}: {1e6 * each:.1f} µs a galaxy, {their_classifying / each:.0f} times as fast"
+            f"classify {name}: {1e6 * each:.1f} µs a galaxy, {their_classifying / each:.0f} "
+            "times as fast"
         )
 
 

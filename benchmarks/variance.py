@@ -37,7 +37,8 @@ def main() -> None:
             partial(VarianceModel(edges, field, ConstantBias(1)).covariance, cosmology), 30
         )
         print(
-            f"{count} bins: source windows {theirs:.0f} s, {theirs / ours:,.0f} times our {1e3 * ours:.1f} ms"
+            f"{count} bins: source windows {theirs:.0f} s, {theirs / ours:,.0f} times our "
+            f"{1e3 * ours:.1f} ms"
         )
 
 

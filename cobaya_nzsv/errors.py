@@ -58,7 +58,8 @@ def check_number(
 ) -> float:
     """`value` as a finite number within the bounds."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{what} must be a finite number, not {value!r}.")
+        mend = " Write it without quotes or a unit." if isinstance(value, str) else ""
+        raise InputError(f"{what} must be a finite number, not {value!r}.{mend}")
     number = float(value)
     if positive and number <= 0:
         raise InputError(f"{what} must be above 0, not {value}.")

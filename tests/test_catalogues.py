@@ -213,6 +213,7 @@ GOOD_ROWS = "".join(f"{i},0.5,{20 + i / 10},0.1,21.5,0.1\n" for i in range(30))
             {"magnitude_error": ["e_g", "e_g"]},
             "2 columns named 'z'",
         ),
+        (HEADER + GOOD_ROWS + "#REF!,#REF!,20,1,20,1", {}, "line 32: '#REF!'"),
         (GOOD_ROWS, {}, "no line that names"),
         ("", {}, "no rows"),
     ],

@@ -46,7 +46,8 @@ def main() -> None:
     print(*(f"{name} = {value:.4f}" for name, value in zip(names, point, strict=True)), sep="\n")
     print(f"Ω_m = {result['derived']['omegam']:.3f}")
     print(
-        f"χ² = {-2 * result['loglikes'][_SHEAR]:.1f}, and {np.sum(point[shifts] ** 2):.1f} from the shifts' prior"
+        f"χ² = {-2 * result['loglikes'][_SHEAR]:.1f}, and {np.sum(point[shifts] ** 2):.1f} from "
+        "the shifts' prior"
     )
 
 

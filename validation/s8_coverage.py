@@ -59,7 +59,8 @@ def main() -> None:
             low, high = np.interp(np.array([0.16, 0.84]) * cumulative[-1], cumulative, fine)
             results.setdefault(method, []).append((low < mice().s8 < high, (high - low) / 2))
     print(
-        f"{_ANALYSES} analyses: the rate (nominal 0.68 ± {np.sqrt(0.68 * 0.32 / _ANALYSES):.3f}), and σ(S8)"
+        f"{_ANALYSES} analyses: the rate (nominal 0.68 ± "
+        f"{np.sqrt(0.68 * 0.32 / _ANALYSES):.3f}), and σ(S8)"
     )
     for method, found in results.items():
         row(method, np.mean(found, axis=0), 4)

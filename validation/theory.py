@@ -1,5 +1,6 @@
 """Writes docs/theory.md and its figure: the paper's statements about theory, beside our figures."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
@@ -48,13 +49,14 @@ def _variances(cosmology: Cosmology, bias: ConstantBias | HaloBias | None = None
 
 
 def _span(values: Floats, form: str = "+.1%") -> str:
-    return f"{np.min(values):{form}} to {np.max(values):{form}}".replace("-", "−")
+    return f"{np.min(values):{form}} to {np.max(values):{form}}"
 
 
 def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     lines = [list(header), *map(list, rows)]
     lines.insert(1, ["---"] * len(lines[0]))
-    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+    table = "\n".join("| " + " | ".join(line) + " |" for line in lines)
+    return re.sub(r" -(?=\d)", " −", table)
 
 
 def _curves(
@@ -88,14 +90,29 @@ def areas(axes: list[Axes]) -> list[Claim]:
     listed = ", ".join(f"{ratio:.1f}" for ratio in ratios[1:, SHOWN[1]])
     falls = bool(np.all(np.diff(_variances(mice(), ConstantBias(1))) < 0))
     return [
-        ("Ratios between the four areas match a simulation to 10–15% (§4.1).",
-         f"At z = {Z[SHOWN[1]]:.2f} they are {listed}. Against GLASS: {_span(misfit, '+.0%')}.", np.abs(misfit).max() < 0.15),
-        ("Sample variance falls with redshift (§3.1).",
-         f"At fixed bias it falls {'in every bin' if falls else 'unevenly'}. With the halo model, z = 1.4 has "
-         f"{_span(variances[:, -1] / variances[:, 0], '.2f')} of the value at z = 0.17.", falls),
-        ("Var(N_z)/N_z is over 10 times shot noise (§3.1).", f"{_span(excess, '.0f')} times.", excess.min() > 10),
-        ("The mean redshift scatters about 10 times more than shot noise says (§3.1).", f"{gain:.1f} times.", 7 < gain < 13),
-    ]  # fmt: skip
+        (
+            "Ratios between the four areas match a simulation to 10–15% (§4.1).",
+            f"At z = {Z[SHOWN[1]]:.2f} they are {listed}. Against GLASS: {_span(misfit, '+.0%')}.",
+            np.abs(misfit).max() < 0.15,
+        ),
+        (
+            "Sample variance falls with redshift (§3.1).",
+            f"At fixed bias it falls {'in every bin' if falls else 'unevenly'}. With the halo "
+            "model, z = 1.4 has "
+            f"{_span(variances[:, -1] / variances[:, 0], '.2f')} of the value at z = 0.17.",
+            falls,
+        ),
+        (
+            "Var(N_z)/N_z is over 10 times shot noise (§3.1).",
+            f"{_span(excess, '.0f')} times.",
+            excess.min() > 10,
+        ),
+        (
+            "The mean redshift scatters about 10 times more than shot noise says (§3.1).",
+            f"{gain:.1f} times.",
+            7 < gain < 13,
+        ),
+    ]
 
 
 def finite_volume() -> tuple[list[Claim], str]:
@@ -118,13 +135,12 @@ def finite_volume() -> tuple[list[Claim], str]:
     claim = (
         "An octant's finite volume lowers the variance by about 30% (§4.2).",
         f"Mode coupling by NaMaster: {_span(loss[0] / loss[1] - 1)}. Patches within "
-        f"{len(ratios)} GLASS octants, at z = {Z[SHOWN[1]]:.2f}: {np.mean(ratios) - 1:+.2%}.".replace(
-            ": -", ": −"
-        ),
+        f"{len(ratios)} GLASS octants, at z = {Z[SHOWN[1]]:.2f}: {np.mean(ratios) - 1:+.2%}.",
         np.mean(ratios) < 0.8,
     )
     note = (
-        f"One octant's estimate scatters by {np.std(ratios) / np.sqrt(7 / 8):.1%} in the mocks. The paper's "
+        f"One octant's estimate scatters by {np.std(ratios) / np.sqrt(7 / 8):.1%} in the mocks. "
+        "The paper's "
         f"Gaussian variance of the variance gives {gaussian:.1%}."
     )
     return [claim], note
@@ -149,23 +165,34 @@ def cosmology_dependence(axes: list[Axes]) -> list[Claim]:
     largest = sorted(moved, key=lambda name: -np.abs(moved[name]).mean())[:2]
     listed = "; ".join(f"{name} {_span(change)}" for name, change in moved.items())
     return [
-        ("Ω_m and A_s matter most, of Ω_m, A_s, n_s and H₀ (§4.3).",
-         f"For 10% more of each (H₀ at fixed Ω_m h²): {listed}.", set(largest) == {"Ω_m", "A_s"}),
-        ("A_s does not simply rescale the variance, since the bias responds (§4.3).",
-         f"10% more A_s gives {_span(moved['A_s'])}, and not +10%.", np.abs(moved["A_s"] - 0.1).max() > 0.02),
-    ]  # fmt: skip
+        (
+            "Ω_m and A_s matter most, of Ω_m, A_s, n_s and H₀ (§4.3).",
+            f"For 10% more of each (H₀ at fixed Ω_m h²): {listed}.",
+            set(largest) == {"Ω_m", "A_s"},
+        ),
+        (
+            "A_s does not simply rescale the variance, since the bias responds (§4.3).",
+            f"10% more A_s gives {_span(moved['A_s'])}, and not +10%.",
+            np.abs(moved["A_s"] - 0.1).max() > 0.02,
+        ),
+    ]
 
 
 def non_linear(axes: Axes) -> list[Claim]:
     lower = _variances(replace(mice(), power=mice().linear_power)) / _variances(mice()) - 1
     _curves(axes, 100 * lower, "linear against non-linear, in %")
     return [
-        ("Linear theory is 10–50% lower for small areas, most so at low z (§4.4).",
-         f"{AREAS[3]}: {_span(lower[3], '+.0%')}. {AREAS[2]}: {_span(lower[2], '+.0%')}.",
-         -0.6 < lower[3].min() < -0.1 and lower[3].max() < -0.05),
-        ("For the two largest areas the difference is in general under 1% (§4.4).",
-         f"{AREAS[1]}: {_span(lower[1])}. {AREAS[0]}: {_span(lower[0])}.", np.median(np.abs(lower[:2])) < 0.01),
-    ]  # fmt: skip
+        (
+            "Linear theory is 10–50% lower for small areas, most so at low z (§4.4).",
+            f"{AREAS[3]}: {_span(lower[3], '+.0%')}. {AREAS[2]}: {_span(lower[2], '+.0%')}.",
+            -0.6 < lower[3].min() < -0.1 and lower[3].max() < -0.05,
+        ),
+        (
+            "For the two largest areas the difference is in general under 1% (§4.4).",
+            f"{AREAS[1]}: {_span(lower[1])}. {AREAS[0]}: {_span(lower[0])}.",
+            np.median(np.abs(lower[:2])) < 0.01,
+        ),
+    ]
 
 
 def line_of_sight() -> tuple[list[Claim], str]:
@@ -188,10 +215,7 @@ def line_of_sight() -> tuple[list[Claim], str]:
                 bias[0] ** 2
                 * MatterCovariance(edges, field, redshift_error=smoothing)(mice())[0, 0]
             )
-            figures = [
-                f"{change:+.1%}".replace("-", "−")
-                for change in (*changes[:, i], sums[0][i] / ours - 1)
-            ]
+            figures = [f"{change:+.1%}" for change in (*changes[:, i], sums[0][i] / ours - 1)]
             rows.append([f"{Z[index]:.2f}", AREAS[i], *figures])
     header = [
         "z",
@@ -232,12 +256,19 @@ def correlations(axes: list[Axes]) -> list[Claim]:
         panel.set(xlabel="Δz", title=f"correlation in 1.38 deg², {name}")
         panel.legend(frameon=False, fontsize="small")
     return [
-        ("In COSMOS, correlations are under 0.1 at Δz ≥ 0.05 for z ≲ 1 (§5.3).",
-         f"At Δz = 0.05: {found[0.5][0]:.3f} at z = 0.5, and {found[1][0]:.3f} at z = 1.", found[1][0] < 0.11),
-        ("At z ≈ 1 they are negligible by Δz ≈ 0.1, and they decay more slowly at higher z (§7.3).",
-         f"At Δz = 0.1: {found[1][1]:.3f} at z = 1, and {found[4][1]:.3f} at z = 4, where neighbours have {found[4][0]:.2f}.".replace("-", "−"),
-         abs(found[1][1]) < 0.02 and found[4][0] > found[1][0]),
-    ]  # fmt: skip
+        (
+            "In COSMOS, correlations are under 0.1 at Δz ≥ 0.05 for z ≲ 1 (§5.3).",
+            f"At Δz = 0.05: {found[0.5][0]:.3f} at z = 0.5, and {found[1][0]:.3f} at z = 1.",
+            found[1][0] < 0.11,
+        ),
+        (
+            "At z ≈ 1 they are negligible by Δz ≈ 0.1, and they decay more slowly at higher z "
+            "(§7.3).",
+            f"At Δz = 0.1: {found[1][1]:.3f} at z = 1, and {found[4][1]:.3f} at z = 4, where "
+            f"neighbours have {found[4][0]:.2f}.",
+            abs(found[1][1]) < 0.02 and found[4][0] > found[1][0],
+        ),
+    ]
 
 
 def main() -> None:

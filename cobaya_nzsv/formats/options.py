@@ -132,8 +132,10 @@ def parse_bias(
             hint = suggestion(value, words)
             raise InputError(f"{what}: '{value}' is not a number, a file or a known word. {hint}")
         names, rows = read_numbers(path)
-        swapped = [name.lower() for name in names[1:]] in (["z"], ["redshift"])
-        return _bias_table(rows[:, ::-1] if swapped else rows, str(path), f"the table {path.name}")
+        place = {name.lower(): i for i, name in enumerate(names)}
+        order = [place[name] for name in ("z", "redshift", "b", "bias") if name in place]
+        rows = rows[:, order] if len(order) == 2 else rows
+        return _bias_table(rows, str(path), f"the table {path.name}")
     if isinstance(value, dict):
         key = "b" if "b" in value else "bias"
         columns = check_keys(value, what, required=("z", key))

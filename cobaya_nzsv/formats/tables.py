@@ -126,8 +126,10 @@ def as_labels(column: Any) -> NDArray[Any]:
         values = np.array([v.decode() if isinstance(v, bytes) else str(v) for v in values])
     if values.dtype.kind != "S":
         values = np.char.encode(values.astype(str), "ascii", "backslashreplace")
-    values = np.char.strip(values)
-    whole, _, decimals = np.char.partition(values, b".").T
+    values = ungrouped = np.char.strip(values)
+    for space in (rb"\xa0", rb"\u202f"):  # a spreadsheet's thousands separators
+        ungrouped = np.char.replace(ungrouped, space, b"")
+    whole, _, decimals = np.char.partition(ungrouped, b".").T
     digits = np.char.lstrip(whole, b"+-")
     if np.all(np.char.isdigit(digits) & (np.char.strip(decimals, b"0") == b"")):
         try:

@@ -22,11 +22,12 @@ _SAMPLE_LINES = 2000
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "--", "-"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+−]?\d+)?")
+_SPREADSHEET_ERROR = re.compile(r'\s*"?#(N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)')
 _SEXTRACTOR_COLUMN = re.compile(r"#\s*(\d+)\s+(\w+)")
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith("#") and not line.startswith("#N/A")
+    return line.lstrip(' \t"').startswith("#") and not _SPREADSHEET_ERROR.match(line)
 
 
 def _is_blank(line: str) -> bool:
@@ -173,8 +174,14 @@ def read_numbers(path: Path) -> tuple[list[str], Floats]:
     table = TextTable(path)
     lines, rows = zip(*table.rows(), strict=True)
     texts = list(zip(*(row[: table.width] for row in rows), strict=True))
-    kept = [i for i, column in enumerate(texts) if any(map(str.strip, column))]
-    if table.columns and not table.columns[0]:  # the row numbers that pandas and R write
+    names = table.columns or [""] * table.width
+    # Passed over: columns of remarks, nameless blank ones, and the row numbers of pandas and R.
+    kept = [
+        i
+        for i, column in enumerate(texts)
+        if _numbers_in([text.strip() for text in column]) or (names[i] and not any(column))
+    ]
+    if table.columns and not names[0]:
         kept = [i for i in kept if i > 0]
     values = np.column_stack([table.numbers(texts[i], lines, str(i + 1)) for i in kept])
     if not np.isfinite(values).all():

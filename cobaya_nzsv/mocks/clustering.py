@@ -35,7 +35,7 @@ def clustered_galaxies(
     """Redshift, right ascension and declination.
 
     Each shell's mean density is drawn from the field's full sample variance. The pattern
-    within a shell is a lognormal map with Limber's spectrum.
+    within a shell is a lognormal map on the flat sky.
     """
     side = np.sqrt(area_deg2)
     covariance = VarianceModel(Z_EDGES, rectangle(side, side), BIAS).covariance(cosmology)
@@ -59,8 +59,12 @@ def _shell_map(
     distance, depth = cosmology.distance_at(z), np.diff(cosmology.distance_at(edges))
     ell = 2 * np.pi * np.hypot(np.fft.fftfreq(n, pixel)[:, None], np.fft.rfftfreq(n, pixel))
     knots = np.geomspace(ell[0, 1], ell.max(), 100)
-    spectrum = BIAS.at(z, cosmology) ** 2 * cosmology.power_at(z, knots / distance)[0]
-    correlation = np.fft.irfft2(np.interp(ell, knots, spectrum / (distance**2 * depth))) / pixel**2
+    # The power across a slab: ∫ dk∥/π sinc²(k∥ depth/2) P(k), with x = k∥ depth/2π.
+    x = np.arange(0.05, 60, 0.1)
+    k = np.hypot(knots[:, None] / distance, 2 * np.pi * x / depth)
+    power = cosmology.power_at(z, k.ravel()).reshape(k.shape) @ np.sinc(x) ** 2 * 0.2 / depth
+    spectrum = BIAS.at(z, cosmology) ** 2 * power / distance**2
+    correlation = np.fft.irfft2(np.interp(ell, knots, spectrum)) / pixel**2
     gaussian = np.maximum(np.fft.rfft2(np.log1p(np.maximum(correlation, -0.9))).real, 0)
     field = np.fft.irfft2(np.fft.rfft2(rng.standard_normal((n, n))) * np.sqrt(gaussian))
     return np.exp(field[:_PIXELS, :_PIXELS])
