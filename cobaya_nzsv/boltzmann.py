@@ -49,6 +49,8 @@ def camb_cosmology(
     """Run CAMB for distances and matter power."""
     z = redshift_grid(z_max)
     outputs = {"redshifts": z[::-1], "WantCls": False, "NonLinear": "NonLinear_pk"}
+    if taken := outputs.keys() & (parameters or {}):
+        raise InputError(f"'{taken.pop()}' is set here. Remove it; for linear power, use --linear.")
     with camb_refusals():
         settings = camb_parameters({**(parameters or {}), **outputs}, kmax=k_max, Want_CMB=False)
         results = camb.get_results(settings)
@@ -67,6 +69,10 @@ def camb_cosmology(
     )
     if fault := cosmology.fault():
         raise InputError(f"CAMB's result cannot be used: {fault}. Check the cosmology.")
+    if not 0.05 < cosmology.s8 < 5:
+        raise InputError(
+            f"this cosmology has S8 = {cosmology.s8:.3g}. Check As, which is near 2e-9."
+        )
     return cosmology
 
 

@@ -95,6 +95,8 @@ class Calibration:
 
     Attributes
     ----------
+    census
+        The unweighted N(z) of the deep sample, or else of the first one, for the halo model.
     configuration
         The YAML that it was built from.
     cautions
@@ -109,6 +111,7 @@ class Calibration:
     minimum_variance: Bools
     membership: Floats
     bias: Bias
+    census: Floats
     deep: DeepCounts | None
     wide: WideSurvey | None
     configuration: str

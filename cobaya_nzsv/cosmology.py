@@ -13,6 +13,8 @@ from .arrays import Floats
 
 #: The wavenumber in 1/Mpc up to which the Boltzmann code runs, unless told otherwise.
 DEFAULT_K_MAX = 20.0
+#: Below this, the power law that continues P(k) moves the χ² of real surveys.
+LEAST_K_MAX = 5.0
 _STEP_IN_LN_A = 0.065
 _GROWTH_K = 0.01
 _HUBBLE_DISTANCE = 2997.92458  # c/H₀ in Mpc/h

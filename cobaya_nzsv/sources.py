@@ -13,7 +13,6 @@ from .errors import InputError, check_keys, check_number
 from .formats.options import FIELD_KEYS, parse_field
 from .formats.shear import read_nz
 from .resampling.counts import Counts, RedshiftCounts
-from .resampling.layout import galaxies_by_redshift
 from .variance.field import Field
 from .variance.halo_model import HaloBias, fit_halo_bias
 from .variance.model import Bias, ConstantBias, VarianceModel
@@ -70,7 +69,7 @@ class Source:
         counts, deep, fields = calibration.counts(), calibration.deep, calibration.fields
         places = [(sample.field, sample.redshift_error) for sample in calibration.samples]
         places += [(deep.field, 0.0)] if deep else []
-        census = galaxies_by_redshift(counts), fields[deep.field if deep else 0].area_deg2
+        census = calibration.census, fields[deep.field if deep else 0].area_deg2
         requests = [
             VarianceRequest(counts.z_edges, fields[field], error, calibration.bias, census)
             for field, error in places

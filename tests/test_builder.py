@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 
 import numpy as np
@@ -11,20 +12,21 @@ from cobaya_nzsv.calibration import Classifier
 from cobaya_nzsv.formats.calibration import read_calibration
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
 from cobaya_nzsv.variance.halo_model import HaloBias
+from validation.som import mock
 from validation.wide import mean_redshift_pulls
 
 
 def test_mock_is_believable(mock_folder):
-    mock = Table.read(mock_folder / "mock.fits")
-    z, colour = mock["ZMINCHI2"], mock["u_MAG_AUTO"] - mock["r_MAG_AUTO"]
-    assert np.mean(mock["u_FLUX_APER3"] < 0) > 0.002 and 0.9 < z.mean() < 1.2
+    table = Table.read(mock_folder / "mock.fits")
+    z, colour = table["ZMINCHI2"], table["u_MAG_AUTO"] - table["r_MAG_AUTO"]
+    assert np.mean(table["u_FLUX_APER3"] < 0) > 0.002 and 0.9 < z.mean() < 1.2
     assert np.median(colour[z > 3.2]) > np.median(colour[(z > 1.5) & (z < 2)]) + 2  # Lyman break
 
 
 def test_preset_is_the_paper_s(nzsv, mock_folder, tmp_path):
-    mock = Table.read(mock_folder / "mock.fits")
-    mock["TYPE"][:3], mock["H_IMAFLAGS_ISO"][2:7], mock["ip_MAG_AUTO"][10:12] = 1, 4, 25.6
-    mock.write(tmp_path / "cosmos.fits")
+    table = Table.read(mock_folder / "mock.fits")
+    table["TYPE"][:3], table["H_IMAFLAGS_ISO"][2:7], table["ip_MAG_AUTO"][10:12] = 1, 4, 25.6
+    table.write(tmp_path / "cosmos.fits")
     printed = nzsv(
         "build", "cosmos2015", "--catalogue", tmp_path / "cosmos.fits", "-o", tmp_path / "c.fits"
     )
@@ -61,6 +63,7 @@ def test_measured_bias_is_stored(build, settings, nzsv, tmp_path):
 def test_cells_without_redshifts(build, settings, rule):
     settings["deep"] = {"catalogue": {"file": settings["catalogue"]["file"]}, "field": "same"}
     settings["catalogue"]["cuts"] = ["ip_MAG_AUTO < 24.5"]
+    settings["som"]["shape"] = [12, 12]
     calibration, messages = build(
         settings | {"cells_without_redshifts": rule}, 2 * (rule == "stop")
     )
@@ -198,3 +201,30 @@ def test_classify_notices_a_wrong_unit(nzsv, mock_folder, tmp_path):
         tmp_path / "columns.yaml",
     )
     assert "flux unit" in nzsv("classify", *arguments, "-o", tmp_path / "cells.fits").err
+
+
+def test_thin_cells_are_warned_of_by_their_true_offset(build, settings):
+    calibration, messages = build(settings | {"som": {"shape": [24, 24]}})
+    number, stated = re.search(r"in bin (\d) .* about (\S+)\. That", messages).groups()
+    z, flux, error = mock(60_000)
+    chosen = calibration.tomographic_bin[calibration.classifier.classify(flux, error)[0]]
+    own = calibration.samples[0]
+    in_bin = calibration.tomographic_bin[own.cell] == int(number) - 1
+    assert float(stated) == pytest.approx(
+        z[chosen == int(number) - 1].mean() - own.z[in_bin].mean(), rel=0.5
+    )
+
+
+def test_suspicious_inputs_are_warned_of(build, settings):
+    deep = {"file": settings["catalogue"]["file"], "zero_point": 30}
+    settings["catalogue"]["weight"] = "r_MAG_AUTO"
+    settings |= {"field": {"area_deg2": 4968}, "deep": {"catalogue": deep, "field": "same"}}
+    cautions = " ".join(build(settings)[0].cautions)
+    for words in ("only partly weighted", "check the area", "far from every cell"):
+        assert words in cautions
+
+
+def test_halo_bias_ignores_weights_and_confidence(build, settings):
+    plain = build(settings | {"bias": "halo"})[0].bias
+    settings["catalogue"] |= {"weight": "r_FLUXERR_APER3", "confidence": 0.3}
+    assert build(settings | {"bias": "halo"})[0].bias == plain

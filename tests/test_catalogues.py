@@ -11,6 +11,7 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 from cobaya_nzsv import InputError
+from cobaya_nzsv.cli.main import main
 from cobaya_nzsv.formats.catalogue import CatalogueSettings, read_catalogue
 from cobaya_nzsv.formats.settings import read_settings
 
@@ -75,8 +76,6 @@ SPELLINGS = {
 
 @pytest.fixture(scope="module")
 def zcosmos(shared, tmp_path_factory):
-    from cobaya_nzsv.cli.main import main
-
     folder = tmp_path_factory.mktemp("zcosmos")
     assert main(["build", str(shared / "examples/zcosmos.yaml"), "-o", f"{folder}/clean.fits"]) == 0
     return folder / "clean.fits"

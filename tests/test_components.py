@@ -1,12 +1,16 @@
 import copy
 import logging
+import re
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from cobaya import LoggedError, get_model
 from cobaya.yaml import yaml_load_file
 
+from cobaya_nzsv.formats.shear import read_shear
+from cobaya_nzsv.formats.twopoint import write_twopoint
 from cobaya_nzsv.variance.covariance import MatterCovariance
 from cobaya_nzsv.variance.field import circle
 
@@ -167,6 +171,18 @@ def test_low_sample_size_warns_once(chain_input, caplog):
     for amplitude in (1, 1.01, 1.02):
         assert at(model, amplitude=amplitude)[1]["nz_ess"] < 30
     assert caplog.text.count("marginalisation: analytic") == 1
+
+
+def test_flat_sky_warns_when_it_matters(chain_input, tmp_path, caplog):
+    at(model_of(chain_input, "none"))
+    assert "flat sky" not in caplog.text
+    data = read_shear(chain_input["likelihood"][SHEAR]["data_file"])
+    write_twopoint(tmp_path / "precise.fits", replace(data, covariance=data.covariance / 100))
+    chain_input["likelihood"][SHEAR]["data_file"] = str(tmp_path / "precise.fits")
+    at(model_of(chain_input, "none"))
+    stated = float(re.search(r"Δχ² = (\S+) here", caplog.text)[1])
+    chain_input["likelihood"][SHEAR]["full_sky"] = True
+    assert -2 * loglike(model_of(chain_input, "none")) == pytest.approx(stated, rel=0.2)
 
 
 def test_a_far_start_does_not_warn(chain_input, caplog):

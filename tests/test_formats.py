@@ -3,6 +3,7 @@
 import errno
 import gzip
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from astropy.table import Table
 from cobaya_nzsv import InputError
 from cobaya_nzsv.formats.atomic import atomic_path
 from cobaya_nzsv.formats.calibration import read_calibration, write_calibration
+from cobaya_nzsv.formats.modes import read_modes
 from cobaya_nzsv.formats.shear import read_nz, read_realisations, read_shear
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
@@ -51,8 +53,6 @@ def test_kids_bin_edges_are_recovered(shared):
 
 
 def test_bandpowers(shear_file, planck, tmp_path):
-    from dataclasses import replace
-
     nz, ell = read_nz(shear_file)[0], np.arange(600.0)
     weights = np.exp(-0.5 * ((ell[:, None] - [100, 300]) / 25) ** 2) * (ell[:, None] >= 2)
     window = sacc.BandpowerWindow(ell, weights / weights.sum(axis=0))
@@ -125,6 +125,13 @@ def test_twopoint_realisations(draw):
         np.testing.assert_array_equal(hdus[-1].data["BIN3"], expected[-1, 2])
 
 
+@pytest.mark.parametrize("name", ["r.fits", "r.npz", "r.sacc", "weights.fits"])
+def test_cautions_travel_with_the_file(draw, caplog, name):
+    path = draw(name, "--method", "dir", *["--weights"] * ("weights" in name))
+    (read_weighted_nz if "weights" in name else realisations)(path)
+    assert f"{name}: the method 'dir' has shot noise only" in caplog.text
+
+
 def test_qp(draw, tmp_path):
     expected = realisations(draw("r.npz"))
     stored = qp.read(str(draw("r.hdf5", "--format", "qp")))
@@ -185,14 +192,14 @@ def test_weight_table_layouts(draw, tmp_path, layout):
 def test_weight_table_with_own_catalogue(draw, tmp_path, caplog):
     path, rng = draw("w.fits", "--weights"), np.random.default_rng(1)
     own = Table(
-        {"name": rng.permutation(6000)[:5000] + 1, "zb": rng.random(5000), "w": rng.random(5000)}
+        {"name": rng.permutation(6000)[:5000] + 1, "Z": rng.random(5000), "w": rng.random(5000)}
     )
     own.write(tmp_path / "own.csv")
     settings = {
         "file": path,
         "catalogue": {"file": tmp_path / "own.csv", "id": "name"},
         "cuts": ["w > 0.2", "CELL != 3"],
-        "bins": {"column": "zb", "edges": [0.1, 0.5, 1]},
+        "bins": {"column": "Z", "edges": [0.1, 0.5, 1]},
         "galaxy_weight": "w",
         "redshift_bins": {"min": 0, "max": 6, "width": 0.5},
     }
@@ -201,11 +208,7 @@ def test_weight_table_with_own_catalogue(draw, tmp_path, caplog):
     assert "1,000 are not in the catalogue" in caplog.text
     rows = fits.getdata(path)[own["name"] - 1]
     weight = (
-        rows["WEIGHTS"][:, 7]
-        * own["w"]
-        * (own["w"] > 0.2)
-        * (rows["CELL"] != 3)
-        * (own["zb"] > 0.5)
+        rows["WEIGHTS"][:, 7] * own["w"] * (own["w"] > 0.2) * (rows["CELL"] != 3) * (own["Z"] > 0.5)
     )
     expected = np.histogram(rows["Z"], found.z_edges, weights=weight, density=True)[0]
     np.testing.assert_allclose(found.density[7, 1], expected, rtol=1e-6)
@@ -236,8 +239,6 @@ def test_stored_calibration_of_format_1_opens_whole(nzsv, tmp_path):
 
 
 def test_other_stored_files_of_release_0_1_open():
-    from cobaya_nzsv.formats.modes import read_modes
-
     expected = np.load(FIXTURES / "calibration_1_expected.npz")["drawn"]
     weighted = read_weighted_nz(FIXTURES / "weights_1.fits.gz")
     for ensemble in (weighted, realisations(FIXTURES / "realisations_1.fits.gz")):

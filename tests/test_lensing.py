@@ -13,6 +13,7 @@ from cobaya_nzsv.lensing.angular import angular_transform, wigner_d
 from cobaya_nzsv.lensing.data import CL, apply_scale_cuts
 from cobaya_nzsv.lensing.marginalise import Analytic, EnsembleAverage
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
+from cobaya_nzsv.lensing.radial import radial_nodes
 from validation.shear import ccl_cosmology, ccl_prediction, direct_spectrum, our_prediction
 
 NUISANCE = Nuisance(0.7, 1.0, np.array([0.01, -0.02, 0, 0.03]))
@@ -64,7 +65,7 @@ def test_transform_is_the_sum_over_multipoles(shear_file):
     terms = (
         (2 * ell + 1) / (4 * np.pi) * (ell - 1.0) * ell * (ell + 1) * (ell + 2) / (ell + 0.5) ** 4
     )
-    knots, transform = angular_transform(data, bin_average=True, flat_sky=False)
+    knots, transform = angular_transform(data, bin_average=True, full_sky=True)
     for row, found in enumerate(transform @ spectrum(knots)):
         edges = np.radians(np.linspace(*data.scale_range[row], 201) / 60)
         angles = (edges[1:] + edges[:-1]) / 2
@@ -82,7 +83,7 @@ def test_kids_against_pyccl(shared, nuisance):
         ccl_prediction(data, ccl_cosmology({}), nuisance),
         np.sqrt(np.diag(data.covariance)),
     )
-    difference = np.abs(our_prediction(data, {}, nuisance, flat_sky=True) - theirs)
+    difference = np.abs(our_prediction(data, {}, nuisance) - theirs)
     near_zero = np.abs(theirs) < 0.5 * sigma
     assert np.all(difference < np.where(near_zero, 0.05 * sigma, 0.005 * np.abs(theirs)))
 
@@ -106,6 +107,18 @@ def test_curvature_against_a_direct_integral(shear_file, curvature):
     np.testing.assert_allclose(
         our_prediction(data, {"omk": curvature}, Nuisance()), theirs, rtol=0.005
     )
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [[*np.linspace(0, 1.5, 31), 2.5, 5.1], [0, 0.005, *np.arange(0.015, 2, 0.01)], [0.2, 0.5]],
+)
+def test_uneven_bins_keep_their_weight_and_redshift(edges):
+    nz = RedshiftDistributions.from_counts(np.array(edges), np.ones((1, len(edges) - 1)))
+    nodes = radial_nodes(nz)
+    shares = nodes.projection / np.diff(edges)
+    np.testing.assert_allclose(shares.sum(axis=0), 1)
+    assert np.all(np.abs(nodes.z @ shares - nz.z) < 0.3 * np.diff(edges) + 1e-3)
 
 
 def test_shear_bias_and_jacobian(response, ensemble):

@@ -161,6 +161,10 @@ def test_deep_sample_sets_the_abundances():
     np.testing.assert_allclose(catalogue_nz(counts).fractions, expected)
     drawn = Sampler(counts, method="3sdir", size=4000, seed=1).nz([0 * VARIANCE] * 2)
     np.testing.assert_allclose(drawn.average().fractions, expected, atol=0.002)
+    drawn = Sampler(counts, method="dir", size=4000, seed=1, form="paper").nz()
+    np.testing.assert_allclose(
+        drawn.average().fractions, catalogue_nz(counts, "paper").fractions, atol=0.002
+    )
 
 
 def test_minimum_variance_narrows_its_superphenotype():
@@ -194,4 +198,4 @@ def test_cautions():
     anticorrelated = 0.01 * np.outer([1, 1, -1, -1], [1, 1, -1, -1])
     assert "'correlated'" in cautions(sampler, [anticorrelated])[0]
     sparse = counts_of(RedshiftCounts.from_table(TABLE / 300), deep=DeepCounts(*[np.ones(4)] * 2))
-    assert "few redshifts" in cautions(Sampler(sparse, method="dir", size=1, seed=1), [])[0]
+    assert "few redshifts" in cautions(Sampler(sparse, method="dir", size=1, seed=1), [])[-1]

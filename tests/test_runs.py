@@ -70,7 +70,8 @@ def test_kill_and_resume(chain_input, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(chain_input["theory"][ENSEMBLE]["calibration"], tmp_path / "calibration.fits")
     chain_input["theory"][ENSEMBLE]["calibration"] = "calibration.fits"
-    options = {"max_samples": 10**6, "output_every": 1, "learn_every": 10, "Rminus1_stop": 1e-9}
+    # Cobaya does not write its learnt proposal atomically, so none is learnt here.
+    options = {"max_samples": 10**6, "output_every": 1, "learn_every": 10**6, "Rminus1_stop": 1e-9}
     info = chain_input | {"sampler": {"mcmc": options}, "output": "chain"}
     (tmp_path / "run.yaml").write_text(yaml_dump(info))
     file, deadline = tmp_path / "chain.1.txt", time.monotonic() + 200

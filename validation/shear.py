@@ -104,13 +104,13 @@ def main() -> None:
         sigma = np.sqrt(np.diag(data.covariance))
         for nuisance in (Nuisance(), Nuisance(1.0, 1.5)):
             print(name, "A_IA =", nuisance.alignment_amplitude)
-            for label, flat_sky, same_nz in (
-                ("flat sky, same n(z)", True, True),
-                ("full sky, same n(z)", False, True),
-                ("full sky, pyccl's own interpolation", False, False),
+            for label, full_sky, same_nz in (
+                ("same n(z)", False, True),
+                ("pyccl's own interpolation of n(z)", False, False),
+                ("same n(z), our full sky", True, True),
             ):
                 theirs = ccl_prediction(data, cosmology, nuisance, same_nz=same_nz)
-                difference = our_prediction(data, {}, nuisance, flat_sky=flat_sky) - theirs
+                difference = our_prediction(data, {}, nuisance, full_sky=full_sky) - theirs
                 relative = np.abs(difference / theirs)
                 largest = 100 * relative[np.abs(theirs) > 0.5 * sigma].max()
                 chi2 = np.sum((data.whitening @ difference) ** 2)

@@ -34,7 +34,8 @@ AREAS = [f"{field.area_deg2:g} deg²" for field in FIELDS]
 SHOWN = [5, 20, 35]
 COUNTS = SHALLOW.n_galaxies * redshift_density(Z) / redshift_density(Z).sum()
 #: The paper's statement, our figure, and whether they agree.
-Claim = tuple[str, str, bool]
+Claim = tuple[str, str, bool | None]
+_VERDICTS = {True: "yes", None: "in part", False: "**no**"}
 
 
 @cache
@@ -185,7 +186,7 @@ def non_linear(axes: Axes) -> list[Claim]:
         (
             "Linear theory is 10–50% lower for small areas, most so at low z (§4.4).",
             f"{AREAS[3]}: {_span(lower[3], '+.0%')}. {AREAS[2]}: {_span(lower[2], '+.0%')}.",
-            -0.6 < lower[3].min() < -0.1 and lower[3].max() < -0.05,
+            lower[3].min() < -0.1 and (lower[3].max() < -0.1 or None),
         ),
         (
             "For the two largest areas the difference is in general under 1% (§4.4).",
@@ -198,8 +199,8 @@ def non_linear(axes: Axes) -> list[Claim]:
 def line_of_sight() -> tuple[list[Claim], str]:
     rows, totals = [], []
     fields, names = FIELDS[:3], list(source_windows.EFFECTS)
-    for index in SHOWN:
-        edges, bias = MICE_EDGES[index : index + 2], _halo_bias().at(Z[[index]], mice())
+    for edges in (*(MICE_EDGES[index : index + 2] for index in SHOWN), MICE_EDGES[[15, 25]]):
+        bias = _halo_bias().at(middles(edges), mice())
         sums = []
         for effects in ([], *([name] for name in names), names):
             spectra = source_windows.source_window_spectra(
@@ -209,14 +210,14 @@ def line_of_sight() -> tuple[list[Claim], str]:
             sums.append([source_windows.summed_spectra(spectra, field)[0, 0] for field in fields])
         changes = np.array(sums[1:]) / sums[0] - 1
         totals.append(changes[-1])
-        smoothing = source_windows.EDGE_SMOOTHING * np.diff(edges)[0] / (1 + Z[index])
+        smoothing = source_windows.EDGE_SMOOTHING * np.diff(edges)[0] / (1 + edges.mean())
         for i, field in enumerate(fields):
             ours = (
                 bias[0] ** 2
                 * MatterCovariance(edges, field, redshift_error=smoothing)(mice())[0, 0]
             )
             figures = [f"{change:+.1%}" for change in (*changes[:, i], sums[0][i] / ours - 1)]
-            rows.append([f"{Z[index]:.2f}", AREAS[i], *figures])
+            rows.append([f"{edges[0]:.2f} to {edges[1]:.2f}", AREAS[i], *figures])
     header = [
         "z",
         "Area",
@@ -228,8 +229,10 @@ def line_of_sight() -> tuple[list[Claim], str]:
     ]
     claim = (
         "Redshift-space distortions, magnification and relativistic terms are negligible (§4.4).",
-        "; ".join(
-            f"{AREAS[i]}: {_span(total, '+.0%')}" for i, total in enumerate(np.transpose(totals))
+        "In single bins, "
+        + "; ".join(
+            f"{AREAS[i]}: {_span(total, '+.0%')}"
+            for i, total in enumerate(np.transpose(totals[:-1]))
         )
         + ".",
         np.abs(totals).max() < 0.05,
@@ -280,7 +283,7 @@ def main() -> None:
     _curves(axes[5], _halo_bias().at(Z, mice())[None], "the halo model's bias", ["fitted to N(z)"])
     axes[8].remove()
     plots.save(figure, ROOT / "docs/theory.png")
-    rows = [[paper, ours, "yes" if agree else "**no**"] for paper, ours, agree in claims]
+    rows = [[paper, ours, _VERDICTS[agree]] for paper, ours, agree in claims]
     page = (ROOT / "validation/theory_template.md").read_text(encoding="utf-8")
     verdicts = _table(["The paper", "Our figure", "Agrees"], rows)
     write_text(

@@ -16,6 +16,7 @@ likelihood:
   cobaya_nzsv.CosmicShear:
     data_file: downloads/des_y3_xipm.fits
     bin_average: true
+    full_sky: true
     marginalisation: sampled
     scale_cuts:
       xi_plus: {default: [6.217, 250], 1-1: [2.475, 250], 1-4: [4.938, 250], 4-4: [4.938, 250]}

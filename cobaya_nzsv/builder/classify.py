@@ -23,11 +23,10 @@ from ..formats.atomic import atomic_path, write_text
 from ..formats.catalogue import CatalogueSettings
 from ..formats.files import existing, reading
 from ..formats.fits_rows import write_rows
+from .maps import SUSPICIOUS_FAR_SHARE
 from .ranks import Ranks
 
 log = logging.getLogger(__name__)
-
-_SUSPICIOUS_FAR_SHARE = 0.05
 
 
 def classify_catalogue(
@@ -58,7 +57,7 @@ def classify_catalogue(
         if ranks.rank == 0:
             totals = _merge(folder, cell_bins, output, settings.file)
             shutil.rmtree(folder)
-    if totals["far"] > _SUSPICIOUS_FAR_SHARE * totals["rows"]:
+    if totals["far"] > SUSPICIOUS_FAR_SHARE * totals["rows"]:
         log.warning(
             "%.0f%% of the galaxies are far from every cell, against 0.1%% in training. "
             "Check the bands and the flux unit.",

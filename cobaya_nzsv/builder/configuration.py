@@ -146,7 +146,7 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
 def _inherit(own: dict[str, Any], main: dict[str, Any]) -> dict[str, Any]:
     """A catalogue has the main one's bands and photometric columns unless it names its own."""
     names_columns = own.keys() & {"flux", "magnitude"}
-    inherited = ["bands"] if names_columns else PHOTOMETRY_KEYS
+    inherited = ["bands", "zero_point"] if names_columns else PHOTOMETRY_KEYS
     return {key: main[key] for key in inherited if key in main} | own
 
 

@@ -14,7 +14,8 @@ from ..phenotypes.training import default_steps, train_som
 from .configuration import Grouping, MapSettings
 
 _ROWS_FOR_FAR_MISFIT = 50_000
-UNPLACED = "have no colour to compare"
+FAR = "are far from every cell"
+SUSPICIOUS_FAR_SHARE = 0.05
 
 
 def train(catalogue: Catalogue, columns: CatalogueSettings, settings: MapSettings) -> Classifier:
@@ -51,8 +52,8 @@ def train(catalogue: Catalogue, columns: CatalogueSettings, settings: MapSetting
 def place(catalogue: Catalogue, classifier: Classifier, ledger: Ledger) -> tuple[Catalogue, Ints]:
     """The galaxies that have a cell, and their cells."""
     cell, _, far = classifier.classify(catalogue.flux, catalogue.error)
-    ledger.remarks["are far from every cell"] += int(far.sum())
-    ledger.left_out[UNPLACED] += int(np.sum(cell < 0))
+    ledger.remarks[FAR] += int(far.sum())
+    ledger.left_out["have no colour to compare"] += int(np.sum(cell < 0))
     return (
         (catalogue, cell) if np.all(cell >= 0) else (catalogue.select(cell >= 0), cell[cell >= 0])
     )

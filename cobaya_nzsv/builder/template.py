@@ -38,7 +38,7 @@ _BANDS = (
     "ks",
 )
 _ERROR_MARK = re.compile(r"(?=(_?error|error_|_?err|err_|_?sigma|sigma_|_e$|^e_?|^d))", re.I)
-_GALAXIES_PER_CELL = 30
+_GALAXIES_PER_CELL = 100
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,8 @@ def guess_configuration(table: Table, file: str, area_deg2: float | None) -> tup
     for piece in table.pieces([*values, *filter(None, [roles["redshift"]])]):
         n_rows += piece.n_rows
         measured = np.concatenate([piece.numbers[column] for column in values])
-        medians += list(np.percentile(measured[~is_missing(measured)], [10, 50]))
+        if len(measured := measured[~is_missing(measured)]):
+            medians += list(np.percentile(measured, [10, 50]))
         if roles["redshift"]:
             z = piece.numbers[roles["redshift"]]
             redshifts.append(z[(z >= 0) & (z < 9)].max(initial=0))

@@ -13,7 +13,7 @@ from ..formats.catalogue import Catalogue, CatalogueSettings, catalogue_pieces, 
 from ..formats.cuts import Ledger
 from ..phenotypes.transfer import bin_worth, relative_to_cell, transfer_function, wide_cell_means
 from .configuration import Grouping, WideSettings
-from .maps import place, tomographic_bins, train
+from .maps import FAR, place, tomographic_bins, train
 
 _TRAINING_ROWS = 1_000_000
 
@@ -90,12 +90,18 @@ def build_wide(
         "of the redshift galaxies have no injections under their ID, so the wide selection within "
         "their cells is ignored. That biases n(z) if the deep cells are coarse.": not_injected,
     }
+    cautions = [f"{share:.2%} {fact}" for fact, share in shares.items() if share > 0]
+    if np.all(wide_cell >= 0):
+        cautions.append(
+            f"every injection in {injections.name} was selected. If it lists detections only, "
+            "faint galaxies get too much weight: give it a row for every injection."
+        )
     return WideResult(
         WideSurvey(classifier, weight, bins),
         (transfer @ worth).T,
         samples,
         [ledger, injections],
-        [f"{share:.2%} {fact}" for fact, share in shares.items() if share > 0],
+        cautions,
     )
 
 
@@ -145,7 +151,8 @@ def _injections(
         wide_cell = np.full(piece.n_rows, -1)
         with named(settings.file):
             photometry = settings.photometry.fluxes(piece, selected, ledger.remarks)
-        wide_cell[selected] = classifier.classify(*photometry)[0]
+        wide_cell[selected], _, far = classifier.classify(*photometry)
+        ledger.remarks[FAR] += int(far.sum())
         ledger.require(selected, wide_cell >= 0, "have no usable band")
         parts.append((settings.ids(piece), wide_cell, weight))
     if ledger.kept == 0:

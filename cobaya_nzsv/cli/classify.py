@@ -2,18 +2,20 @@
 
 import argparse
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from ..builder.classify import classify_catalogue
 from ..builder.ranks import Ranks
 from ..calibration import Classifier
-from ..errors import InputError, check_keys
+from ..errors import InputError, check_keys, check_number
 from ..formats.atomic import check_output
 from ..formats.calibration import read_calibration
 from ..formats.catalogue import CatalogueSettings
 from ..formats.photometry import PHOTOMETRY_KEYS, Photometry
 from ..formats.settings import read_settings
 from ..formats.tables import Table
+from .common import check_ending
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +35,17 @@ def run(arguments: argparse.Namespace) -> None:
     ranks = Ranks()
     with ranks.together():
         check_output(arguments.output, arguments.calibration, arguments.catalogue)
+        check_ending(arguments.output, ".fits", ".fit")
         calibration = read_calibration(arguments.calibration)
         classifier, bins = calibration.classifier, calibration.tomographic_bin
         if arguments.wide:
             if calibration.wide is None:
                 raise InputError(f"{arguments.calibration} has no wide map. Leave out --wide.")
             classifier, bins = calibration.wide.classifier, calibration.wide.tomographic_bin
+        elif calibration.wide and ranks.rank == 0:
+            log.warning(
+                "the tomographic bins are made of wide cells, so TOMO_BIN is 0. See --wide."
+            )
         settings = _columns(arguments, classifier)
     totals = classify_catalogue(settings, classifier, bins, arguments.output, ranks)
     if ranks.rank == 0:
@@ -55,7 +62,10 @@ def _columns(arguments: argparse.Namespace, classifier: Classifier) -> Catalogue
         given = check_keys(
             read_settings(arguments.columns), what, optional=("id", "table", *PHOTOMETRY_KEYS)
         )
-        if given.keys() - {"id", "table"}:
+        if given.keys() - {"id", "table"} == {"zero_point"}:
+            zero_point = check_number(given["zero_point"], f"{what}: zero_point")
+            photometry = replace(photometry, zero_point=zero_point)
+        elif given.keys() - {"id", "table"}:
             photometry = Photometry.from_settings({"bands": list(photometry.bands)} | given, what)
         if photometry.bands != (bands := classifier.photometry.bands):
             raise InputError(f"{what}: the bands must be those of the map, {', '.join(bands)}.")

@@ -2,12 +2,16 @@
 
 import argparse
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..arrays import Floats
-from ..errors import named
+from ..errors import InputError, named
 from ..formats.options import parse_bias
 from ..formats.settings import read_settings
+from ..resampling.counts import Counts
+from ..resampling.diagnostics import cautions
+from ..resampling.sampler import FORMS, METHODS, METHODS_WITH_SAMPLE_VARIANCE, Sampler
 from ..sources import Source, covariances_at
 from ..variance.model import Bias
 
@@ -30,6 +34,34 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=1, metavar="S", help="default: 1")
 
 
+def add_form(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--form", choices=FORMS, help="how a deep sample is used (default: des, if there is one)"
+    )
+
+
+def add_sampler_arguments(
+    parser: argparse.ArgumentParser, methods: Sequence[str] = METHODS
+) -> None:
+    parser.add_argument(
+        "--method", type=str.lower, choices=methods, default="3sdir", help="default: 3sdir"
+    )
+    add_form(parser)
+    add_seed(parser)
+    add_variance_arguments(parser, "the calibration's")
+
+
+def chosen_sampler(counts: Counts, arguments: argparse.Namespace, size: int) -> Sampler:
+    return Sampler(
+        counts, method=arguments.method, size=size, seed=arguments.seed, form=arguments.form
+    )
+
+
+def check_ending(path: Path, *endings: str) -> None:
+    if path.suffix.lower() not in endings:
+        raise InputError(f"{path}: end the name in {' or '.join(endings)}, as befits its format.")
+
+
 def chosen_bias(arguments: argparse.Namespace) -> Bias | str | None:
     if arguments.bias is None:
         return None
@@ -50,6 +82,21 @@ def source_covariances(source: Source, arguments: argparse.Namespace) -> list[Fl
     log.info("The bias is %s.", models[0].bias.description)
     with named(arguments.cosmology or "Planck 2018"):
         return covariances_at(models, chosen_cosmology(arguments))
+
+
+def sampler_inputs(source: Source, arguments: argparse.Namespace) -> tuple[list[Floats], list[str]]:
+    """The sample variances that the chosen method needs, and its cautions, which are logged."""
+    covariances = []
+    if arguments.method in METHODS_WITH_SAMPLE_VARIANCE:
+        covariances = source_covariances(source, arguments)
+    elif arguments.bias or arguments.cosmology:
+        raise InputError(
+            f"{arguments.method} has no sample variance. Leave out --bias and --cosmology."
+        )
+    found = cautions(chosen_sampler(source.counts, arguments, 1), covariances)
+    for caution in found:
+        log.warning("%s", caution)
+    return covariances, found
 
 
 def text_table(header: list[str], rows: list[list[str]]) -> str:

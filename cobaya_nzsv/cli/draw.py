@@ -1,27 +1,31 @@
 """``nzsv draw``"""
 
 import argparse
-import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ..arrays import Floats
-from ..errors import InputError
 from ..formats.atomic import check_output
 from ..formats.calibration import read_calibration
+from ..formats.nz_tables import cautions_note
 from ..formats.qp_files import write_qp
 from ..formats.shear import write_npz, write_sacc
 from ..formats.twopoint import write_twopoint_realisations
 from ..formats.weight_table import write_weight_table
 from ..resampling.counts import Counts
 from ..resampling.coverage import with_whole_sample
-from ..resampling.diagnostics import cautions, shot_noise_scatter
-from ..resampling.sampler import FORMS, METHODS, METHODS_WITH_SAMPLE_VARIANCE, Sampler, catalogue_nz
+from ..resampling.diagnostics import shot_noise_scatter
+from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, catalogue_nz
 from ..sources import Source
-from .common import add_seed, add_variance_arguments, bin_names, source_covariances, text_table
-
-log = logging.getLogger(__name__)
+from .common import (
+    add_sampler_arguments,
+    bin_names,
+    check_ending,
+    chosen_sampler,
+    sampler_inputs,
+    text_table,
+)
 
 _WRITERS: dict[str, Callable[..., None]] = {
     "twopoint": write_twopoint_realisations,
@@ -29,7 +33,13 @@ _WRITERS: dict[str, Callable[..., None]] = {
     "sacc": write_sacc,
     "npz": write_npz,
 }
-_FORMAT_OF_ENDING = {".npz": "npz", ".sacc": "sacc", ".hdf5": "qp", ".h5": "qp"}
+_ENDINGS = {
+    "twopoint": (".fits", ".fit"),
+    "qp": (".hdf5", ".fits"),
+    "sacc": (".sacc", ".fits", ".hdf5", ".h5"),
+    "npz": (".npz",),
+}
+_FORMAT_OF_ENDING = {".npz": "npz", ".sacc": "sacc", ".hdf5": "qp"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,14 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-n", type=int, default=1000, metavar="N", help="realisations (default: 1000)"
     )
-    parser.add_argument(
-        "--method", type=str.lower, choices=METHODS, default="3sdir", help="default: 3sdir"
-    )
-    parser.add_argument(
-        "--form", choices=FORMS, help="how a deep sample is used (default: des, if there is one)"
-    )
-    add_seed(parser)
-    add_variance_arguments(parser, "the calibration's")
+    add_sampler_arguments(parser)
     output = parser.add_mutually_exclusive_group()
     output.add_argument(
         "--format",
@@ -60,25 +63,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
     kind = arguments.format or _FORMAT_OF_ENDING.get(output.suffix, "twopoint")
-    if output.suffix == ".gz" or (kind == "qp" and output.suffix not in (".hdf5", ".fits")):
-        raise InputError(
-            f"{output}: cannot write that. End a qp file in .hdf5, and compress afterwards."
-        )
+    check_ending(output, *_ENDINGS["twopoint" if arguments.weights else kind])
     check_output(output, arguments.calibration)
     calibration = read_calibration(arguments.calibration)
     source = Source.from_calibration(calibration)
     counts = with_whole_sample(source.counts)
-    options = {"method": arguments.method, "seed": arguments.seed, "form": arguments.form}
-    sampler = Sampler(counts, size=arguments.n, **options)
-    covariances = []
-    if sampler.method in METHODS_WITH_SAMPLE_VARIANCE:
-        covariances = source_covariances(source, arguments)
-    else:
-        log.warning("the method '%s' has shot noise only, and no sample variance.", sampler.method)
-    for caution in cautions(Sampler(source.counts, size=1, **options), covariances):
-        log.warning("%s", caution)
-
+    sampler = chosen_sampler(counts, arguments, arguments.n)
+    covariances, cautions = sampler_inputs(source, arguments)
     notes: dict[str, Any] = {"method": sampler.method, "form": sampler.form, "seed": arguments.seed}
+    notes["cautions"] = cautions_note([*calibration.cautions, *cautions])
     ensemble = sampler.nz(covariances)
     if arguments.weights:
         write_weight_table(output, calibration, sampler, covariances, notes)
@@ -92,7 +85,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _scatter_table(counts: Counts, mean_redshifts: Floats, notes: dict[str, Any]) -> str:
     columns = {
-        "catalogue's mean z": catalogue_nz(counts).mean_redshift,
+        "catalogue's mean z": catalogue_nz(counts, notes["form"]).mean_redshift,
         "drawn": mean_redshifts.mean(axis=0),
     }
     if notes["method"] in METHODS_WITH_SAMPLE_VARIANCE:

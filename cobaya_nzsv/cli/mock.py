@@ -12,7 +12,7 @@ from ..formats.atomic import atomic_path, check_output, write_text
 from ..limits import MAX_MOCK_GALAXIES
 from ..mocks.catalogues import COSMOS_AREA_DEG2, Columns, deep_field, injections, wide_survey
 from ..mocks.clustering import BIAS
-from .common import add_seed
+from .common import add_seed, check_ending
 
 _COPIES = 5
 _FORMATS = {".fits": "fits", ".fit": "fits", ".csv": "ascii.csv"}
@@ -39,24 +39,23 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.wide is not None:
         check_integer(arguments.wide, "--wide", minimum=1, maximum=MAX_MOCK_GALAXIES)
     output = arguments.output
-    if output.suffix.lower() not in _FORMATS:
-        raise InputError(
-            f"{output}: a mock is written as FITS or CSV. End the name in .fits or .csv."
-        )
+    check_ending(output, *_FORMATS)
     check_output(output)
+    wide, injected = (output.with_stem(f"{output.stem}_{part}") for part in ("wide", "injections"))
+    settings, text = output.with_suffix(".yaml"), configuration(output, size, area)
+    if arguments.wide:
+        text += _wide_section(wide, injected, arguments.wide)
+        if settings.exists() and settings.read_bytes() != text.encode():
+            raise InputError(f"{settings} exists, and may hold your edits. Delete it, or use -o.")
     rng = np.random.default_rng(check_integer(arguments.seed, "--seed"))
     columns, galaxies = deep_field(size, area, rng)
     write_columns(output, columns)
     print(f"Wrote {size:,} galaxies in {area:g} deg² to {output}.")
     if arguments.wide:
-        wide, injected = (
-            output.with_stem(f"{output.stem}_{part}") for part in ("wide", "injections")
-        )
         write_columns(wide, wide_survey(arguments.wide, rng))
         write_columns(injected, injections(galaxies, _COPIES, rng))
-        text = configuration(output, size, area) + _wide_section(wide, injected, arguments.wide)
-        write_text(output.with_suffix(".yaml"), text)
-        print(f"Wrote {wide}, {injected} and {output.with_suffix('.yaml')}.")
+        write_text(settings, text)
+        print(f"Wrote {wide}, {injected} and {settings}.")
 
 
 def write_columns(path: Path, columns: Columns) -> None:
@@ -70,7 +69,7 @@ def _side(size: int, galaxies_per_cell: int) -> int:
 
 def configuration(catalogue: Path, size: int, area_deg2: float) -> str:
     """The build configuration of a mock, to be kept in the same folder."""
-    side = _side(size, 50)
+    side = _side(size, 100)
     return f"""\
 catalogue:
   file: {json.dumps(catalogue.name)}

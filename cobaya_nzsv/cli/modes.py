@@ -19,9 +19,8 @@ from ..lensing.parameterisations import (
     shear_sensitivity,
 )
 from ..lensing.prediction import ShearModel
-from ..resampling.sampler import METHODS, Sampler
 from ..sources import Source
-from .common import add_seed, add_variance_arguments, source_covariances, text_table
+from .common import add_sampler_arguments, chosen_sampler, sampler_inputs, text_table
 
 _LEAST_ROWS = 12
 
@@ -37,15 +36,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--galaxies", type=float, metavar="N")
     parser.add_argument("--scale-cuts", type=Path, metavar="FILE.yaml", help="as in CosmicShear")
+    parser.add_argument("--nz-table", metavar="NAME", help="as in CosmicShear")
     parser.add_argument("--bin-average", action="store_true")
     parser.add_argument(
         "-n", type=int, default=1000, metavar="N", help="realisations (default: 1000)"
     )
-    parser.add_argument(
-        "--method", type=str.lower, choices=METHODS, default="3sdir", help="default: 3sdir"
-    )
-    add_seed(parser)
-    add_variance_arguments(parser, "the calibration's, or halo")
+    add_sampler_arguments(parser)
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE.npz", help="for NzParameters' modes_file"
     )
@@ -57,7 +53,10 @@ def run(arguments: argparse.Namespace) -> None:
     cuts = read_settings(arguments.scale_cuts) if arguments.scale_cuts else {}
     average = arguments.bin_average
     data = read_shear(
-        arguments.data_file, scale_cuts=cuts.get("scale_cuts", cuts), bin_average=average
+        arguments.data_file,
+        scale_cuts=cuts.get("scale_cuts", cuts),
+        bin_average=average,
+        nz_table=arguments.nz_table,
     )
     ensemble = _ensemble(arguments)
     if ensemble.n_bins != data.nz.n_bins or len(ensemble.density) < 2:
@@ -86,11 +85,17 @@ def _ensemble(arguments: argparse.Namespace) -> RedshiftDistributions:
     if any((value is None) == (arguments.source is None) for value in histograms.values()):
         raise InputError("give either SOURCE, or --area and --galaxies.")
     if arguments.source is None:
-        source = Source.from_histograms({"file": arguments.data_file, **histograms})
+        source = Source.from_histograms(
+            {"file": arguments.data_file, "nz_table": arguments.nz_table, **histograms}
+        )
     elif is_calibration(arguments.source):
         source = Source.from_calibration(read_calibration(arguments.source))
     else:
+        if arguments.bias or arguments.cosmology or arguments.form or arguments.method != "3sdir":
+            raise InputError(
+                f"{arguments.source} is already drawn. Leave out the options for drawing."
+            )
         rng = np.random.default_rng(check_integer(arguments.seed, "--seed"))
         return read_realisations(arguments.source, size=arguments.n, rng=rng)
-    sampler = Sampler(source.counts, method=arguments.method, size=arguments.n, seed=arguments.seed)
-    return sampler.nz(source_covariances(source, arguments))
+    sampler = chosen_sampler(source.counts, arguments, arguments.n)
+    return sampler.nz(sampler_inputs(source, arguments)[0])

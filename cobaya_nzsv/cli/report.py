@@ -12,12 +12,12 @@ from ..formats.atomic import check_output, write_text
 from ..formats.calibration import read_calibration
 from ..phenotypes.grouping import cell_means, overlap_metric
 from ..resampling.coverage import merge_alike_cells, with_whole_sample
-from ..resampling.diagnostics import cautions, shot_noise_scatter
+from ..resampling.diagnostics import shot_noise_scatter
 from ..resampling.layout import Layout
-from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, catalogue_nz
+from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, catalogue_nz
 from ..sources import Source
 from . import plots
-from .common import add_seed, add_variance_arguments, bin_names, source_covariances
+from .common import add_sampler_arguments, bin_names, chosen_sampler, sampler_inputs
 from .page import Page
 
 _REALISATIONS = 1000
@@ -25,15 +25,7 @@ _REALISATIONS = 1000
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("calibration", type=Path, metavar="CALIBRATION.fits")
-    parser.add_argument(
-        "--method",
-        type=str.lower,
-        choices=METHODS_WITH_SAMPLE_VARIANCE,
-        default="3sdir",
-        help="default: 3sdir",
-    )
-    add_seed(parser)
-    add_variance_arguments(parser, "the calibration's")
+    add_sampler_arguments(parser, METHODS_WITH_SAMPLE_VARIANCE)
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE.html", help="default: beside the calibration"
     )
@@ -44,14 +36,11 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(output, arguments.calibration)
     calibration = read_calibration(arguments.calibration)
     source = Source.from_calibration(calibration)
-    covariances = source_covariances(source, arguments)
+    covariances, warnings = sampler_inputs(source, arguments)
     page = Page(f"Calibration report: {arguments.calibration.name}")
-    warnings = cautions(
-        Sampler(source.counts, method=arguments.method, size=1, seed=0), covariances
-    )
     for caution in (*calibration.cautions, *warnings):
         page.warning(caution)
-    _redshifts(page, source, covariances, arguments.method, arguments.seed)
+    _redshifts(page, source, covariances, arguments)
     _cuts(page, calibration)
     _maps(page, calibration)
     _superphenotypes(page, calibration)
@@ -73,15 +62,18 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _redshifts(
-    page: Page, source: Source, covariances: list[Floats], method: str, seed: int
+    page: Page, source: Source, covariances: list[Floats], arguments: argparse.Namespace
 ) -> None:
     counts = merge_alike_cells(with_whole_sample(source.counts))
-    ensemble = Sampler(counts, method=method, size=_REALISATIONS, seed=seed).nz(covariances)
-    total, shot = ensemble.mean_redshift.std(axis=0, ddof=1), shot_noise_scatter(counts, seed=seed)
+    ensemble = chosen_sampler(counts, arguments, _REALISATIONS).nz(covariances)
+    total, shot = (
+        ensemble.mean_redshift.std(axis=0, ddof=1),
+        shot_noise_scatter(counts, seed=arguments.seed, form=arguments.form),
+    )
     structure = np.sqrt(np.maximum(total**2 - shot**2, 0))
     rows = zip(
         bin_names(len(total)),
-        catalogue_nz(counts).mean_redshift,
+        catalogue_nz(counts, arguments.form).mean_redshift,
         shot,
         structure,
         total,
@@ -96,7 +88,8 @@ def _redshifts(
     figure, (axes,) = plots.panels(1, width=9)
     plots.nz_bands(axes, ensemble.with_density(ensemble.density[:, :-1]))
     page.figure(
-        figure, f"68% and 95% bands of {_REALISATIONS} realisations, by the method {method}."
+        figure,
+        f"68% and 95% bands of {_REALISATIONS} realisations, by the method {arguments.method}.",
     )
 
 

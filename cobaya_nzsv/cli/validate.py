@@ -7,15 +7,23 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ..errors import InputError, check_integer
+from ..errors import check_integer
 from ..formats.atomic import check_output
 from ..formats.calibration import read_calibration
 from ..limits import MAX_REALISATIONS
 from ..resampling.coverage import coverage, lognormal_patches
-from ..resampling.sampler import FORMS, METHODS
+from ..resampling.sampler import METHODS
 from ..sources import Source
 from . import plots
-from .common import add_seed, add_variance_arguments, bin_names, source_covariances, text_table
+from .common import (
+    add_form,
+    add_seed,
+    add_variance_arguments,
+    bin_names,
+    check_ending,
+    source_covariances,
+    text_table,
+)
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--methods", nargs="+", type=str.lower, choices=METHODS, default=list(METHODS)
     )
-    parser.add_argument(
-        "--form", choices=FORMS, help="how a deep sample is used (default: des, if there is one)"
-    )
+    add_form(parser)
     add_seed(parser)
     add_variance_arguments(parser, "the calibration's")
     parser.add_argument(
@@ -43,8 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     n_patches = check_integer(arguments.patches, "--patches", minimum=10, maximum=MAX_REALISATIONS)
     draws = check_integer(arguments.n, "-n", minimum=10, maximum=MAX_REALISATIONS)
-    if arguments.output.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{arguments.output}: end the name in .png, .pdf or .svg.")
+    check_ending(arguments.output, ".png", ".pdf", ".svg")
     check_output(arguments.output, arguments.calibration)
     source = Source.from_calibration(read_calibration(arguments.calibration))
     covariances = source_covariances(source, arguments)

@@ -8,6 +8,7 @@ import numpy as np
 from cobaya.likelihood import Likelihood
 
 from ..arrays import Floats
+from ..cosmology import LEAST_K_MAX, Cosmology
 from ..distributions import RedshiftDistributions
 from ..errors import InputError, check_choice, check_flag, check_number
 from ..formats.shear import read_shear
@@ -22,12 +23,8 @@ from .nz_parameters import NzParameters
 
 _MARGINALISATIONS = ("ensemble", "analytic", "sampled", "none")
 _LEAST_Z_MAX = 6.0
-
-
-def _marginalisation(value: object) -> str:
-    return check_choice(
-        "none" if value in (None, False) else value, _MARGINALISATIONS, "marginalisation"
-    )
+_SUSPICIOUS_OFFSET = 0.1  # between two mean redshifts of one bin
+_TOLERATED_FLAT_SKY_CHI2 = 0.1
 
 
 class CosmicShear(Component, Likelihood):
@@ -40,7 +37,7 @@ class CosmicShear(Component, Likelihood):
     nz_table: str | None
     scale_cuts: Any
     bin_average: bool | None
-    flat_sky: bool
+    full_sky: bool | None
     marginalisation: str
     alignment_pivot: float
     k_max: float
@@ -58,7 +55,9 @@ class CosmicShear(Component, Likelihood):
         return [self.data_file]
 
     def set_up(self) -> None:
-        self.marginalisation = _marginalisation(self.marginalisation)
+        self.marginalisation = check_choice(
+            self.marginalisation or "", _MARGINALISATIONS, "marginalisation"
+        )
         if self.data_file is None:
             raise InputError("'data_file' is missing. Name a twopoint or SACC file.")
         self._average = self.bin_average is not None and check_flag(self.bin_average, "bin_average")
@@ -73,13 +72,16 @@ class CosmicShear(Component, Likelihood):
                 "Predicting at each bin's nominal scale, which is percents off for broad bins. "
                 "Set 'bin_average: true' to average over the bins, or false to keep this."
             )
-        check_flag(self.flat_sky, "flat_sky")
+        self._sky_checked = self.full_sky is not None
+        check_flag(self.full_sky or False, "full_sky")
         check_number(self.alignment_pivot, "alignment_pivot", minimum=0)
         z_max = max(self.data.nz.z_edges[-1], _LEAST_Z_MAX) if self.z_max is None else self.z_max
         self._z_max = check_number(z_max, "z_max", positive=True, maximum=2 * MAX_REDSHIFT)
         self._bins = range(1, self.data.nz.n_bins + 1)
         self._watch = SampleSizeWatch()
-        needs = cosmology_requirements(self._z_max, check_number(self.k_max, "k_max", minimum=1))
+        needs = cosmology_requirements(
+            self._z_max, check_number(self.k_max, "k_max", minimum=LEAST_K_MAX)
+        )
         if self.marginalisation in ("ensemble", "analytic"):
             needs["nz_ensemble"] = {"n_bins": len(self._bins)}
         self._slow = SlowPart(self, needs, self._at_cosmology)
@@ -130,19 +132,42 @@ class CosmicShear(Component, Likelihood):
     def _model(self) -> ShearModel:
         if (top := self._central.z_edges[-1]) > self._z_max:
             raise InputError(f"n(z) reaches z = {top:.3g}. Set 'z_max: {np.ceil(top):g}' or more.")
+        own, given = self.data.nz.mean_redshift, self._central.mean_redshift
+        if np.abs(own - given).max() > _SUSPICIOUS_OFFSET:
+            self.mpi_warning(
+                "The n(z) in use has mean redshifts of %s, but the data file's has %s. Check that "
+                "they describe the same galaxies, in the same order.",
+                given.round(3),
+                own.round(3),
+            )
+        return self._model_on(full_sky=bool(self.full_sky))
+
+    def _model_on(self, *, full_sky: bool) -> ShearModel:
         return ShearModel(
             self.data,
             self._central,
             bin_average=self._average,
-            flat_sky=self.flat_sky,
+            full_sky=full_sky,
             alignment_pivot=self.alignment_pivot,
         )
+
+    def _check_flat_sky(self, cosmology: Cosmology) -> None:
+        self._sky_checked = True
+        flat, full = (
+            EnsembleAverage(model.response(cosmology), self._central).residuals(Nuisance())
+            for model in (self._model, self._model_on(full_sky=True))
+        )
+        if (chi2 := np.sum((flat - full) ** 2)) > _TOLERATED_FLAT_SKY_CHI2:
+            self.mpi_warning("The flat sky errs by Δχ² = %.2g here. Set 'full_sky: true'.", chi2)
 
     def _sensitivity(self, nz: RedshiftDistributions) -> Floats:
         return shear_sensitivity(self._model, nz)
 
     def _at_cosmology(self, slow: SlowPart) -> Response | EnsembleAverage | Analytic:
-        response = self._model.response(slow.cosmology(self._z_max))
+        cosmology = slow.cosmology(self._z_max)
+        if not self._sky_checked:
+            self._check_flat_sky(cosmology)
+        response = self._model.response(cosmology)
         if self.marginalisation == "sampled":
             return response
         if self.marginalisation == "none":

@@ -7,8 +7,9 @@ nz_table:
 scale_cuts:
 # true averages over each angular bin. Left empty, it is false with a warning.
 bin_average:
-# Use the flat-sky transform of pyccl and KiDS. It is up to 2% low at 200′.
-flat_sky: false
+# true sums ξ± on the full sky, as DES does; false on the flat sky, as pyccl and KiDS do.
+# Left empty, it is false, with a warning if the data can tell the two apart.
+full_sky:
 # ensemble or analytic (with NzEnsemble), sampled (with NzParameters), or none.
 marginalisation: ensemble
 # The redshift at which the intrinsic alignment amplitude is A_IA.

@@ -22,6 +22,7 @@ from .base import Component, check_bins, user_errors
 
 _SOURCES = ("calibration", "histograms", "weight_table", "realisations")
 _DEFAULT_SIZE = 1000
+_FEW_REALISATIONS = 100
 
 
 class NzEnsemble(Component):
@@ -62,7 +63,13 @@ class NzEnsemble(Component):
             self._set_up_draws(size)
         else:
             self._fixed = self._read_fixed(size)
-            self.central = self._fixed.average()
+            self.central, size = self._fixed.average(), len(self._fixed.density)
+        if size < _FEW_REALISATIONS:
+            self.mpi_warning(
+                "%d realisations describe the uncertainty of n(z) poorly. Use %d or more.",
+                size,
+                _FEW_REALISATIONS,
+            )
 
     def _set_up_draws(self, size: int) -> None:
         if self.calibration is not None:
@@ -73,12 +80,11 @@ class NzEnsemble(Component):
         self._sampler = Sampler(
             source.counts, method=method, size=size, seed=self.seed, form=self.form
         )
-        self.central = catalogue_nz(source.counts)
+        self.central = catalogue_nz(source.counts, self._sampler.form)
         self._cautioned = False
         if self._sampler.method in METHODS_WITH_SAMPLE_VARIANCE:
             self._requests = {f"{self.get_name()}.{i}": r for i, r in enumerate(source.requests)}
         else:
-            self.mpi_warning("The method '%s' has shot noise only, and no sample variance.", method)
             self._fixed = self._draw([])
 
     def _read_fixed(self, size: int) -> RedshiftDistributions:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..cosmology import LEAST_K_MAX
 from ..errors import InputError, check_flag, check_keys, check_number, suggestion
 from ..formats.options import FIELD_KEYS, parse_bias, parse_counts, parse_field, parse_redshift_bins
 from ..sources import VarianceRequest
@@ -29,7 +30,7 @@ class SampleVariance(Component):
     def set_up(self) -> None:
         self._bias = None if self.bias is None else parse_bias(self.bias, "bias")
         check_flag(self.linear, "linear")
-        check_number(self.k_max, "k_max", minimum=1)
+        check_number(self.k_max, "k_max", minimum=LEAST_K_MAX)
         self.models: dict[str, VarianceModel] = {}
 
     def must_provide(self, **requirements: Any) -> dict[str, Any]:

@@ -67,6 +67,7 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
         "deep_field": deep.field if deep else None,
         "minimum_variance": calibration.minimum_variance,
         "bias": asdict(calibration.bias),
+        "census": calibration.census,
         "ledgers": [vars(ledger) for ledger in calibration.ledgers],
         "cautions": calibration.cautions,
     }
@@ -149,6 +150,7 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> Calibration:
         minimum_variance=np.array(settings["minimum_variance"], bool),
         membership=vectors("CELLS", "MEMBERSHIP"),
         bias=_bias(settings["bias"]),
+        census=np.array(settings["census"]),
         deep=deep,
         wide=wide,
         configuration=hdus["CONFIGURATION"].data.tobytes().decode(),

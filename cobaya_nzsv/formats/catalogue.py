@@ -107,7 +107,7 @@ def catalogue_pieces(
         z, ra, dec = (piece.numbers[n] if n else np.full(piece.n_rows, np.nan) for n in names)
         weight = piece.numbers[settings.weight] if settings.weight else np.ones(piece.n_rows)
         if z_edges is not None:
-            ledger.require(kept, ~is_missing(z), "have no redshift")
+            ledger.require(kept, ~is_missing(z) & (z != 0), "have no redshift")
             reason = f"have a redshift outside {z_edges[0]:g} to {z_edges[-1]:g}"
             ledger.require(kept, redshift_bins(z, z_edges) >= 0, reason)
         usable_weight = np.isfinite(weight) & (weight > 0)

@@ -1,5 +1,8 @@
 """Tabulated n(z) from any file: checks that all readers share, and plain text."""
 
+import logging
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,10 @@ from ..distributions import RedshiftDistributions
 from ..errors import InputError, named
 from ..limits import MAX_REDSHIFT, MAX_REDSHIFT_BINS, MAX_TOMOGRAPHIC_BINS
 from .text_table import read_numbers
+
+log = logging.getLogger(__name__)
+
+_NOT_A_DENSITY = re.compile(r"z_?(lo|low|min|hi|high|max)|.*(err|sigma|std).*")
 
 
 def tabulated_nz(
@@ -45,6 +52,16 @@ def tabulated_nz(
         return RedshiftDistributions.from_counts(z_edges, density * np.diff(z_edges), z)
 
 
+def cautions_note(cautions: Sequence[str]) -> str:
+    """One line of ASCII, which every format can store beside realisations."""
+    return " ".join(" | ".join(cautions).split()).encode("ascii", "backslashreplace").decode()
+
+
+def repeat_cautions(path: Path, note: object) -> None:
+    for caution in filter(None, str(note or "").split(" | ")):
+        log.warning("%s: %s", path.name, caution)
+
+
 def joined_edges(low: Floats, high: Floats) -> Floats | None:
     """One list of edges, or None if the bins do not abut."""
     abut = np.allclose(low[1:], high[:-1], rtol=0, atol=1e-3 * np.abs(high - low).min())
@@ -59,8 +76,14 @@ def read_text_nz(path: Path) -> RedshiftDistributions:
     )
     if len(columns) < rows.shape[1]:
         raise InputError(f"{path}: two columns have the same name. Rename one.")
-    edges = None
-    if {"z_low", "z_high"} <= columns.keys():
+    edges, has_edges = None, {"z_low", "z_high"} <= columns.keys()
+    for name in set(map(str, columns)) - ({"z_low", "z_high"} if has_edges else set()):
+        if _NOT_A_DENSITY.fullmatch(name):
+            raise InputError(
+                f"{path}: the column '{name}' is neither a bin's middle nor a density. "
+                "Give Z_MID, or both Z_LOW and Z_HIGH, then one column for each bin."
+            )
+    if has_edges:
         low, high = columns.pop("z_low"), columns.pop("z_high")
         z, edges = columns.pop("z_mid", (low + high) / 2), joined_edges(low, high)
     else:

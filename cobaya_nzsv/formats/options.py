@@ -64,7 +64,10 @@ def parse_field(
 ) -> Field:
     """A field from one of `FIELD_KEYS`, or from ``footprint: true`` where that is offered."""
     keys = (*FIELD_KEYS, *(["footprint"] if footprint else []))
-    given = {k: v for k, v in check_keys(settings, what, optional=keys).items() if v is not None}
+    settings = check_keys(settings, what, optional=keys)
+    given = {key: value for key, value in settings.items() if value is not None}
+    if not given and settings:
+        raise InputError(f"{what}: {next(iter(settings))} has no value. Fill it in.")
     if len(given) != 1 or given.get("footprint", True) is not True:
         raise InputError(f"{what}: give exactly one of {', '.join(keys)}.")
     ((key, value),) = given.items()

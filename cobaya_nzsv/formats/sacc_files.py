@@ -16,7 +16,7 @@ from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData, Window
 from ..lensing.parameterisations import Shifts
 from .atomic import atomic_path
 from .files import file_kind, reading
-from .nz_tables import tabulated_nz
+from .nz_tables import repeat_cautions, tabulated_nz
 
 log = logging.getLogger(__name__)
 
@@ -125,6 +125,12 @@ def write_sacc_realisations(
 
     `nz_shift` has the covariance of the mean redshifts, and `nz_linear` that of the whole n(z).
     """
+    widths = np.diff(ensemble.z_edges)
+    if np.ptp(widths) > 1e-6 * widths.max():
+        raise InputError(
+            f"{path}: SACC keeps no bin edges, so it needs redshift bins of one width. "
+            "Choose another format, or build with even bins."
+        )
     file, mean = sacc.Sacc(), ensemble.average()
     names = [f"source_{i}" for i in range(mean.n_bins)]
     for name, density in zip(names, mean.density, strict=True):
@@ -148,6 +154,7 @@ def read_sacc_realisations(
     """The tracers' qp ensembles, or else `size` draws from a linear or a shift uncertainty."""
     file = _load(path)
     names = _source_names(path, file)
+    repeat_cautions(path, file.metadata.get("cautions"))
     tracers = [file.tracers[name] for name in names]
     if all(hasattr(tracer, "ensemble") and tracer.ensemble.npdf > 1 for tracer in tracers):
         from .qp_files import from_qp

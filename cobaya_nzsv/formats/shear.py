@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..lensing.data import ShearData, apply_scale_cuts
 from .atomic import atomic_path
 from .files import existing, file_kind, reading
-from .nz_tables import read_text_nz, tabulated_nz
+from .nz_tables import read_text_nz, repeat_cautions, tabulated_nz
 from .qp_files import read_qp
 from .twopoint import read_twopoint, read_twopoint_nz, read_twopoint_realisations
 
@@ -40,6 +40,15 @@ def _format(path: Path) -> str:
     return {"zip": "npz", "parquet": "qp"}.get(kind, "text")
 
 
+def _format_with_table(path: Path, nz_table: object) -> str:
+    kind = _format(path)
+    if nz_table is not None and (kind != "twopoint" or not isinstance(nz_table, str)):
+        raise InputError(
+            f"{path}: 'nz_table' is the name of a table in a twopoint file. Remove it."
+        )
+    return kind
+
+
 def _sacc() -> Any:
     from . import sacc_files  # importing sacc takes a second
 
@@ -55,7 +64,7 @@ def read_shear(
 ) -> ShearData:
     """The points that pass the cuts, with the edges of their bins if `bin_average`."""
     path = existing(name)
-    kind = _format(path)
+    kind = _format_with_table(path, nz_table)
     if kind not in ("twopoint", "sacc"):
         raise InputError(f"{path} is neither a twopoint FITS file nor a SACC file. Check the path.")
     data = read_twopoint(path, nz_table) if kind == "twopoint" else _sacc().read_sacc(path)
@@ -100,7 +109,7 @@ def _checked_covariance(data: ShearData) -> Floats:
 def read_nz(name: object, nz_table: str | None = None) -> tuple[RedshiftDistributions, Floats]:
     """One set of n(z), and each bin's relative number of galaxies: equal unless the file says."""
     path = existing(name)
-    kind = _format(path)
+    kind = _format_with_table(path, nz_table)
     if kind == "twopoint":
         return read_twopoint_nz(path, nz_table)
     if kind not in ("sacc", "text"):
@@ -135,6 +144,7 @@ def _read_npz(path: Path) -> RedshiftDistributions:
                 f"{path} must hold 'nz' as (realisation, bin, z), and 'z' or 'z_edges'. "
                 f"It has {', '.join(file)}: save it with those names."
             )
+        repeat_cautions(path, file.get("cautions"))
         edges = file.get("z_edges")
         z = file["z"] if "z" in file else (edges[1:] + edges[:-1]) / 2
         return tabulated_nz(path, z, file["nz"], edges)

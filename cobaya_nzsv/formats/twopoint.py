@@ -17,7 +17,7 @@ from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData
 from .atomic import atomic_path
 from .files import open_fits
 from .fits_rows import native, table_hdu
-from .nz_tables import joined_edges, tabulated_nz
+from .nz_tables import joined_edges, repeat_cautions, tabulated_nz
 
 log = logging.getLogger(__name__)
 
@@ -148,6 +148,7 @@ def _scales(path: Path, hdu: Any) -> Floats:
 def read_twopoint_realisations(path: Path) -> RedshiftDistributions:
     """The tables nz_source_realisation_0, _1, …"""
     with open_fits(path, "twopoint realisations") as hdus:
+        repeat_cautions(path, hdus[0].header.get("CAUTIONS"))
         series: dict[str, dict[int, Any]] = {}
         for name, hdu in _nz_tables(hdus).items():
             if match := _REALISATION.fullmatch(name):
@@ -155,7 +156,8 @@ def read_twopoint_realisations(path: Path) -> RedshiftDistributions:
         found = next(iter(series.values())) if len(series) == 1 else series.get("nz_source")
         if not found:
             raise InputError(
-                f"{path} has no tables nz_source_realisation_0, _1, … Make them with 'nzsv draw'."
+                f"{path} has no tables nz_source_realisation_0, _1, … Make them with 'nzsv "
+                "draw', without --weights."
             )
         tables = [found[number] for number in sorted(found)]
         if any(not np.array_equal(t.data["Z_MID"], tables[0].data["Z_MID"]) for t in tables):

@@ -15,6 +15,7 @@ from ..errors import InputError, suggestion
 from ..resampling.sampler import Sampler
 from .files import open_fits
 from .fits_rows import FitsRows, native, table_hdu, write_rows
+from .nz_tables import repeat_cautions
 
 _VALUES_PER_PIECE = 4_000_000
 _NUMBERED = re.compile(r"(.*?)(\d+)")
@@ -59,6 +60,7 @@ def write_weight_table(
             yield {name: column[rows] for name, column in columns.items()} | {"WEIGHTS": weights}
 
     header = {key.upper(): value for key, value in notes.items()}
+    header["WEIGHTED"] = any(np.any(sample.weight != 1) for sample in samples)
     edges = table_hdu("Z_EDGES", Z=calibration.z_edges)
     write_rows(path, "WEIGHTS", len(entry), pieces(), header=header, extra=[edges])
 
@@ -77,6 +79,8 @@ class WeightTable:
             if not tables:
                 raise InputError(f"{path} has no table of galaxies. Check the file.")
             self.galaxies = tables[0]
+            self.has_galaxy_weights = hdus[1].header.get("WEIGHTED", False)
+            repeat_cautions(path, hdus[1].header.get("CAUTIONS"))
             images = [
                 h for h in hdus if h.is_image and len(h.shape) == 2 and h.header["BITPIX"] < 0
             ]

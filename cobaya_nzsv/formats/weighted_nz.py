@@ -1,5 +1,6 @@
 """n(z) realisations from a weight table, with the user's own cuts and tomographic bins."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from .files import existing
 from .options import parse_edges, parse_redshift_bins
 from .tables import Piece, Table
 from .weight_table import WeightTable
+
+log = logging.getLogger(__name__)
 
 _KEYS = ("id", "redshift", "weights", "catalogue", "cuts", "bins", "galaxy_weight", "redshift_bins")
 _USUAL_NAMES = {
@@ -70,30 +73,35 @@ def _selection(
     settings: dict[str, Any], table: Table, weights: WeightTable, z_edges: Floats
 ) -> tuple[NDArray[Any], Floats]:
     """Each galaxy's redshift bin, and its (galaxy, tomographic bin) weight: 0 if it is left out."""
-    cuts, redshift = parse_cuts(settings.get("cuts")), _named_column(settings, table, "redshift")
-    bins = settings.get("bins")
-    if bins is None and table.has("TOMO_BIN"):
-        bins = {"column": "TOMO_BIN"}
+    cuts, bins = parse_cuts(settings.get("cuts")), settings.get("bins")
     if bins is not None:
         bins = check_keys(bins, "weight_table: bins", required=["column"], optional=["edges"])
     numbers, labels = cut_columns(cuts)
     numbers += filter(None, [bins["column"] if bins else None, settings.get("galaxy_weight")])
-    columns, matched = _columns(settings, table, redshift, numbers, labels)
+    columns, matched = _columns(settings, table, numbers, labels)
 
     ledger = Ledger(table.path.name)
     kept = np.ones(weights.n_rows, bool)
     ledger.require(kept, matched, "are not in the catalogue")
     ledger.apply_cuts(cuts, columns, kept)
-    z_bin = redshift_bins(columns.numbers[redshift], z_edges)
+    redshift = table.find(_named_column(settings, table, "redshift"))
+    z_bin = redshift_bins(weights.column(redshift), z_edges)
     ledger.require(kept, z_bin >= 0, f"have a redshift outside {z_edges[0]:g} to {z_edges[-1]:g}")
     if bins is not None:
         membership = _membership(columns.numbers[bins["column"]], bins)
+    elif table.has("TOMO_BIN"):
+        membership = _membership(weights.column(table.find("TOMO_BIN")), {"column": "TOMO_BIN"})
     elif table.has("BIN_WEIGHTS"):
         membership = weights.column("BIN_WEIGHTS").reshape(weights.n_rows, -1)
     else:
         membership = np.ones((weights.n_rows, 1))
     ledger.require(kept, membership.sum(axis=1) > 0, "are in no tomographic bin")
     if settings.get("galaxy_weight"):
+        if weights.has_galaxy_weights:
+            log.warning(
+                "%s already has each galaxy's weight in it. 'galaxy_weight' multiplies that.",
+                table.path,
+            )
         weight = columns.numbers[settings["galaxy_weight"]]
         ledger.require(kept, weight > 0, "have a weight that is missing, zero or negative")
         membership = membership * weight[:, None]
@@ -114,11 +122,11 @@ def _membership(values: Floats, bins: dict[str, Any]) -> Floats:
 
 
 def _columns(
-    settings: dict[str, Any], table: Table, redshift: str, numbers: list[str], labels: list[str]
+    settings: dict[str, Any], table: Table, numbers: list[str], labels: list[str]
 ) -> tuple[Piece, Bools]:
     """The named columns for each row of the table. The user's catalogue is looked in first."""
     if settings.get("catalogue") is None:
-        whole = table.read([redshift, *numbers], labels)
+        whole = table.read([_named_column(settings, table, "redshift"), *numbers], labels)
         return whole, np.ones(whole.n_rows, bool)
     what = "weight_table: catalogue"
     given = (
@@ -133,9 +141,10 @@ def _columns(
         _named_column(given, catalogue, "id"),
     )
     theirs = {name for name in (*numbers, *labels) if catalogue.has(name) or not table.has(name)}
-    theirs.discard(redshift)
+    for name in filter(table.has, sorted(theirs)):
+        log.info("Both files have a column %s: using that of %s.", name, catalogue.path.name)
     own = table.read(
-        [redshift, *(n for n in numbers if n not in theirs)],
+        [n for n in numbers if n not in theirs],
         [table_id, *(n for n in labels if n not in theirs)],
     )
     other = catalogue.read(

@@ -1,6 +1,8 @@
-"""From a smooth angular spectrum to data points, on the full sky.
+"""From a smooth angular spectrum to data points.
 
-    ξ±(θ) = Σ_ℓ (2ℓ+1)/4π d^ℓ_{2,±2}(θ) C_ℓ,    bandpower = Σ_ℓ w_ℓ C_ℓ.
+    ξ±(θ) = Σ_ℓ ℓ/2π J₀,₄(ℓθ) C_ℓ                on the flat sky, as in pyccl,
+    ξ±(θ) = Σ_ℓ (2ℓ+1)/4π d^ℓ_{2,±2}(θ) C_ℓ      on the full sky,
+    bandpower = Σ_ℓ w_ℓ C_ℓ.
 
 C_ℓ is (ℓ+2)!/(ℓ−2)!/(ℓ+½)⁴ times a Limber integral. That integral is a cubic spline in
 ln(ℓ+½), so each point is a fixed linear combination of its values at the knots.
@@ -11,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 from numba import njit
-from scipy.special import jv
+from scipy.special import j0, j1, jv
 
 from ..arrays import Floats
 from ..errors import InputError
@@ -27,12 +29,11 @@ _ANGLES_ARCMIN = (0.02, 90 * 60)
 
 
 def angular_transform(
-    data: ShearData, *, bin_average: bool, flat_sky: bool
+    data: ShearData, *, bin_average: bool, full_sky: bool
 ) -> tuple[Floats, Floats]:
     """The knots ℓ + ½, and the (point, knot) matrix that takes the Limber integral there.
 
     Bin averages weigh each angle by its number of pairs, θ dθ, and each ℓ by 2ℓ + 1.
-    `flat_sky` takes ξ± = ∫ ℓ dℓ/2π J₀,₄(ℓθ) C_ℓ instead, as pyccl does.
     """
     ranges = data.scale_range if bin_average else np.column_stack([data.scale, data.scale])
     angles = ranges[data.statistic != CL]
@@ -53,7 +54,7 @@ def angular_transform(
             ell, weights = bands[row]
             _deposit(ell.astype(float), weights.astype(float), moments[row])
         else:
-            moments[row] = _xi_moments(*ranges[row], statistic == XI_PLUS, flat_sky, n_knots + 2)
+            moments[row] = _xi_moments(*ranges[row], statistic == XI_PLUS, full_sky, n_knots + 2)
     knots = np.exp(_FIRST + _STEP * np.arange(n_knots))
     return knots, moments @ _spline_coefficients(n_knots)
 
@@ -72,7 +73,7 @@ def _spline_coefficients(n_knots: int) -> Floats:
 
 
 @lru_cache(maxsize=2048)
-def _xi_moments(low: float, high: float, plus: bool, flat_sky: bool, length: int) -> Floats:
+def _xi_moments(low: float, high: float, plus: bool, full_sky: bool, length: int) -> Floats:
     nodes, weights = np.polynomial.legendre.leggauss(_ANGLES_PER_BIN if high > low else 1)
     angles = low * (high / low) ** ((nodes + 1) / 2) * _RADIANS_PER_ARCMIN
     weights = weights * angles * np.sin(angles)
@@ -80,12 +81,19 @@ def _xi_moments(low: float, high: float, plus: bool, flat_sky: bool, length: int
     for angle, weight in zip(angles, weights / weights.sum(), strict=True):
         ell = np.arange(2.0, _REACH / angle)
         taper = np.exp(-((ell * angle / _TAPER) ** 6))
-        if flat_sky:
-            terms = ell * jv(0 if plus else 4, ell * angle)
-        else:
+        if full_sky:
             terms = (ell + 0.5) * wigner_d(angle, plus, len(ell))
+        else:
+            terms = ell * (j0 if plus else _j4)(ell * angle)
         _deposit(ell, weight * terms * taper / (2 * np.pi), moments)
     return moments
+
+
+def _j4(x: Floats) -> Floats:
+    """From J₀ and J₁ where that is stable, which is ten times faster."""
+    values = (48 / x**3 - 8 / x) * j1(x) + (1 - 24 / x**2) * j0(x)
+    values[x < 1] = jv(4, x[x < 1])
+    return values
 
 
 @njit(cache=True)

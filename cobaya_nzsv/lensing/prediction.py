@@ -42,12 +42,12 @@ class ShearModel:
         nz: RedshiftDistributions,
         *,
         bin_average: bool = False,
-        flat_sky: bool = False,
+        full_sky: bool = False,
         alignment_pivot: float = DEFAULT_ALIGNMENT_PIVOT,
     ) -> None:
         self.data = data
         self.multipoles, self.transform = angular_transform(
-            data, bin_average=bin_average, flat_sky=flat_sky
+            data, bin_average=bin_average, full_sky=full_sky
         )
         self.nodes = radial_nodes(nz)
         self.redshift_ratio = (1 + self.nodes.z) / (1 + alignment_pivot)

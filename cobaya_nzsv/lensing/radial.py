@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..distributions import RedshiftDistributions
 
 _NEAR_Z = 0.003
+_WIDTH_JUMP = 2.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +68,22 @@ def interpolation(nz: RedshiftDistributions, z: Floats) -> Floats:
 
 
 def _spline(nz: RedshiftDistributions, z: Floats) -> Floats:
-    """It is held level beyond the outermost rows."""
-    knots, values, widths = nz.z, np.eye(len(nz.z)), np.diff(nz.z_edges)
+    """A spline for each run of bins of like width, held level beyond its outermost rows.
+
+    A single spline would ring where the width jumps.
+    """
+    widths = np.diff(nz.z_edges)
+    knots, values = nz.z, np.eye(len(widths))
+    run = np.cumsum([0, *(np.abs(np.diff(np.log(widths))) > np.log(_WIDTH_JUMP))])
+    run_of_z = run[np.digitize(z, nz.z_edges[1:-1])]
     if nz.z_edges[0] < 0.1 * widths[0]:
-        # Galaxies at zero distance would make the intrinsic alignments diverge.
-        above = knots > widths / 4
-        knots, values = np.append(0, knots[above]), np.vstack([0 * values[0], values[above]])
-    if len(knots) == 1:
-        return np.ones((len(z), 1))
-    return CubicSpline(knots, values, bc_type="natural")(np.clip(z, knots[0], knots[-1]))
+        # n(0) = 0: galaxies at zero distance would make the intrinsic alignments diverge.
+        kept = knots > widths / 4
+        knots, run = np.append(0, knots[kept]), np.append(0, run[kept])
+        values = np.vstack([0 * values[0], values[kept]])
+    basis = np.empty((len(z), len(widths)))
+    for index in np.unique(run_of_z):
+        x, y, rows = knots[run == index], values[run == index], run_of_z == index
+        inside = np.clip(z[rows], x[0], x[-1])
+        basis[rows] = y if len(x) == 1 else CubicSpline(x, y, bc_type="natural")(inside)
+    return basis

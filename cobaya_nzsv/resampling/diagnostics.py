@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from .counts import Counts
 from .coverage import merge_alike_cells
-from .sampler import Sampler, catalogue_nz
+from .sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, catalogue_nz
 
 _TOLERATED_SHORTFALL = 0.1
 
@@ -15,9 +15,11 @@ _TOLERATED_SHORTFALL = 0.1
 def cautions(sampler: Sampler, covariances: Sequence[Floats]) -> list[str]:
     """Warnings for the user, each with what to do instead."""
     found = []
+    if sampler.method not in METHODS_WITH_SAMPLE_VARIANCE:
+        found.append(f"the method '{sampler.method}' has shot noise only, and no sample variance.")
     counts, layout = sampler.counts, sampler.layout
     if sampler.method == "3sdir":
-        nz = catalogue_nz(counts)
+        nz = catalogue_nz(counts, sampler.form)
         lever = nz.fractions * (nz.z - nz.mean_redshift[:, None])
         full = np.einsum("bi,ij,bj->b", lever, covariances[0], lever)
         diagonal = lever**2 @ np.diag(covariances[0])

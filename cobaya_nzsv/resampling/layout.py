@@ -96,8 +96,3 @@ def _spread_deep(counts: Counts) -> RedshiftCounts:
     return RedshiftCounts(
         z_bin, cell, chance * deep.weight[cell], chance * deep.squared_weight[cell], deep.field
     )
-
-
-def galaxies_by_redshift(counts: Counts) -> Floats:
-    """The effective N(z) of the deep sample, or else of the first redshift source."""
-    return Layout(counts).by_redshift().effective[-1 if counts.deep else 0]

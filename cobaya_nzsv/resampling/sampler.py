@@ -30,12 +30,14 @@ FORMS = ("paper", "des")
 _ENTRIES, _STRUCTURE, _DEEP = range(3)  # independent streams of one seed
 
 
-def catalogue_nz(counts: Counts) -> RedshiftDistributions:
-    """The n(z) of the counts themselves, with each cell at its deep abundance if there is one."""
+def catalogue_nz(counts: Counts, form: str | None = None) -> RedshiftDistributions:
+    """The n(z) of the counts themselves, reweighted by any deep sample as `Sampler` does."""
     layout = Layout(counts)
     cell, weight = layout.cell[layout.observed], layout.entries.weight[layout.observed]
     if counts.deep:
-        weight = weight * counts.deep.weight[cell] / sums_by(cell, weight)[cell]
+        unit = counts.superphenotype if form == "paper" else np.arange(len(counts.superphenotype))
+        abundance = sums_by(unit, counts.deep.weight)
+        weight = weight * abundance[unit[cell]] / sums_by(unit[cell], weight)[unit[cell]]
     z_bin = layout.z_bin[layout.observed]
     histograms = [sums_by(z_bin, row * weight, layout.n_z) for row in counts.entry_membership()]
     return RedshiftDistributions.from_counts(counts.z_edges, np.array(histograms), counts.z)
