@@ -82,7 +82,7 @@ def test_methods_agree(chain_input):
 
 @pytest.mark.parametrize(
     ("options", "name"),
-    [({"method": "modes"}, "nz_mode_1"), ({"method": "shift", "n_parameters": 4}, "nz_shift_1"),
+    [({"method": "modes"}, "nz_mode_1"), ({"method": "shift"}, "nz_shift_4"),
      ({"method": "hyperrank"}, "nz_rank_1")],
 )  # fmt: skip
 def test_amplitudes_follow_the_sample_variance(chain_input, options, name):
@@ -210,7 +210,6 @@ def test_non_finite_power_is_rejected_with_a_reason(chain_input, caplog):
         (ENSEMBLE, {"n_realisations": 10**9}, "at most"),
         (VARIANCE, {"bias": -1}, "at least 0"),
         (VARIANCE, {"bias": [[0, 1], [1, 2]]}, "Extend the table"),
-        (PARAMETERS, {"method": "shift"}, "n_parameters"),
         (PARAMETERS, {"method": "shift", "n_parameters": 3}, "must be 4"),
         (PARAMETERS, {"mean": [0, 0, 0, 0]}, "needs 'covariance'"),
     ],

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cobaya import get_model, run
+from cobaya import LoggedError, get_model, run
 from cobaya.yaml import yaml_load_file
 
 ROOT = Path(__file__).parents[1]
@@ -71,6 +71,9 @@ def test_own_likelihood(root):
     offsets = model.provider.get_source_nz().mean_redshift - options["measured"]
     assert loglike == pytest.approx(-0.5 * np.sum(offsets**2) / options["error"] ** 2)
     assert loglike != model.loglike([0, 0, 0, 0])[0]
+    del info["theory"]["cobaya_nzsv.NzParameters"]["n_parameters"]
+    with pytest.raises(LoggedError, match="shift needs 'n_parameters'"):
+        get_model(info)
 
 
 @pytest.mark.slow

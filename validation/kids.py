@@ -1,4 +1,4 @@
-"""The best fit to KiDS-1000 with the survey's own set-up, from yaml/kids1000.yaml."""
+"""KiDS-1000: the best fit with the survey's own set-up, and S8 with and without marginalising."""
 
 import logging
 
@@ -6,6 +6,7 @@ import numpy as np
 from cobaya import get_model
 from cobaya.yaml import yaml_load
 from scipy.optimize import least_squares
+from scipy.special import softmax
 
 from cobaya_nzsv.arrays import Floats
 from cobaya_nzsv.lensing.marginalise import EnsembleAverage
@@ -16,7 +17,7 @@ from .common import ROOT, SHARED
 _SHEAR = "cobaya_nzsv.CosmicShear"
 
 
-def main() -> None:
+def best_fit() -> None:
     text = (ROOT / "yaml/kids1000.yaml").read_text().replace("downloads/", f"{SHARED}/data/")
     info = {
         key: value for key, value in yaml_load(text).items() if key not in ("sampler", "output")
@@ -51,5 +52,29 @@ def main() -> None:
     )
 
 
+def amplitude_posterior(marginalisation: str) -> None:
+    """A_s and A_IA on a grid, with an illustrative calibration field of 1.38 deg²."""
+    info = yaml_load(
+        (SHARED / "examples/kids1000.yaml").read_text().replace("../shared", str(SHARED))
+    )
+    info["likelihood"][_SHEAR]["marginalisation"] = marginalisation
+    model = get_model(
+        {key: info[key] for key in ("theory", "likelihood", "params")}, debug=logging.ERROR
+    )
+    results = [
+        model.logposterior({"logA": ln_amplitude, "A_IA": alignment}, as_dict=True)
+        for ln_amplitude in np.linspace(2.9, 3.35, 23)
+        for alignment in np.linspace(-1.4, 2, 18)
+    ]
+    weight = softmax([result["logpost"] for result in results])
+    s8 = np.array([result["derived"]["S8"] for result in results])
+    print(
+        f"{marginalisation}: S8 = {weight @ s8:.4f} ± "
+        f"{np.sqrt(weight @ (s8 - weight @ s8) ** 2):.4f}"
+    )
+
+
 if __name__ == "__main__":
-    main()
+    amplitude_posterior("none")
+    amplitude_posterior("ensemble")
+    best_fit()

@@ -61,17 +61,17 @@ def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
 
 
 def _curves(
-    axes: Axes, values: Floats, title: str, labels: Iterable[str] = AREAS, **options: str
+    axes: Axes, values: Floats, title: str, labels: Iterable[str] = AREAS, **options: object
 ) -> None:
     for curve, label in zip(values, labels, strict=True):
         axes.plot(Z, curve, label=label)
     axes.set(xlabel="z", title=title, **options)
-    axes.legend(frameon=False, fontsize="small")
+    axes.legend(frameon=False, fontsize="small", ncols=2)
 
 
 def areas(axes: list[Axes]) -> list[Claim]:
     variances = _variances(mice())
-    _curves(axes[0], variances, "sample variance, halo-model bias", yscale="log")
+    _curves(axes[0], variances, "sample variance, halo-model bias", yscale="log", ylim=(0.01, 1))
     ratios = variances / variances[0]
     _curves(axes[1], ratios, f"ratio to {AREAS[0]}")
     shells = np.column_stack([MICE_EDGES[SHOWN], MICE_EDGES[1:][SHOWN]])

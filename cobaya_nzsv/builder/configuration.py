@@ -127,7 +127,7 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         _need_positions(samples[0].catalogue, "bias: measured")
     rule = settings.get("cells_without_redshifts", "nearest")
     return Configuration(
-        text=yaml.safe_dump(settings, sort_keys=False, allow_unicode=True),
+        text=yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None),
         z_edges=parse_redshift_bins(settings["redshift_bins"], "redshift_bins"),
         samples=tuple(samples),
         deep=deep,

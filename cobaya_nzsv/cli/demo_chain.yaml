@@ -33,7 +33,7 @@ sampler:
   # Short and repeatable. For a result to publish, remove all but Rminus1_stop.
   mcmc:
     Rminus1_stop: 0.01
-    max_samples: 500
+    max_samples: 800
     seed: 1
     measure_speeds: false
     oversample_power: 0

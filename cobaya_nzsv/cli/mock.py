@@ -69,7 +69,7 @@ def _side(size: int, galaxies_per_cell: int) -> int:
 
 def configuration(catalogue: Path, size: int, area_deg2: float) -> str:
     """The build configuration of a mock, to be kept in the same folder."""
-    side = _side(size, 100)
+    side = _side(size, 150)
     return f"""\
 catalogue:
   file: {json.dumps(catalogue.name)}

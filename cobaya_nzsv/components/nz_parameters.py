@@ -1,10 +1,12 @@
 """The Cobaya theory that gives one n(z) a step, from sampled parameters."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from cobaya.input import update_info
 from cobaya.log import get_logger
 
 from ..arrays import Floats, Ints
@@ -29,6 +31,23 @@ _DEFAULT_COUNTS = {"modes": 8, "hyperrank": 3}
 _MOST_PARAMETERS = 200
 
 
+def _shear_options() -> Mapping[str, Any] | None:
+    """The options of a CosmicShear in the input that Cobaya is filling with defaults.
+
+    Cobaya fixes the parameters at that stage, and shows a class its own options only. The whole
+    input is a variable of the caller. Should that change, the user is asked for the count.
+    """
+    frame = inspect.currentframe()
+    while frame and frame.f_code is not update_info.__code__:
+        frame = frame.f_back
+    likelihoods = frame.f_locals.get("info", {}).get("likelihood") if frame else None
+    for name, options in (likelihoods or {}).items():
+        given = options if isinstance(options, Mapping) else {}
+        if "data_file" in given and "CosmicShear" in f"{name} {given.get('class')}":
+            return given
+    return None
+
+
 def _parameter_names(options: Mapping[str, Any]) -> tuple[str, list[str]]:
     method = check_choice(options.get("method") or "modes", _PREFIXES, "method")
     count = options.get("n_parameters")
@@ -37,7 +56,9 @@ def _parameter_names(options: Mapping[str, Any]) -> tuple[str, list[str]]:
             count = len(parse_covariance(options["covariance"], "covariance"))
         elif options.get("nz_file") is not None:
             count = read_nz(options["nz_file"])[0].n_bins
-        else:  # Cobaya fixes the parameters before any component can see another's options.
+        elif shear := _shear_options():
+            count = read_nz(shear["data_file"], shear.get("nz_table"))[0].n_bins
+        else:
             raise InputError("shift needs 'n_parameters', the number of tomographic bins.")
     count = _DEFAULT_COUNTS[method] if count is None else count
     count = check_integer(count, "n_parameters", minimum=1, maximum=_MOST_PARAMETERS)
@@ -70,7 +91,7 @@ class NzParameters(Component):
             reference = {"dist": "norm", "loc": start, "scale": step / 2}
             latex = rf"a^\mathrm{{{method}}}_{{{i + 1}}}"
             params[name] = {"prior": prior, "ref": reference, "proposal": step, "latex": latex}
-        return {**defaults, "params": params}
+        return {**defaults, "n_parameters": len(names), "params": params}
 
     def input_files(self) -> list[Any]:
         return [self.modes_file, self.covariance, self.mean, self.nz_file]

@@ -1,7 +1,8 @@
 # modes, hyperrank or shift. The parameters nz_mode_1…, nz_rank_1… or nz_shift_1… appear
 # by themselves, with their priors.
 method: modes
-# modes: 8 unless set. hyperrank: 3 unless set. shift: the number of tomographic bins.
+# modes: 8 unless set. hyperrank: 3 unless set. shift: the number of tomographic bins,
+# which CosmicShear or a covariance gives by itself.
 n_parameters:
 
 # modes: a file from 'nzsv modes'. With CosmicShear the modes are picked for its data instead.

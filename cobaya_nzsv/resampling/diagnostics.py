@@ -32,8 +32,8 @@ def cautions(sampler: Sampler, covariances: Sequence[Floats]) -> list[str]:
             )
     if sampler.method == "3sdir" and sampler.form == "des":
         found.append(
-            "in the form 'des', 3sdir makes the errors of tomographic bins about twice too large. "
-            "Use the method 'correlated'."
+            "in the form 'des', 3sdir makes the errors of tomographic bins up to three times "
+            "too large. Use the method 'correlated'."
         )
     if counts.deep is not None and sampler.form == "des":
         cells = layout.entries[layout.observed].summed(layout.cell[layout.observed])
