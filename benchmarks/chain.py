@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyccl
-from cobaya import Model, get_model
+from cobaya.model import Model, get_model
 from cobaya.yaml import yaml_load
 
 from cobaya_nzsv.formats.shear import read_shear
@@ -47,7 +47,7 @@ def _split(info: dict[str, Any]) -> tuple[Model, float, float]:
     """The seconds that CAMB and all other components take when the densities change."""
     model = get_model(info)
     _step(model, "omch2", 8)
-    times = {c.get_name(): c.timer.get_time_avg() for c in model.components}
+    times = {c.get_name(): c.timer.get_time_avg() or 0.0 for c in model.components}
     camb = times.pop("camb") + times.pop("camb.transfers")
     return model, camb, sum(times.values())
 

@@ -1,14 +1,20 @@
 """Input for Cobaya's des_y1.shear, good for timing only: DES Y1's n(z) and shape, and no signal."""
 
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
+from cobaya.likelihoods.des_y1.shear import shear
 
 from cobaya_nzsv.formats.shear import read_nz
 from validation.common import SHARED
 
 
-def stand_in_data(folder: Path) -> dict[str, str]:
+class _WithoutDownload(shear):
+    install_options: ClassVar[dict[str, str]] = {}
+
+
+def stand_in_data(folder: Path) -> dict[str, object]:
     """Write the files, and return the likelihood's options."""
     nz = read_nz(SHARED / "data/des_y1_sacc.fits")[0]
     pairs = np.transpose(np.triu_indices(4)) + 1
@@ -32,4 +38,4 @@ def stand_in_data(folder: Path) -> dict[str, str]:
         "nz_gal_file": "nz",
     }
     (folder / "des.dataset").write_text("".join(f"{k} = {v}\n" for k, v in settings.items()))
-    return {"dataset_file": str(folder / "des.dataset")}
+    return {"external": _WithoutDownload, "dataset_file": str(folder / "des.dataset")}

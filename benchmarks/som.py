@@ -21,9 +21,8 @@ _THEIR_GALAXIES = 300
 def _theirs(flux: Floats, error: Floats) -> tuple[float, float]:
     """Seconds a galaxy to train and to classify, with 41 flux scales."""
     metric = authors.AsinhMetric(lnScaleSigma=0.4, lnScaleStep=0.06)
-    cells = np.maximum(flux, error)[: np.prod(_SHAPE)]
     some = flux[-_THEIR_GALAXIES:], error[-_THEIR_GALAXIES:]
-    options = {"shape": _SHAPE, "wrap": False, "logF": True, "minError": 0.02, "initialize": cells}
+    options = {"shape": _SHAPE, "wrap": False, "logF": True, "minError": 0.02}
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         authors.NoiseSOM(metric, flux[:3], error[:3], authors.hFunc(3), **options)  # compiles
         start = time.perf_counter()

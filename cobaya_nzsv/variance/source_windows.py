@@ -26,7 +26,8 @@ EFFECTS = {
     "relativistic": ("counts_velocity", "counts_radial", "counts_timedelay", "counts_ISW",
                      "counts_potential"),
 }  # fmt: skip
-MAX_WINDOWS = 12
+#: CAMB's time and memory grow faster than the number of windows.
+MAX_WINDOWS = 40
 #: CAMB cannot take sharp edges. They are smoothed by this share of a bin's width.
 EDGE_SMOOTHING = 0.04
 
