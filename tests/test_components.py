@@ -58,7 +58,10 @@ def test_none_is_zero_at_the_truth(chain_input):
 def test_ensemble_is_smooth_and_repeatable(chain_input):
     model, amplitudes = model_of(chain_input), np.linspace(0.99, 1.01, 21)
     values = np.array([loglike(model, amplitude=a) for a in amplitudes])
-    assert np.abs(values - np.polyval(np.polyfit(amplitudes, values, 6), amplitudes)).max() < 1e-4
+    assert (
+        np.abs(values - np.polynomial.Polynomial.fit(amplitudes, values, 6)(amplitudes)).max()
+        < 1e-4
+    )
     assert loglike(model_of(chain_input), amplitude=amplitudes[3]) == values[3]
     assert loglike(model, amplitude=amplitudes[-2]) == values[-2]  # from the cache
 

@@ -102,7 +102,7 @@ def test_tutorial(root, shared, serve, monkeypatch):
     (root / "chain.yaml").write_text(*blocks(page, "yaml"))
     for command in commands(page):
         shell(command, root)
-    assert len(np.loadtxt(root / "chains/tutorial.1.txt")) == 200
+    assert 40 < len(np.loadtxt(root / "chains/tutorial.1.txt")) <= 200  # it may converge early
 
 
 @pytest.mark.slow

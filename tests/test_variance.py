@@ -193,6 +193,20 @@ def test_command(nzsv, planck, tmp_path):
     np.testing.assert_allclose(np.diag(found), 2 * np.diag(linear), rtol=0.03)
 
 
+def test_command_with_the_halo_model_and_its_error(nzsv, planck, tmp_path):
+    (tmp_path / "counts.txt").write_text("z N\n0.525 3000\n0.575 3100\n0.625 3200\n")
+    options = "--counts", tmp_path / "counts.txt", "--sky-fraction", 0.125, "--json"
+    found = json.loads(nzsv("variance", "--area", 3, "--z-edges", "0.5:0.65:0.05", *options).out)
+    bias = fit_halo_bias(EDGES, np.array([3000, 3100, 3200]), 3, planck)
+    model = VarianceModel(EDGES, circle(3), bias)
+    np.testing.assert_allclose(
+        np.diag(found["covariance"]), np.diag(model.covariance(planck)), rtol=0.01
+    )
+    np.testing.assert_allclose(
+        found["covariance_error"], variance_error(model, planck, 0.125), rtol=0.01
+    )
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -1,6 +1,7 @@
 """Shear data and n(z) from a file in any of the formats that hold them."""
 
 import logging
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -29,7 +30,7 @@ def _format(path: Path) -> str:
     kind = file_kind(path)
     with reading(path, f"a file in {kind}"):
         if kind == "fits":
-            with fits.open(path) as hdus:
+            with warnings.catch_warnings(action="ignore"), fits.open(path) as hdus:
                 marked = any("SACCTYPE" in hdu.header for hdu in hdus[:3])
                 return "sacc" if marked else "qp" if hdus[:2][-1].name == "META" else "twopoint"
         if kind == "hdf5":
