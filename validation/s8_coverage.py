@@ -20,7 +20,7 @@ from cobaya_nzsv.variance.model import VarianceModel
 from .common import mice, mice_parameters, row
 from .samples import PATCH, SHALLOW
 
-_ANALYSES = 1000
+_ANALYSES = 3000
 _SURVEY = Survey(area_deg2=18_000, galaxies_per_arcmin2=27, n_angles=5)
 _AMPLITUDES = np.linspace(0.94, 1.06, 9)
 

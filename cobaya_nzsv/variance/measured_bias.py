@@ -36,7 +36,6 @@ class MeasuredBias:
     z: Floats
     bias: Floats
     error: Floats
-    cell_arcmin: float
 
     def table(self) -> TabulatedBias:
         best = np.argmin(self.error / self.bias)
@@ -99,7 +98,7 @@ def measure_bias(
             "the clustering in this field is too weak to measure the bias. "
             "Use 'bias: halo', or give a number."
         )
-    return MeasuredBias(z, np.exp(ln_bias[0]), np.exp(ln_bias[0]) * relative_error, 60 * side)
+    return MeasuredBias(z, np.exp(ln_bias[0]), np.exp(ln_bias[0]) * relative_error)
 
 
 def _pair_excess(counts: Floats, distant: np.ndarray) -> Floats:
