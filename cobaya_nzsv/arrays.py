@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and one sum that is needed everywhere."""
+"""Names for the array types in signatures, and two helpers that are needed everywhere."""
 
 from typing import Any
 
@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def middles(edges: Floats) -> Floats:
+    """The middle of each interval."""
+    return (edges[1:] + edges[:-1]) / 2
 
 
 def sums_by(labels: Ints, values: Floats, length: int = 0) -> Floats:

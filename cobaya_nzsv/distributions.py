@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, middles
 from .errors import InputError
 
 
@@ -39,10 +39,10 @@ class RedshiftDistributions:
                 f"tomographic bin {empty} is empty or not finite in some n(z). "
                 "Use fewer bins, or more galaxies."
             )
-        middles = (z_edges[1:] + z_edges[:-1]) / 2 if z is None else z
+        z = middles(z_edges) if z is None else z
         density = counts / totals
         density /= np.diff(z_edges)
-        return cls(z_edges, middles, density)
+        return cls(z_edges, z, density)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.density, dtype=dtype, copy=copy)

@@ -30,10 +30,6 @@ def mice() -> Cosmology:
     return camb_cosmology(mice_parameters(), z_max=2.1)
 
 
-def middles(edges: Floats) -> Floats:
-    return (edges[1:] + edges[:-1]) / 2
-
-
 def cached(name: str, make: Callable[[], Floats]) -> Floats:
     """An array that takes minutes to make. Delete .cache/ to make it again."""
     path = CACHE / f"{name}.npy"

@@ -6,7 +6,7 @@ from functools import cached_property
 import healpy
 import numpy as np
 
-from cobaya_nzsv.arrays import Floats
+from cobaya_nzsv.arrays import Floats, middles
 from cobaya_nzsv.boltzmann import fiducial_cosmology
 from cobaya_nzsv.cosmology import Cosmology
 from cobaya_nzsv.mocks.catalogues import population
@@ -18,7 +18,7 @@ from cobaya_nzsv.resampling.counts import Counts, DeepCounts, RedshiftCounts
 from cobaya_nzsv.variance.field import Field, circle
 from cobaya_nzsv.variance.model import VarianceModel
 
-from .common import MICE_EDGES, cached, mice, middles
+from .common import MICE_EDGES, cached, mice
 from .glass_sky import Sky
 
 PATCH_NSIDE = 32

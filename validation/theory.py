@@ -9,7 +9,7 @@ import healpy
 import numpy as np
 from matplotlib.axes import Axes
 
-from cobaya_nzsv.arrays import Floats
+from cobaya_nzsv.arrays import Floats, middles
 from cobaya_nzsv.boltzmann import camb_cosmology, fiducial_cosmology
 from cobaya_nzsv.cli import plots
 from cobaya_nzsv.cosmology import Cosmology
@@ -24,7 +24,7 @@ from cobaya_nzsv.variance.mode_coupling import inside_parent
 from cobaya_nzsv.variance.model import ConstantBias, VarianceModel
 from cobaya_nzsv.variance.regions import Mask
 
-from .common import MICE_EDGES, ROOT, mice, mice_parameters, middles
+from .common import MICE_EDGES, ROOT, mice, mice_parameters
 from .glass_sky import Sky
 from .samples import PATCH, PATCH_NSIDE, SHALLOW
 

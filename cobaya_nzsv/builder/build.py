@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 def build_calibration(configuration: Configuration) -> Calibration:
     """Read the catalogues, train the maps, group the cells and choose the bias."""
     z_edges, rule = configuration.z_edges, configuration.cells_without_redshifts
-    settings = [*configuration.samples, *filter(None, [configuration.deep])]
+    settings = configuration.all_samples
     catalogues, ledgers = _read(configuration)
     fields, field_of = _fields(settings, catalogues)
     if not isinstance(configuration.bias, str | None):  # check a table's range before training

@@ -49,7 +49,7 @@ def about_area(field: Field, catalogue: Catalogue, name: str) -> list[str]:
 
 def about_samples(configuration: Configuration) -> list[str]:
     """Combinations of samples and weights that are seldom what was meant."""
-    found, samples = [], [*configuration.samples, *filter(None, [configuration.deep])]
+    found, samples = [], configuration.all_samples
     weighted = [sample.catalogue.file.name for sample in samples if sample.catalogue.weight]
     if weighted and configuration.wide and configuration.wide.injections.weight:
         found.append(

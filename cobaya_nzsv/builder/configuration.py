@@ -74,9 +74,14 @@ class Configuration:
     bias: ConstantBias | TabulatedBias | str | None
 
     @property
+    def all_samples(self) -> list[SampleSettings]:
+        """The redshift samples, then the deep one if there is one."""
+        return [*self.samples, *filter(None, [self.deep])]
+
+    @property
     def files(self) -> list[Path]:
         """The catalogues that it reads."""
-        catalogues = [sample.catalogue for sample in (*self.samples, self.deep) if sample]
+        catalogues = [sample.catalogue for sample in self.all_samples]
         catalogues += [self.wide.catalogue, self.wide.injections] if self.wide else []
         return [catalogue.file for catalogue in catalogues]
 

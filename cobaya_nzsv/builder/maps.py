@@ -28,7 +28,7 @@ def train(catalogue: Catalogue, columns: CatalogueSettings, settings: MapSetting
     if len(flux) < n_cells:
         raise InputError(
             f"{columns.file}: {len(flux):,} galaxies cannot fill {n_cells:,} cells. Choose a "
-            "smaller 'som: shape', with about 20 galaxies or more for each cell."
+            "smaller 'som: shape', with about 100 galaxies for each cell."
         )
     error = fill_limits(flux, catalogue.error, sky)
     steps = settings.steps or default_steps(len(flux), n_cells)

@@ -147,7 +147,7 @@ def _injections(
     for piece in settings.pieces(settings.weight):
         selected = ledger.apply_cuts(settings.cuts, piece)
         weight = piece.numbers[settings.weight] if settings.weight else np.ones(piece.n_rows)
-        ledger.require(selected, weight > 0, "have a weight that is missing, zero or negative")
+        ledger.require_weights(selected, weight)
         wide_cell = np.full(piece.n_rows, -1)
         with named(settings.file):
             photometry = settings.photometry.fluxes(piece, selected, ledger.remarks)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
+from ..arrays import middles
 from ..errors import check_integer
 from ..formats.atomic import check_output
 from ..formats.calibration import read_calibration
@@ -76,5 +77,5 @@ def run(arguments: argparse.Namespace) -> None:
     )
     print(text_table(["method", "of the", *bin_names(len(rows[0]) - 2)], rows))
     edges = source.counts.z_edges
-    plots.save(plots.coverage_figure((edges[1:] + edges[:-1]) / 2, results), arguments.output)
+    plots.save(plots.coverage_figure(middles(edges), results), arguments.output)
     print(f"Wrote {arguments.output}.")

@@ -110,8 +110,7 @@ def catalogue_pieces(
             ledger.require(kept, ~is_missing(z) & (z != 0), "have no redshift")
             reason = f"have a redshift outside {z_edges[0]:g} to {z_edges[-1]:g}"
             ledger.require(kept, redshift_bins(z, z_edges) >= 0, reason)
-        usable_weight = np.isfinite(weight) & (weight > 0)
-        ledger.require(kept, usable_weight, "have a weight that is missing, zero or negative")
+        ledger.require_weights(kept, weight)
         with named(settings.file):
             flux, error = settings.photometry.fluxes(piece, kept, ledger.remarks)
         columns = (column[kept] for column in (settings.ids(piece), z, ra, dec, weight))

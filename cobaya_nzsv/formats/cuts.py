@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Bools
+from ..arrays import Bools, Floats
 from ..errors import InputError
 from .tables import Piece
 
@@ -94,6 +94,10 @@ class Ledger:
         """Clear the rows of `kept` that are not `good`, and count them."""
         self.left_out[reason] += int(np.sum(kept & ~good))
         kept &= good
+
+    def require_weights(self, kept: Bools, weight: Floats) -> None:
+        usable = np.isfinite(weight) & (weight > 0)
+        self.require(kept, usable, "have a weight that is missing, zero or negative")
 
     def apply_cuts(self, cuts: Sequence[Cut], piece: Piece, kept: Bools | None = None) -> Bools:
         """Count a piece's rows as read, and say which of those still `kept` pass."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, middles
 from ..distributions import RedshiftDistributions
 from ..errors import InputError, named
 from ..limits import MAX_REDSHIFT, MAX_REDSHIFT_BINS, MAX_TOMOGRAPHIC_BINS
@@ -47,7 +47,7 @@ def tabulated_nz(
             raise InputError("n(z) has values that are not finite. Replace them by 0.")
         if z_edges is None or not np.all((z_edges[:-1] <= z) & (z < z_edges[1:])):
             padded = np.concatenate([[2 * z[0] - z[1]], z, [2 * z[-1] - z[-2]]])
-            z_edges = (padded[1:] + padded[:-1]) / 2
+            z_edges = middles(padded)
         z_edges = np.maximum(np.array(z_edges, float), 0)
         return RedshiftDistributions.from_counts(z_edges, density * np.diff(z_edges), z)
 

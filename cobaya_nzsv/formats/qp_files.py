@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import middles
 from ..distributions import RedshiftDistributions
 from ..errors import InputError
 from .atomic import atomic_path
@@ -49,7 +50,7 @@ def from_qp(path: Path, ensembles: list[Any]) -> RedshiftDistributions:
             z, edges = np.ravel(metadata["xvals"]), None
         else:
             edges = np.ravel(metadata["bins"]) if "bins" in metadata else _plain_edges(ensembles)
-            z = (edges[1:] + edges[:-1]) / 2
+            z = middles(edges)
         parts = []
         for ensemble in ensembles:
             density = np.atleast_2d(ensemble.pdf(z))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ..arrays import Floats
+from ..arrays import Floats, middles
 from ..distributions import RedshiftDistributions
 from ..errors import InputError
 from ..lensing.data import ShearData, apply_scale_cuts
@@ -147,7 +147,7 @@ def _read_npz(path: Path) -> RedshiftDistributions:
             )
         repeat_cautions(path, file.get("cautions"))
         edges = file.get("z_edges")
-        z = file["z"] if "z" in file else (edges[1:] + edges[:-1]) / 2
+        z = file["z"] if "z" in file else middles(edges)
         return tabulated_nz(path, z, file["nz"], edges)
 
 

@@ -78,7 +78,13 @@ def _selection(
         bins = check_keys(bins, "weight_table: bins", required=["column"], optional=["edges"])
     numbers, labels = cut_columns(cuts)
     numbers += filter(None, [bins["column"] if bins else None, settings.get("galaxy_weight")])
-    columns, matched = _columns(settings, table, numbers, labels)
+    if settings.get("catalogue") is not None:
+        columns, matched = _joined_columns(settings, table, numbers, labels)
+    else:
+        columns = (
+            table.read(numbers, labels) if numbers or labels else Piece(0, weights.n_rows, {}, {})
+        )
+        matched = np.ones(weights.n_rows, bool)
 
     ledger = Ledger(table.path.name)
     kept = np.ones(weights.n_rows, bool)
@@ -103,7 +109,7 @@ def _selection(
                 table.path,
             )
         weight = columns.numbers[settings["galaxy_weight"]]
-        ledger.require(kept, weight > 0, "have a weight that is missing, zero or negative")
+        ledger.require_weights(kept, weight)
         membership = membership * weight[:, None]
     ledger.report()
     return z_bin, np.where(kept[:, None], membership, 0)
@@ -121,13 +127,10 @@ def _membership(values: Floats, bins: dict[str, Any]) -> Floats:
     return (values[:, None] == np.arange(1, known.max() + 1)).astype(float)
 
 
-def _columns(
+def _joined_columns(
     settings: dict[str, Any], table: Table, numbers: list[str], labels: list[str]
 ) -> tuple[Piece, Bools]:
     """The named columns for each row of the table. The user's catalogue is looked in first."""
-    if settings.get("catalogue") is None:
-        whole = table.read([_named_column(settings, table, "redshift"), *numbers], labels)
-        return whole, np.ones(whole.n_rows, bool)
     what = "weight_table: catalogue"
     given = (
         settings["catalogue"]

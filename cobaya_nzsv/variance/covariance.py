@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 from scipy.special import ndtr
 
-from ..arrays import Floats
+from ..arrays import Floats, middles
 from ..cosmology import Cosmology
 from .field import Field
 from .kernel import LN_GAPS, STEP, WAVENUMBERS, field_kernel
@@ -38,7 +38,7 @@ class MatterCovariance:
         self._kernel = field_kernel(field)
         self._edges = _slab_edges(z_edges, redshift_error)
         self._share = _bin_shares(z_edges, self._edges, redshift_error)
-        self._middles = (self._edges[1:] + self._edges[:-1]) / 2
+        self._middles = middles(self._edges)
         top = np.log(self._edges[-1])
         count = max(int(np.ceil((top - np.log(self._middles[0])) / _NODE_STEP)) + 1, 4)
         self._nodes = np.exp(top - _NODE_STEP * np.arange(count)[::-1])
@@ -89,15 +89,15 @@ def _slab_edges(z_edges: Floats, redshift_error: float) -> Floats:
 
 def _bin_shares(z_edges: Floats, slab_edges: Floats, redshift_error: float) -> Floats:
     """(bin, slab): the share of each bin's galaxies that truly lie in each slab."""
-    middles = (slab_edges[1:] + slab_edges[:-1]) / 2
+    centres = middles(slab_edges)
     if redshift_error > 0:
         # Each slab's mean of Φ((edge − z)/σ), through the integral xΦ(x) + φ(x) of Φ.
-        sigma = redshift_error * (1 + middles)
+        sigma = redshift_error * (1 + centres)
         x = (z_edges[:, None] - np.array([slab_edges[:-1], slab_edges[1:]])[:, None]) / sigma
         integral = x * ndtr(x) + np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
         below = sigma * (integral[0] - integral[1])
     else:
-        below = (middles < z_edges[:, None]) * np.diff(slab_edges)
+        below = (centres < z_edges[:, None]) * np.diff(slab_edges)
     share = np.diff(below, axis=0)
     return share / share.sum(axis=1, keepdims=True)
 

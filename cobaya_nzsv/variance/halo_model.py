@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
 
-from ..arrays import Floats
+from ..arrays import Floats, middles
 from ..cosmology import Cosmology
 from .field import STERADIANS_PER_DEG2
 
@@ -85,7 +85,7 @@ def fit_halo_bias(
     z_edges: Floats, counts: Floats, area_deg2: float, cosmology: Cosmology
 ) -> HaloBias:
     """The two masses that best give a field's observed N(z), by Poisson likelihood."""
-    z = (z_edges[1:] + z_edges[:-1]) / 2
+    z = middles(z_edges)
     census = _Census(cosmology, z)
     depth = np.diff(cosmology.distance_at(z_edges))
     ln_volume = np.log(area_deg2 * STERADIANS_PER_DEG2 * census.distance**2 * depth)

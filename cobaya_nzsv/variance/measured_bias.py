@@ -15,7 +15,7 @@ import healpy
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, middles
 from ..cosmology import Cosmology
 from ..errors import InputError
 from .covariance import MatterCovariance
@@ -62,7 +62,7 @@ def measure_bias(
     counts = np.zeros((len(pixels), len(z_edges) - 1))
     np.add.at(counts, (cell, z_bin), 1)
 
-    z = (z_edges[1:] + z_edges[:-1]) / 2
+    z = middles(z_edges)
     used = counts.sum(axis=0) >= _LEAST_GALAXIES
     distant = np.abs(np.subtract.outer(z[used], z[used])) > _UNCORRELATED_GAP + 4 * redshift_error
     if used.sum() < 4 or not distant.any() or len(pixels) < 2 * _JACKKNIFE_REGIONS:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, middles
 from ..cosmology import Cosmology
 from ..errors import InputError
 from .covariance import MatterCovariance
@@ -71,7 +71,7 @@ class VarianceModel:
         return self.matter.z_max
 
     def bias_in_bins(self, cosmology: Cosmology) -> Floats:
-        return self.bias.at((self.z_edges[1:] + self.z_edges[:-1]) / 2, cosmology)
+        return self.bias.at(middles(self.z_edges), cosmology)
 
     def covariance(self, cosmology: Cosmology, *, linear: bool = False) -> Floats:
         """SV(z, z′) = Cov(Δ_z, Δ_z′)."""
