@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from cobaya_nzsv.calibration.sources import Source, covariances_at
 from cobaya_nzsv.resampling.counts import DeepCounts
 from cobaya_nzsv.resampling.sampler import Sampler
-from cobaya_nzsv.sources import Source, covariances_at
 from validation.cosmos import cosmos_calibration
 
 from .measure import seconds

@@ -7,7 +7,7 @@ import time
 import numpy as np
 from rail.estimation.algos import som as authors
 
-from cobaya_nzsv.arrays import Floats
+from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.phenotypes.training import default_steps, train_som
 from validation.cosmos import COSMOS_GALAXIES
 from validation.som import mock

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cobaya_nzsv.boltzmann import camb_cosmology
+from cobaya_nzsv.cosmology.boltzmann import camb_cosmology
 from cobaya_nzsv.mocks.clustering import Z_EDGES
 from cobaya_nzsv.variance.field import circle
 from cobaya_nzsv.variance.halo_model import HaloBias

@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 # Imported on first use, so that the command line starts without Cobaya or NumPy.
 _HOMES = {
     "CosmicShear": "components.cosmic_shear",
-    "InputError": "errors",
+    "InputError": "core.errors",
     "NzEnsemble": "components.nz_ensemble",
     "NzParameters": "components.nz_parameters",
     "SampleVariance": "components.sample_variance",

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import yaml
 
-from cobaya_nzsv.boltzmann import fiducial_cosmology
+from cobaya_nzsv.calibration.file import read_calibration
 from cobaya_nzsv.cli.main import main
-from cobaya_nzsv.formats.calibration import read_calibration
+from cobaya_nzsv.cosmology.boltzmann import fiducial_cosmology
 from cobaya_nzsv.formats.twopoint import write_twopoint
 from cobaya_nzsv.lensing.prediction import Nuisance
 from cobaya_nzsv.mocks.shear import Survey, mock_shear

@@ -8,8 +8,8 @@ import yaml
 from astropy.io import fits
 from astropy.table import Table, vstack
 
-from cobaya_nzsv.calibration import Classifier
-from cobaya_nzsv.formats.calibration import read_calibration
+from cobaya_nzsv.calibration.data import Classifier
+from cobaya_nzsv.calibration.file import read_calibration
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
 from cobaya_nzsv.variance.halo_model import HaloBias
 from validation.som import mock

@@ -11,9 +11,9 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 from cobaya_nzsv import InputError
+from cobaya_nzsv.catalogues.catalogue import CatalogueSettings, read_catalogue
 from cobaya_nzsv.cli.main import main
-from cobaya_nzsv.formats.catalogue import CatalogueSettings, read_catalogue
-from cobaya_nzsv.formats.settings import read_settings
+from cobaya_nzsv.settings.yaml_file import read_settings
 
 COLUMNS = {"id": "id", "redshift": "z", "bands": ["g", "r"]}
 MAGNITUDES = {"magnitude": "m_{band}", "magnitude_error": "e_{band}"}

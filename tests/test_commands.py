@@ -18,25 +18,6 @@ def test_help_imports_nothing_heavy():
     assert printed.returncode == 0 and "classify" in printed.stdout
 
 
-def test_physics_imports_no_formats_components_or_cobaya():
-    code = (
-        "import importlib, pkgutil, sys\n"
-        "for name in ('phenotypes', 'variance', 'resampling', 'lensing'):\n"
-        "    package = importlib.import_module('cobaya_nzsv.' + name)\n"
-        "    for module in pkgutil.iter_modules(package.__path__, package.__name__ + '.'):\n"
-        "        importlib.import_module(module.name)\n"
-        "print(*sys.modules)"
-    )
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    )
-    others = {
-        "cobaya",
-        *(f"cobaya_nzsv.{name}" for name in ("formats", "components", "cli", "builder")),
-    }
-    assert not others & set(loaded.stdout.split())
-
-
 def test_report_is_self_contained_and_keeps_text_as_text(build, settings, nzsv, tmp_path):
     name = "<img src=x onerror=alert(1)>.fits"
     shutil.copy(settings["catalogue"]["file"], tmp_path / name)

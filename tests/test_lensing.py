@@ -6,7 +6,7 @@ from scipy.special import eval_jacobi, logsumexp
 from scipy.stats import multivariate_normal
 
 from cobaya_nzsv import InputError
-from cobaya_nzsv.distributions import RedshiftDistributions
+from cobaya_nzsv.core.distributions import RedshiftDistributions
 from cobaya_nzsv.formats.shear import read_shear
 from cobaya_nzsv.lensing import parameterisations as nz_models
 from cobaya_nzsv.lensing.angular import angular_transform, wigner_d

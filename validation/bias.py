@@ -3,11 +3,11 @@
 import numpy as np
 import pyccl
 
-from cobaya_nzsv.arrays import Floats
-from cobaya_nzsv.boltzmann import camb_cosmology, fiducial_cosmology
-from cobaya_nzsv.builder.configuration import read_configuration
-from cobaya_nzsv.cosmology import Cosmology
-from cobaya_nzsv.formats.catalogue import read_catalogue, redshift_bins
+from cobaya_nzsv.calibration.configuration import read_configuration
+from cobaya_nzsv.catalogues.catalogue import read_catalogue, redshift_bins
+from cobaya_nzsv.core.arrays import Floats
+from cobaya_nzsv.cosmology.boltzmann import camb_cosmology, fiducial_cosmology
+from cobaya_nzsv.cosmology.tables import Cosmology
 from cobaya_nzsv.mocks.clustering import BIAS, Z_EDGES, clustered_galaxies
 from cobaya_nzsv.variance.halo_model import LOG_MASSES, fit_halo_bias, haloes
 from cobaya_nzsv.variance.measured_bias import measure_bias

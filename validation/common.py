@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cobaya_nzsv.arrays import Floats
-from cobaya_nzsv.boltzmann import camb_cosmology
-from cobaya_nzsv.cosmology import Cosmology
+from cobaya_nzsv.core.arrays import Floats
+from cobaya_nzsv.cosmology.boltzmann import camb_cosmology
+from cobaya_nzsv.cosmology.tables import Cosmology
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

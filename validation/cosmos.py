@@ -4,16 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from cobaya_nzsv.builder.build import build_calibration
-from cobaya_nzsv.builder.configuration import read_configuration
-from cobaya_nzsv.calibration import Calibration
+from cobaya_nzsv.calibration.build import build_calibration
+from cobaya_nzsv.calibration.configuration import read_configuration
+from cobaya_nzsv.calibration.data import Calibration
+from cobaya_nzsv.calibration.file import read_calibration, write_calibration
+from cobaya_nzsv.calibration.sources import Source, covariances_at
 from cobaya_nzsv.cli.mock import write_columns
-from cobaya_nzsv.formats.calibration import read_calibration, write_calibration
 from cobaya_nzsv.mocks.catalogues import COSMOS_AREA_DEG2, deep_field
 from cobaya_nzsv.mocks.clustering import BIAS
 from cobaya_nzsv.resampling.coverage import merge_alike_cells, with_whole_sample
 from cobaya_nzsv.resampling.sampler import Sampler
-from cobaya_nzsv.sources import Source, covariances_at
 
 from .common import CACHE, row
 

@@ -5,8 +5,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.stats import qmc
 
-from cobaya_nzsv.arrays import Floats
-from cobaya_nzsv.cosmology import Cosmology
+from cobaya_nzsv.core.arrays import Floats
+from cobaya_nzsv.cosmology.tables import Cosmology
 from cobaya_nzsv.variance.covariance import MatterCovariance
 from cobaya_nzsv.variance.field import Field, cap_radius, circle, separate_fields
 from cobaya_nzsv.variance.regions import Mask, mask_field, rectangle

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
 
-from cobaya_nzsv.arrays import Floats
-from cobaya_nzsv.cosmology import Cosmology
+from cobaya_nzsv.core.arrays import Floats
+from cobaya_nzsv.cosmology.tables import Cosmology
 
 
 def bessel_spectra(cosmology: Cosmology, shells: Floats, ell_max: int) -> Floats:

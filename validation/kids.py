@@ -8,7 +8,7 @@ from cobaya.yaml import yaml_load
 from scipy.optimize import least_squares
 from scipy.special import softmax
 
-from cobaya_nzsv.arrays import Floats
+from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.lensing.marginalise import EnsembleAverage
 from cobaya_nzsv.lensing.prediction import Nuisance
 

@@ -14,9 +14,10 @@ from scipy.special import softmax
 from scipy.stats import norm, qmc
 from threadpoolctl import threadpool_limits
 
-from cobaya_nzsv.arrays import Floats, Ints
-from cobaya_nzsv.boltzmann import PLANCK_2018, camb_cosmology, fiducial_cosmology
-from cobaya_nzsv.distributions import RedshiftDistributions
+from cobaya_nzsv.calibration.sources import Source
+from cobaya_nzsv.core.arrays import Floats, Ints
+from cobaya_nzsv.core.distributions import RedshiftDistributions
+from cobaya_nzsv.cosmology.boltzmann import PLANCK_2018, camb_cosmology, fiducial_cosmology
 from cobaya_nzsv.formats.shear import read_shear
 from cobaya_nzsv.lensing import parameterisations as nz_models
 from cobaya_nzsv.lensing.data import ShearData
@@ -27,7 +28,6 @@ from cobaya_nzsv.mocks.shear import Survey, mock_shear
 from cobaya_nzsv.resampling.counts import Counts
 from cobaya_nzsv.resampling.coverage import merge_alike_cells
 from cobaya_nzsv.resampling.sampler import Sampler, catalogue_nz
-from cobaya_nzsv.sources import Source
 from cobaya_nzsv.variance.model import ConstantBias, VarianceModel
 
 from .common import ROOT, SHARED, row

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cobaya_nzsv.arrays import Floats, sums_by
+from cobaya_nzsv.core.arrays import Floats, sums_by
 from cobaya_nzsv.resampling.counts import Counts, DeepCounts, RedshiftCounts
 from cobaya_nzsv.resampling.coverage import Coverage, coverage
 from cobaya_nzsv.resampling.layout import label

@@ -7,7 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from threadpoolctl import threadpool_limits
 
-from cobaya_nzsv.boltzmann import camb_cosmology
+from cobaya_nzsv.cosmology.boltzmann import camb_cosmology
 from cobaya_nzsv.lensing.marginalise import Analytic, EnsembleAverage
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
 from cobaya_nzsv.mocks.clustering import BIAS

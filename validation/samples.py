@@ -6,9 +6,9 @@ from functools import cached_property
 import healpy
 import numpy as np
 
-from cobaya_nzsv.arrays import Floats, middles
-from cobaya_nzsv.boltzmann import fiducial_cosmology
-from cobaya_nzsv.cosmology import Cosmology
+from cobaya_nzsv.core.arrays import Floats, middles
+from cobaya_nzsv.cosmology.boltzmann import fiducial_cosmology
+from cobaya_nzsv.cosmology.tables import Cosmology
 from cobaya_nzsv.mocks.catalogues import population
 from cobaya_nzsv.mocks.clustering import BIAS, Z_EDGES
 from cobaya_nzsv.mocks.photometry import DEEP_BANDS, observe, true_fluxes

@@ -6,8 +6,8 @@ import camb
 import numpy as np
 import pyccl
 
-from cobaya_nzsv.arrays import Floats, Ints
-from cobaya_nzsv.boltzmann import PLANCK_2018, camb_cosmology, camb_parameters
+from cobaya_nzsv.core.arrays import Floats, Ints
+from cobaya_nzsv.cosmology.boltzmann import PLANCK_2018, camb_cosmology, camb_parameters
 from cobaya_nzsv.formats.shear import read_shear
 from cobaya_nzsv.lensing.data import CL, ShearData
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cobaya_nzsv.arrays import Floats
-from cobaya_nzsv.builder.configuration import read_configuration
-from cobaya_nzsv.formats.catalogue import CatalogueSettings, read_catalogue
-from cobaya_nzsv.formats.photometry import Photometry, fill_limits, sky_errors
+from cobaya_nzsv.calibration.configuration import read_configuration
+from cobaya_nzsv.catalogues.catalogue import CatalogueSettings, read_catalogue
+from cobaya_nzsv.catalogues.photometry import Photometry, fill_limits, sky_errors
+from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.mocks.catalogues import population
 from cobaya_nzsv.mocks.photometry import DEEP_BANDS, observe, true_fluxes
 from cobaya_nzsv.phenotypes.grouping import cell_means

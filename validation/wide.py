@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from astropy.io import fits
 
-from cobaya_nzsv.arrays import Floats
 from cobaya_nzsv.cli.main import main as nzsv
+from cobaya_nzsv.core.arrays import Floats
 
 from .common import row
 

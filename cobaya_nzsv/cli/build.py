@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..builder.build import build_calibration
-from ..builder.configuration import PRESETS, read_configuration
-from ..calibration import Calibration
-from ..formats.atomic import check_output
-from ..formats.calibration import write_calibration
+from ..calibration.build import build_calibration
+from ..calibration.configuration import PRESETS, read_configuration
+from ..calibration.data import Calibration
+from ..calibration.file import write_calibration
+from ..calibration.sources import Source
+from ..files.atomic import check_output
 from ..phenotypes.grouping import overlap_metric
+from ..report.text import text_table
 from ..resampling.sampler import catalogue_nz
-from ..sources import Source
-from .common import text_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

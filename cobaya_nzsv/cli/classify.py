@@ -5,17 +5,16 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from ..builder.classify import classify_catalogue
-from ..builder.ranks import Ranks
-from ..calibration import Classifier
-from ..errors import InputError, check_keys, check_number
-from ..formats.atomic import check_output
-from ..formats.calibration import read_calibration
-from ..formats.catalogue import CatalogueSettings
-from ..formats.photometry import PHOTOMETRY_KEYS, Photometry
-from ..formats.settings import read_settings
-from ..formats.tables import Table
-from .common import check_ending
+from ..calibration.classify import classify_catalogue
+from ..calibration.data import Classifier
+from ..calibration.file import read_calibration
+from ..catalogues.catalogue import CatalogueSettings
+from ..catalogues.photometry import PHOTOMETRY_KEYS, Photometry
+from ..core.errors import InputError, check_keys, check_number
+from ..core.ranks import Ranks
+from ..files.atomic import check_ending, check_output
+from ..files.tables import Table
+from ..settings.yaml_file import read_settings
 
 log = logging.getLogger(__name__)
 

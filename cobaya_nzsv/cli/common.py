@@ -5,14 +5,14 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..arrays import Floats
-from ..errors import InputError, named
-from ..formats.options import parse_bias
-from ..formats.settings import read_settings
+from ..calibration.sources import Source, covariances_at
+from ..core.arrays import Floats
+from ..core.errors import InputError, named
 from ..resampling.counts import Counts
 from ..resampling.diagnostics import cautions
 from ..resampling.sampler import FORMS, METHODS, METHODS_WITH_SAMPLE_VARIANCE, Sampler
-from ..sources import Source, covariances_at
+from ..settings.options import parse_bias
+from ..settings.yaml_file import read_settings
 from ..variance.model import Bias
 
 log = logging.getLogger(__name__)
@@ -57,11 +57,6 @@ def chosen_sampler(counts: Counts, arguments: argparse.Namespace, size: int) -> 
     )
 
 
-def check_ending(path: Path, *endings: str) -> None:
-    if path.suffix.lower() not in endings:
-        raise InputError(f"{path}: end the name in {' or '.join(endings)}, as befits its format.")
-
-
 def chosen_bias(arguments: argparse.Namespace) -> Bias | str | None:
     if arguments.bias is None:
         return None
@@ -97,17 +92,3 @@ def sampler_inputs(source: Source, arguments: argparse.Namespace) -> tuple[list[
     for caution in found:
         log.warning("%s", caution)
     return covariances, found
-
-
-def text_table(header: list[str], rows: list[list[str]]) -> str:
-    """Columns aligned to the right."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    return "\n".join(
-        "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
-        for row in (header, *rows)
-    )
-
-
-def bin_names(count: int) -> list[str]:
-    """Names for tomographic bins followed by the whole sample."""
-    return [*map(str, range(1, count)), "all"]

@@ -9,24 +9,25 @@ import cobaya
 import numpy as np
 from cobaya.yaml import yaml_load_file
 
-from ..arrays import Floats
-from ..boltzmann import fiducial_cosmology
-from ..builder.build import build_calibration
-from ..builder.configuration import read_configuration
-from ..calibration import Calibration
-from ..distributions import RedshiftDistributions
-from ..errors import InputError
-from ..formats.atomic import write_text
-from ..formats.calibration import write_calibration
+from ..calibration.build import build_calibration
+from ..calibration.configuration import read_configuration
+from ..calibration.data import Calibration
+from ..calibration.file import write_calibration
+from ..calibration.sources import Source, covariances_at
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError
+from ..cosmology.boltzmann import fiducial_cosmology
+from ..files.atomic import write_text
 from ..formats.twopoint import write_twopoint
 from ..lensing.prediction import Nuisance
 from ..mocks.catalogues import deep_field, population
 from ..mocks.photometry import DEEP_BANDS, observe, true_fluxes
 from ..mocks.shear import Survey, mock_shear
+from ..report import plots
+from ..report.text import text_table
 from ..resampling.sampler import Sampler
-from ..sources import Source, covariances_at
-from . import mock, plots
-from .common import text_table
+from . import mock
 
 log = logging.getLogger(__name__)
 

@@ -5,27 +5,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Floats
-from ..formats.atomic import check_output
-from ..formats.calibration import read_calibration
+from ..calibration.file import read_calibration
+from ..calibration.sources import Source
+from ..core.arrays import Floats
+from ..files.atomic import check_ending, check_output
 from ..formats.nz_tables import cautions_note
 from ..formats.qp_files import write_qp
 from ..formats.shear import write_npz, write_sacc
 from ..formats.twopoint import write_twopoint_realisations
 from ..formats.weight_table import write_weight_table
+from ..report.text import bin_names, text_table
 from ..resampling.counts import Counts
 from ..resampling.coverage import with_whole_sample
 from ..resampling.diagnostics import shot_noise_scatter
 from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, catalogue_nz
-from ..sources import Source
-from .common import (
-    add_sampler_arguments,
-    bin_names,
-    check_ending,
-    chosen_sampler,
-    sampler_inputs,
-    text_table,
-)
+from .common import add_sampler_arguments, chosen_sampler, sampler_inputs
 
 _WRITERS: dict[str, Callable[..., None]] = {
     "twopoint": write_twopoint_realisations,

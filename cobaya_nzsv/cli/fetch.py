@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pooch
 
-from ..errors import InputError, check_choice
+from ..core.errors import InputError, check_choice
 
 _HOST = "https://raw.githubusercontent.com"
 _KIDS = "KiDS-WL/Cat_to_Obs_K1000_P1/36676da44471979dacb779155d7e6e7212ae1f4f/data/kids"

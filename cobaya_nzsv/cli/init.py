@@ -5,11 +5,11 @@ import logging
 import os
 from pathlib import Path
 
-from ..builder.configuration import PRESETS
-from ..builder.template import guess_configuration
-from ..errors import InputError, check_number
-from ..formats.atomic import write_text
-from ..formats.tables import Table
+from ..calibration.configuration import PRESETS
+from ..catalogues.guess import guess_configuration
+from ..core.errors import InputError, check_number
+from ..files.atomic import write_text
+from ..files.tables import Table
 
 log = logging.getLogger(__name__)
 

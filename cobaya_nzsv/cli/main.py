@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .. import __version__
-from ..errors import InputError
+from ..core.errors import InputError
 
 COMMANDS = {
     "demo": "run the whole path on a mock, from a catalogue to two posteriors",

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from ..errors import InputError, check_integer, check_number
-from ..formats.atomic import atomic_path, check_output, write_text
-from ..limits import MAX_MOCK_GALAXIES
+from ..core.errors import InputError, check_integer, check_number
+from ..core.limits import MAX_MOCK_GALAXIES
+from ..files.atomic import atomic_path, check_ending, check_output, write_text
 from ..mocks.catalogues import COSMOS_AREA_DEG2, Columns, deep_field, injections, wide_survey
 from ..mocks.clustering import BIAS
-from .common import add_seed, check_ending
+from .common import add_seed
 
 _COPIES = 5
 _FORMATS = {".fits": "fits", ".fit": "fits", ".csv": "ascii.csv"}

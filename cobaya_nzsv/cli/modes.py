@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..distributions import RedshiftDistributions
-from ..errors import InputError, check_integer
-from ..formats.atomic import check_output
-from ..formats.calibration import is_calibration, read_calibration
+from ..calibration.file import is_calibration, read_calibration
+from ..calibration.sources import Source
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError, check_integer
+from ..files.atomic import check_output
 from ..formats.modes import write_modes
-from ..formats.settings import read_settings
 from ..formats.shear import read_realisations, read_shear
 from ..lensing.parameterisations import (
     TOLERATED_CHI2_LOSS,
@@ -19,8 +19,9 @@ from ..lensing.parameterisations import (
     shear_sensitivity,
 )
 from ..lensing.prediction import ShearModel
-from ..sources import Source
-from .common import add_sampler_arguments, chosen_sampler, sampler_inputs, text_table
+from ..report.text import text_table
+from ..settings.yaml_file import read_settings
+from .common import add_sampler_arguments, chosen_sampler, sampler_inputs
 
 _LEAST_ROWS = 12
 

@@ -6,19 +6,20 @@ from pathlib import Path
 import numpy as np
 
 from .. import __version__
-from ..arrays import Floats, sums_by
-from ..calibration import Calibration, pooled
-from ..formats.atomic import check_output, write_text
-from ..formats.calibration import read_calibration
+from ..calibration.data import Calibration, pooled
+from ..calibration.file import read_calibration
+from ..calibration.sources import Source
+from ..core.arrays import Floats, sums_by
+from ..files.atomic import check_output, write_text
 from ..phenotypes.grouping import cell_means, overlap_metric
+from ..report import plots
+from ..report.page import Page
+from ..report.text import bin_names
 from ..resampling.coverage import merge_alike_cells, with_whole_sample
 from ..resampling.diagnostics import shot_noise_scatter
 from ..resampling.layout import Layout
 from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, catalogue_nz
-from ..sources import Source
-from . import plots
-from .common import add_sampler_arguments, bin_names, chosen_sampler, sampler_inputs
-from .page import Page
+from .common import add_sampler_arguments, chosen_sampler, sampler_inputs
 
 _REALISATIONS = 1000
 

@@ -7,24 +7,17 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ..arrays import middles
-from ..errors import check_integer
-from ..formats.atomic import check_output
-from ..formats.calibration import read_calibration
-from ..limits import MAX_REALISATIONS
+from ..calibration.file import read_calibration
+from ..calibration.sources import Source
+from ..core.arrays import middles
+from ..core.errors import check_integer
+from ..core.limits import MAX_REALISATIONS
+from ..files.atomic import check_ending, check_output
+from ..report import plots
+from ..report.text import bin_names, text_table
 from ..resampling.coverage import coverage, lognormal_patches
 from ..resampling.sampler import METHODS
-from ..sources import Source
-from . import plots
-from .common import (
-    add_form,
-    add_seed,
-    add_variance_arguments,
-    bin_names,
-    check_ending,
-    source_covariances,
-    text_table,
-)
+from .common import add_form, add_seed, add_variance_arguments, source_covariances
 
 log = logging.getLogger(__name__)
 

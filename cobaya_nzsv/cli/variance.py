@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ..boltzmann import camb_cosmology
-from ..errors import InputError, check_number, named
-from ..formats.options import parse_counts, parse_field, parse_redshift_bins, read_mask
-from ..formats.text_table import read_numbers
-from ..sources import VarianceRequest
+from ..core.errors import InputError, check_number, named
+from ..cosmology.boltzmann import camb_cosmology
+from ..files.text_table import read_numbers
+from ..report.text import text_table
+from ..settings.masks import read_mask
+from ..settings.options import parse_counts, parse_field, parse_redshift_bins
 from ..variance.harmonic import variance_error
 from ..variance.mode_coupling import inside_parent
 from ..variance.model import VarianceModel
+from ..variance.request import VarianceRequest
 from ..variance.source_windows import EFFECTS, source_window_covariance
-from .common import add_variance_arguments, chosen_bias, chosen_cosmology, text_table
+from .common import add_variance_arguments, chosen_bias, chosen_cosmology
 
 log = logging.getLogger(__name__)
 

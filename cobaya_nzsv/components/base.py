@@ -13,9 +13,9 @@ from cobaya.theory import HelperTheory, Theory
 from threadpoolctl import ThreadpoolController
 
 from .. import __version__
-from ..cosmology import Cosmology
-from ..distributions import RedshiftDistributions
-from ..errors import InputError
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError
+from ..cosmology.tables import Cosmology
 from .boltzmann import provided_cosmology
 
 _REJECTIONS_LOGGED = 10

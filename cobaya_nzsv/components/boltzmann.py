@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from cobaya.theory import Provider
 
-from ..cosmology import Cosmology, redshift_grid
+from ..cosmology.tables import Cosmology, redshift_grid
 
 
 def cosmology_requirements(z_max: float, k_max: float) -> dict[str, Any]:

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from cobaya.likelihood import Likelihood
 
-from ..arrays import Floats
-from ..cosmology import LEAST_K_MAX, Cosmology
-from ..distributions import RedshiftDistributions
-from ..errors import InputError, check_choice, check_flag, check_number
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError, check_choice, check_flag, check_number
+from ..core.limits import MAX_REDSHIFT
+from ..cosmology.tables import LEAST_K_MAX, Cosmology
 from ..formats.shear import read_shear
 from ..lensing.marginalise import Analytic, EnsembleAverage, Fit, SampleSizeWatch
 from ..lensing.parameterisations import shear_sensitivity
 from ..lensing.prediction import Nuisance, Response, ShearModel
-from ..limits import MAX_REDSHIFT
 from .base import Component, RejectedPoint, SlowPart, check_bins, user_errors
 from .boltzmann import cosmology_requirements
 from .nz_ensemble import NzEnsemble

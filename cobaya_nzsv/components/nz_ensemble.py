@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..boltzmann import fiducial_cosmology
-from ..distributions import RedshiftDistributions
-from ..errors import InputError, check_integer
-from ..formats.calibration import read_calibration
-from ..formats.files import existing
-from ..formats.options import mask_files
+from ..calibration.file import read_calibration
+from ..calibration.sources import Source
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError, check_integer
+from ..core.limits import MAX_REALISATIONS
+from ..cosmology.boltzmann import fiducial_cosmology
+from ..files.opening import existing
 from ..formats.shear import read_realisations
 from ..formats.weighted_nz import read_weighted_nz
-from ..limits import MAX_REALISATIONS
 from ..resampling.diagnostics import cautions
 from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, catalogue_nz
-from ..sources import Source
+from ..settings.options import mask_files
 from .base import Component, check_bins, user_errors
 
 _SOURCES = ("calibration", "histograms", "weight_table", "realisations")

@@ -9,11 +9,10 @@ import numpy as np
 from cobaya.input import update_info
 from cobaya.log import get_logger
 
-from ..arrays import Floats, Ints
-from ..distributions import RedshiftDistributions
-from ..errors import InputError, check_choice, check_integer
+from ..core.arrays import Floats, Ints
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError, check_choice, check_integer
 from ..formats.modes import read_modes
-from ..formats.options import parse_covariance, parse_vector
 from ..formats.shear import read_nz
 from ..lensing.parameterisations import (
     Hyperrank,
@@ -24,6 +23,7 @@ from ..lensing.parameterisations import (
     pick_modes,
     rank_realisations,
 )
+from ..settings.options import parse_covariance, parse_vector
 from .base import Component, SlowPart, check_bins, user_errors
 
 _PREFIXES = {"modes": "nz_mode", "hyperrank": "nz_rank", "shift": "nz_shift"}

@@ -4,12 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..cosmology import LEAST_K_MAX
-from ..errors import InputError, check_flag, check_keys, check_number, suggestion
-from ..formats.options import FIELD_KEYS, parse_bias, parse_counts, parse_field, parse_redshift_bins
-from ..sources import VarianceRequest
+from ..core.arrays import Floats
+from ..core.errors import InputError, check_flag, check_keys, check_number, suggestion
+from ..cosmology.tables import LEAST_K_MAX
+from ..settings.options import (
+    FIELD_KEYS,
+    parse_bias,
+    parse_counts,
+    parse_field,
+    parse_redshift_bins,
+)
 from ..variance.model import VarianceModel
+from ..variance.request import VarianceRequest
 from .base import Component, user_errors
 from .boltzmann import cosmology_requirements
 

@@ -1,1 +1,1 @@
-"""Readers and writers of files."""
+"""What other codes read and write: twopoint, SACC, qp, weight tables and modes."""

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
-from ..distributions import RedshiftDistributions
-from ..errors import InputError
-from .atomic import atomic_path
-from .files import existing, reading
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError
+from ..files.atomic import atomic_path
+from ..files.opening import existing, reading
 
 FORMAT_VERSION = 1
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats, middles
-from ..distributions import RedshiftDistributions
-from ..errors import InputError, named
-from ..limits import MAX_REDSHIFT, MAX_REDSHIFT_BINS, MAX_TOMOGRAPHIC_BINS
-from .text_table import read_numbers
+from ..core.arrays import Floats, middles
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError, named
+from ..core.limits import MAX_REDSHIFT, MAX_REDSHIFT_BINS, MAX_TOMOGRAPHIC_BINS
+from ..files.text_table import read_numbers
 
 log = logging.getLogger(__name__)
 

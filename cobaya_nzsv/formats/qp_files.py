@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import middles
-from ..distributions import RedshiftDistributions
-from ..errors import InputError
-from .atomic import atomic_path
-from .files import reading
+from ..core.arrays import middles
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError
+from ..files.atomic import atomic_path
+from ..files.opening import reading
 from .nz_tables import tabulated_nz
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import sacc
 
-from ..arrays import Floats
-from ..distributions import RedshiftDistributions
-from ..errors import InputError
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError
+from ..files.atomic import atomic_path
+from ..files.opening import file_kind, reading
 from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData, Window
 from ..lensing.parameterisations import Shifts
-from .atomic import atomic_path
-from .files import file_kind, reading
 from .nz_tables import repeat_cautions, tabulated_nz
 
 log = logging.getLogger(__name__)

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ..arrays import Floats, middles
-from ..distributions import RedshiftDistributions
-from ..errors import InputError
+from ..core.arrays import Floats, middles
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError
+from ..files.atomic import atomic_path
+from ..files.opening import existing, file_kind, reading
 from ..lensing.data import ShearData, apply_scale_cuts
-from .atomic import atomic_path
-from .files import existing, file_kind, reading
 from .nz_tables import read_text_nz, repeat_cautions, tabulated_nz
 from .qp_files import read_qp
 from .twopoint import read_twopoint, read_twopoint_nz, read_twopoint_realisations

@@ -10,13 +10,13 @@ import numpy as np
 from astropy import units
 from astropy.io import fits
 
-from ..arrays import Floats
-from ..distributions import RedshiftDistributions
-from ..errors import InputError, suggestion
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError, suggestion
+from ..files.atomic import atomic_path
+from ..files.fits_rows import native, table_hdu
+from ..files.opening import open_fits
 from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData
-from .atomic import atomic_path
-from .files import open_fits
-from .fits_rows import native, table_hdu
 from .nz_tables import joined_edges, repeat_cautions, tabulated_nz
 
 log = logging.getLogger(__name__)

@@ -9,12 +9,12 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from ..arrays import Floats
-from ..calibration import Calibration, pooled
-from ..errors import InputError, suggestion
+from ..calibration.data import Calibration, pooled
+from ..core.arrays import Floats
+from ..core.errors import InputError, suggestion
+from ..files.fits_rows import FitsRows, native, table_hdu, write_rows
+from ..files.opening import open_fits
 from ..resampling.sampler import Sampler
-from .files import open_fits
-from .fits_rows import FitsRows, native, table_hdu, write_rows
 from .nz_tables import repeat_cautions
 
 _VALUES_PER_PIECE = 4_000_000

@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..arrays import Bools, Floats
-from ..distributions import RedshiftDistributions
-from ..errors import InputError, check_keys, named
-from ..limits import MAX_ENSEMBLE_VALUES, MAX_TOMOGRAPHIC_BINS
-from .catalogue import match_ids, redshift_bins
-from .cuts import Ledger, cut_columns, parse_cuts
-from .files import existing
-from .options import parse_edges, parse_redshift_bins
-from .tables import Piece, Table
+from ..catalogues.catalogue import match_ids, redshift_bins
+from ..catalogues.cuts import cut_columns, parse_cuts
+from ..catalogues.ledger import Ledger
+from ..core.arrays import Bools, Floats
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError, check_keys, named
+from ..core.limits import MAX_ENSEMBLE_VALUES, MAX_TOMOGRAPHIC_BINS
+from ..files.opening import existing
+from ..files.tables import Piece, Table
+from ..settings.options import parse_edges, parse_redshift_bins
 from .weight_table import WeightTable
 
 log = logging.getLogger(__name__)

@@ -15,8 +15,8 @@ import numpy as np
 from numba import njit
 from scipy.special import j0, j1, jv
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..core.arrays import Floats
+from ..core.errors import InputError
 from .data import CL, XI_PLUS, ShearData
 
 _FIRST = math.log(2.5)

@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..arrays import Bools, Floats, Ints
-from ..distributions import RedshiftDistributions
-from ..errors import InputError, check_keys, check_number
+from ..core.arrays import Bools, Floats, Ints
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError, check_keys, check_number
 
 STATISTICS = ("xi_plus", "xi_minus", "cl")
 XI_PLUS, XI_MINUS, CL = range(3)

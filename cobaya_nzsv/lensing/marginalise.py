@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dtrmm
 
-from ..arrays import Floats
-from ..distributions import RedshiftDistributions
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
 from .prediction import Nuisance, Response
 
 #: The error on the log likelihood is about the inverse square root of the sample size.

@@ -8,10 +8,10 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.stats import rankdata
 
-from ..arrays import Floats, Ints
-from ..boltzmann import fiducial_cosmology
-from ..distributions import RedshiftDistributions
-from ..errors import InputError
+from ..core.arrays import Floats, Ints
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError
+from ..cosmology.boltzmann import fiducial_cosmology
 from .prediction import Nuisance, ShearModel
 
 #: The alignment amplitude at which modes are picked. Alignments see more of n(z) than lensing.

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..cosmology import Cosmology
-from ..distributions import RedshiftDistributions
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..cosmology.tables import Cosmology
 from .angular import angular_transform
 from .data import ShearData
 from .radial import radial_nodes

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..arrays import Floats
-from ..distributions import RedshiftDistributions
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
 
 _NEAR_Z = 0.003
 _WIDTH_JUMP = 2.1

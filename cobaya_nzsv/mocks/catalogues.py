@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
-from ..boltzmann import fiducial_cosmology
+from ..core.arrays import Floats
+from ..cosmology.boltzmann import fiducial_cosmology
 from .clustering import clustered_galaxies, draw_redshifts
 from .photometry import (
     AB_ZERO_POINT_MICROJANSKY,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..cosmology import Cosmology
+from ..core.arrays import Floats
+from ..cosmology.tables import Cosmology
 from ..resampling.structure import lognormal_field
 from ..variance.model import TabulatedBias, VarianceModel
 from ..variance.regions import rectangle

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import jv
 
-from ..arrays import Floats, Ints
-from ..cosmology import Cosmology
-from ..distributions import RedshiftDistributions
+from ..core.arrays import Floats, Ints
+from ..core.distributions import RedshiftDistributions
+from ..cosmology.tables import Cosmology
 from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData
 from ..lensing.prediction import Nuisance, ShearModel
 from ..variance.field import STERADIANS_PER_DEG2

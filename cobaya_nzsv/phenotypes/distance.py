@@ -14,7 +14,7 @@ import math
 import numpy as np
 from numba import njit
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from .vector_math import FAST
 
 SNR_MAX = 50.0

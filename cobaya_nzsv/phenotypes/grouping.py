@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import norm
 
-from ..arrays import Floats, Ints, sums_by
+from ..core.arrays import Floats, Ints, sums_by
 
 
 def cell_means(cell: Ints, values: Floats, weight: Floats, n_cells: int) -> Floats:

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numba import njit
 
-from ..arrays import Floats, Ints
+from ..core.arrays import Floats, Ints
 from .distance import (
     ALPHA,
     LN2,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit, prange
 
-from ..arrays import Floats, Ints
+from ..core.arrays import Floats, Ints
 from .distance import SNR_MAX, describe
 from .search import best_cell, smallest, workspace
 from .vector_math import FAST, f32

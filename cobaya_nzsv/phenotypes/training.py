@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from .distance import LN_ERROR, SNR, WEIGHT, describe
 from .search import best_cell, workspace
 from .som import Som, as_kernel_input, colours, nearest_colour

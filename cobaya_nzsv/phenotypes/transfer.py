@@ -10,7 +10,7 @@ redshifts. So p(z|t) is conditioned on the bin, by following each galaxy's own i
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, sums_by
+from ..core.arrays import Floats, Ints, sums_by
 
 
 def transfer_function(

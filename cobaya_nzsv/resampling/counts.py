@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, sums_by
+from ..core.arrays import Bools, Floats, Ints, sums_by
 
 
 @dataclass(frozen=True, eq=False)

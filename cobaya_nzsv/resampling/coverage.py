@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints, sums_by
-from ..distributions import RedshiftDistributions
+from ..core.arrays import Floats, Ints, sums_by
+from ..core.distributions import RedshiftDistributions
 from .counts import Counts, DeepCounts, RedshiftCounts
 from .gamma import ratio
 from .layout import Layout, Tally, label

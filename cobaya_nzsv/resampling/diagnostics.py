@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from .counts import Counts
 from .coverage import merge_alike_cells
 from .sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, catalogue_nz

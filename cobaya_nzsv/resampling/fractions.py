@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..core.arrays import Floats
+from ..core.errors import InputError
 from .counts import Counts, RedshiftCounts
 from .sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler
 

@@ -11,7 +11,7 @@ from numba import njit
 from scipy import special
 from scipy.interpolate import CubicSpline
 
-from ..arrays import Floats, Ints
+from ..core.arrays import Floats, Ints
 
 _LN_SHAPES = np.arange(-14, 21.1, 0.25)
 _REACH = 6.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints, sums_by
+from ..core.arrays import Floats, Ints, sums_by
 from .counts import Counts, RedshiftCounts
 from .gamma import ratio
 

@@ -14,10 +14,10 @@ import numpy as np
 from numba import njit
 from scipy import sparse
 
-from ..arrays import Floats, Ints, sums_by
-from ..distributions import RedshiftDistributions
-from ..errors import InputError, check_choice, check_integer
-from ..limits import MAX_ENSEMBLE_VALUES, MAX_REALISATIONS
+from ..core.arrays import Floats, Ints, sums_by
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError, check_choice, check_integer
+from ..core.limits import MAX_ENSEMBLE_VALUES, MAX_REALISATIONS
 from .counts import Counts
 from .gamma import label_sums, ratio, shares
 from .layout import Layout, label

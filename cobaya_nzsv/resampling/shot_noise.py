@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
+from ..core.arrays import Floats, Ints
 from .gamma import label_maxima
 from .layout import Tally
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, sums_by
+from ..core.arrays import Bools, Floats, Ints, sums_by
 from .gamma import ln_gamma_quantiles, ratio, shares
 from .layout import Layout, Tally, label
 

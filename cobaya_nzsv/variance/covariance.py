@@ -10,8 +10,8 @@ import numpy as np
 from numba import njit
 from scipy.special import ndtr
 
-from ..arrays import Floats, middles
-from ..cosmology import Cosmology
+from ..core.arrays import Floats, middles
+from ..cosmology.tables import Cosmology
 from .field import Field
 from .kernel import LN_GAPS, STEP, WAVENUMBERS, field_kernel
 

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 from scipy.stats import qmc
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 
 STERADIANS_PER_DEG2 = (np.pi / 180) ** 2
 FULL_SKY_DEG2 = 4 * np.pi / STERADIANS_PER_DEG2

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
 
-from ..arrays import Floats, middles
-from ..cosmology import Cosmology
+from ..core.arrays import Floats, middles
+from ..cosmology.tables import Cosmology
 from .field import STERADIANS_PER_DEG2
 
 COLLAPSE_THRESHOLD = 1.686

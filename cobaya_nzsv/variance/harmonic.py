@@ -4,8 +4,8 @@ import numpy as np
 from numba import njit
 from scipy.interpolate import CubicSpline
 
-from ..arrays import Floats
-from ..cosmology import Cosmology
+from ..core.arrays import Floats
+from ..cosmology.tables import Cosmology
 from .field import Field
 from .model import VarianceModel
 

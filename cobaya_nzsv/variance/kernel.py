@@ -17,7 +17,7 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
 
-from ..arrays import Floats, sums_by
+from ..core.arrays import Floats, sums_by
 from .field import Field
 
 STEP = 0.03

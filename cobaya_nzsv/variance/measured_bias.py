@@ -15,9 +15,9 @@ import healpy
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..arrays import Floats, Ints, middles
-from ..cosmology import Cosmology
-from ..errors import InputError
+from ..core.arrays import Floats, Ints, middles
+from ..core.errors import InputError
+from ..cosmology.tables import Cosmology
 from .covariance import MatterCovariance
 from .field import Field
 from .model import TabulatedBias

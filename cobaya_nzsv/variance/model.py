@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, middles
-from ..cosmology import Cosmology
-from ..errors import InputError
+from ..core.arrays import Floats, middles
+from ..core.errors import InputError
+from ..cosmology.tables import Cosmology
 from .covariance import MatterCovariance
 from .field import Field
 from .halo_model import HaloBias

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import healpy
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError
+from ..core.arrays import Floats, Ints
+from ..core.errors import InputError
 from .field import STERADIANS_PER_DEG2, Field, region_field
 
 _FINEST_NSIDE = 2**29

@@ -13,9 +13,9 @@ import numpy as np
 from camb.sources import SplinedSourceWindow
 from scipy.special import ndtr
 
-from ..arrays import Floats
-from ..boltzmann import camb_parameters, camb_refusals
-from ..errors import InputError
+from ..core.arrays import Floats
+from ..core.errors import InputError
+from ..cosmology.boltzmann import camb_parameters, camb_refusals
 from .field import Field
 from .harmonic import window_spectrum
 

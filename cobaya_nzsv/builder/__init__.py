@@ -1,1 +1,0 @@
-"""From a configuration and its catalogues to a calibration."""

@@ -1,0 +1,251 @@
+"""The build configuration, checked in full before any work is done."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from ..catalogues.catalogue import CATALOGUE_KEYS, CatalogueSettings
+from ..catalogues.photometry import PHOTOMETRY_KEYS
+from ..core.arrays import Bools, Floats
+from ..core.errors import InputError, check_choice, check_integer, check_keys, check_number, named
+from ..core.limits import MAX_CELLS, MAX_SUPERPHENOTYPES, MAX_TOMOGRAPHIC_BINS, MAX_TRAINING_STEPS
+from ..phenotypes.som import KINDS
+from ..settings.options import parse_bias, parse_edges, parse_field, parse_redshift_bins
+from ..settings.yaml_file import read_settings
+from ..variance.field import Field
+from ..variance.model import ConstantBias, TabulatedBias
+
+PRESETS = {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.yaml")}
+EMPTY_CELL_RULES = ("nearest", "drop", "stop")
+#: Stands for a field that is outlined by a catalogue's positions, once they are read.
+FOOTPRINT = Field(np.nan, np.empty(0), np.empty(0), "footprint")
+
+
+@dataclass(frozen=True)
+class SampleSettings:
+    """A catalogue and its field. With no field, it lies in that of the main catalogue."""
+
+    catalogue: CatalogueSettings
+    field: Field | None
+    redshift_error: float = 0.0
+    confidence: float = 1.0
+
+
+@dataclass(frozen=True)
+class MapSettings:
+    shape: tuple[int, int]
+    seed: int
+    reference_band: int | None
+    steps: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """`count` groups of cells: between `edges` of mean redshift, or else of equal weight."""
+
+    count: int
+    edges: Floats | None
+
+
+@dataclass(frozen=True)
+class WideSettings:
+    """The wide sample, and deep galaxies injected into its images, whose ID is the deep one."""
+
+    catalogue: CatalogueSettings
+    injections: CatalogueSettings
+    map: MapSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration:
+    text: str
+    z_edges: Floats
+    samples: tuple[SampleSettings, ...]
+    deep: SampleSettings | None
+    wide: WideSettings | None
+    map: MapSettings
+    superphenotypes: Grouping
+    minimum_variance: Bools
+    tomography: Grouping
+    cells_without_redshifts: str
+    bias: ConstantBias | TabulatedBias | str | None
+
+    @property
+    def all_samples(self) -> list[SampleSettings]:
+        """The redshift samples, then the deep one if there is one."""
+        return [*self.samples, *filter(None, [self.deep])]
+
+    @property
+    def files(self) -> list[Path]:
+        """The catalogues that it reads."""
+        catalogues = [sample.catalogue for sample in self.all_samples]
+        catalogues += [self.wide.catalogue, self.wide.injections] if self.wide else []
+        return [catalogue.file for catalogue in catalogues]
+
+
+def read_configuration(name: str | Path, catalogue: Path | None = None) -> Configuration:
+    """Read a file or a preset. `catalogue` replaces the main catalogue's file."""
+    is_preset = str(name) in PRESETS and not Path(name).is_file()
+    settings = read_settings(PRESETS[str(name)] if is_preset else Path(name))
+    folder = Path() if is_preset else Path(name).parent
+    if catalogue and isinstance(settings.get("catalogue"), dict):
+        settings["catalogue"]["file"] = str(catalogue)
+    with named(name):
+        configuration = _configuration(settings, folder)
+    if catalogue:  # a path on the command line starts at the working folder
+        main, *others = configuration.samples
+        main = replace(main, catalogue=replace(main.catalogue, file=catalogue))
+        configuration = replace(configuration, samples=(main, *others))
+    return configuration
+
+
+def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
+    check_keys(
+        settings,
+        "the configuration",
+        required=("catalogue", "field", "redshift_bins"),
+        optional=("som", "superphenotypes", "tomography", "bias", "more_redshifts", "deep", "wide",
+                  "cells_without_redshifts"),
+    )  # fmt: skip
+    main = {key: settings[key] for key in ("catalogue", "field")}
+    samples = [_sample(main, {}, folder, "")]
+    more = settings.get("more_redshifts") or []
+    for i, other in enumerate(more if isinstance(more, list) else [more]):
+        samples.append(_sample(other, main["catalogue"], folder, f"more_redshifts {i + 1}: "))
+    deep = None
+    if settings.get("deep") is not None:
+        deep = _sample(settings["deep"], main["catalogue"], folder, "deep: ", redshifts=False)
+    bands = samples[0].catalogue.photometry.bands
+    if any(s and s.catalogue.photometry.bands != bands for s in (*samples, deep)):
+        raise InputError(
+            "all deep and redshift catalogues must list the same bands in the same order. "
+            "If their columns are named differently, list the columns under 'flux'."
+        )
+    supers = settings.get("superphenotypes") or {}
+    superphenotypes = _grouping(supers, "superphenotypes", "count", 6, MAX_SUPERPHENOTYPES)
+    bias = settings.get("bias")
+    bias = None if bias is None else parse_bias(bias, "bias", folder, ("halo", "measured"))
+    if bias == "measured":
+        _need_positions(samples[0].catalogue, "bias: measured")
+    rule = settings.get("cells_without_redshifts", "nearest")
+    return Configuration(
+        text=yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None),
+        z_edges=parse_redshift_bins(settings["redshift_bins"], "redshift_bins"),
+        samples=tuple(samples),
+        deep=deep,
+        wide=_wide(settings.get("wide"), (deep or samples[0]).catalogue, folder),
+        map=_map(settings.get("som"), bands, "som"),
+        superphenotypes=superphenotypes,
+        minimum_variance=_minimum_variance(supers.get("minimum_variance"), superphenotypes.count),
+        tomography=_grouping(
+            settings.get("tomography") or {}, "tomography", "bins", 1, MAX_TOMOGRAPHIC_BINS
+        ),
+        cells_without_redshifts=check_choice(rule, EMPTY_CELL_RULES, "cells_without_redshifts"),
+        bias=bias,
+    )
+
+
+def _inherit(own: dict[str, Any], main: dict[str, Any]) -> dict[str, Any]:
+    """A catalogue has the main one's bands and photometric columns unless it names its own."""
+    names_columns = own.keys() & {"flux", "magnitude"}
+    inherited = ["bands", "zero_point"] if names_columns else PHOTOMETRY_KEYS
+    return {key: main[key] for key in inherited if key in main} | own
+
+
+def _sample(
+    settings: object, main: dict[str, Any], folder: Path, prefix: str, *, redshifts: bool = True
+) -> SampleSettings:
+    settings = check_keys(settings, prefix.rstrip(": "), required=("catalogue", "field"))
+    what = f"{prefix}catalogue"
+    extra = ("redshift_error", "confidence") if redshifts else ()
+    required = ["redshift"] if redshifts else []
+    own = check_keys(
+        settings["catalogue"], what, required=required, optional=CATALOGUE_KEYS + extra
+    )
+    catalogue = CatalogueSettings.from_settings(_inherit(own, main), folder, what)
+    field = None
+    if not main or settings["field"] != "same":
+        field = parse_field(settings["field"], f"{prefix}field", folder, lambda: FOOTPRINT)
+    if field is FOOTPRINT:
+        _need_positions(catalogue, f"{prefix}field: footprint")
+    error, confidence = own.get("redshift_error", 0), own.get("confidence", 1)
+    return SampleSettings(
+        catalogue,
+        field,
+        check_number(error, f"{what}: redshift_error", minimum=0, maximum=0.2),
+        check_number(confidence, f"{what}: confidence", positive=True, maximum=1),
+    )
+
+
+def _need_positions(catalogue: CatalogueSettings, what: str) -> None:
+    if not (catalogue.ra and catalogue.dec):
+        raise InputError(f"{what} needs positions. Name the catalogue's 'ra' and 'dec' columns.")
+
+
+def _wide(settings: object, deep: CatalogueSettings, folder: Path) -> WideSettings | None:
+    if settings is None:
+        return None
+    settings = check_keys(settings, "wide", required=("catalogue", "injections"), optional=["som"])
+    own = check_keys(settings["catalogue"], "wide: catalogue", optional=CATALOGUE_KEYS)
+    catalogue = CatalogueSettings.from_settings(own, folder, "wide: catalogue")
+    what = "wide: injections"
+    injected = check_keys(settings["injections"], what, required=["id"], optional=CATALOGUE_KEYS)
+    # Injections are selected and weighted as the wide sample is, unless they say otherwise.
+    alike = {key: own[key] for key in ("cuts", "weight") if key in own}
+    injections = CatalogueSettings.from_settings(alike | _inherit(injected, own), folder, what)
+    if not deep.id or injections.photometry.bands != catalogue.photometry.bands:
+        raise InputError(
+            f"{what} must have the wide catalogue's bands, and are matched by ID: "
+            f"name the 'id' column of {deep.file.name}."
+        )
+    som = _map(settings.get("som"), catalogue.photometry.bands, "wide: som")
+    return WideSettings(catalogue, injections, som)
+
+
+def _map(settings: object, bands: tuple[str, ...], what: str) -> MapSettings:
+    keys = ("shape", "seed", "kind", "reference_band", "steps")
+    settings = check_keys(settings or {}, what, optional=keys)
+    shape = settings.get("shape", [32, 32])
+    if not isinstance(shape, list) or len(shape) != 2:
+        raise InputError(f"{what}: shape must be [rows, columns], not {shape!r}.")
+    rows, columns = (check_integer(side, f"{what}: shape", minimum=1) for side in shape)
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{what}: {rows} × {columns} cells are over the limit of {MAX_CELLS:,}. Use fewer."
+        )
+    reference = None
+    if check_choice(settings.get("kind", KINDS[0]), KINDS, f"{what}: kind") == "colour":
+        band = settings.get("reference_band", bands[len(bands) // 2])
+        reference = bands.index(check_choice(band, bands, f"{what}: reference_band"))
+    elif "reference_band" in settings:
+        raise InputError(
+            f"{what}: reference_band belongs to 'kind: colour'. Add that, or remove it."
+        )
+    steps = settings.get("steps")
+    if steps is not None:
+        steps = check_integer(steps, f"{what}: steps", minimum=1, maximum=MAX_TRAINING_STEPS)
+    seed = check_integer(settings.get("seed", 1), f"{what}: seed")
+    return MapSettings((rows, columns), seed, reference, steps)
+
+
+def _grouping(settings: object, what: str, count_key: str, default: int, most: int) -> Grouping:
+    extra = ["minimum_variance"] if what == "superphenotypes" else []
+    settings = check_keys(settings, what, optional=(count_key, "edges", *extra))
+    if "edges" not in settings:
+        count = settings.get(count_key, default)
+        return Grouping(check_integer(count, f"{what}: {count_key}", minimum=1, maximum=most), None)
+    if count_key in settings:
+        raise InputError(f"{what}: give '{count_key}' or 'edges', not both.")
+    edges = parse_edges(settings["edges"], f"{what}: edges", most=most)
+    return Grouping(len(edges) - 1, edges)
+
+
+def _minimum_variance(numbers: object, count: int) -> Bools:
+    what = "superphenotypes: minimum_variance"
+    if not isinstance(numbers, list | None):
+        raise InputError(f"{what} must list superphenotypes by number, from 1.")
+    chosen = [check_integer(number, what, minimum=1, maximum=count) for number in numbers or []]
+    return np.isin(np.arange(1, count + 1), chosen)

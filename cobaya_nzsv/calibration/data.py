@@ -1,0 +1,152 @@
+"""A calibration: all that is needed to draw n(z) and to classify new galaxies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..catalogues.ledger import Ledger
+from ..catalogues.photometry import Photometry, fill_limits
+from ..core.arrays import Bools, Floats, Ints
+from ..phenotypes.som import Som
+from ..resampling.counts import Counts, DeepCounts, RedshiftCounts
+from ..variance.field import Field
+from ..variance.model import Bias
+
+
+@dataclass(frozen=True, eq=False)
+class RedshiftSample:
+    """Galaxies with redshifts, in their catalogue's order.
+
+    Attributes
+    ----------
+    field
+        An index into the calibration's `fields`.
+    redshift_error
+        σ_z/(1 + z).
+    confidence
+        Each galaxy counts as this share of one.
+    bin_factor
+        (bin, galaxy), with a wide survey: see `RedshiftCounts`.
+    """
+
+    id: NDArray[Any]
+    z: Floats
+    z_bin: Ints
+    cell: Ints
+    weight: Floats
+    field: int = 0
+    redshift_error: float = 0.0
+    confidence: float = 1.0
+    bin_factor: Floats | None = None
+
+    def counts(self) -> RedshiftCounts:
+        return RedshiftCounts.from_galaxies(
+            self.z_bin,
+            self.cell,
+            self.weight,
+            confidence=self.confidence,
+            field=self.field,
+            bin_factor=self.bin_factor,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    """A map with what it takes to put a new catalogue on it.
+
+    Attributes
+    ----------
+    photometry, id_column
+        The columns of the catalogue that it was trained on.
+    sky_error
+        Each band's error for a non-detection that comes without one.
+    far_misfit
+        The `Som.misfit` that only one training galaxy in a thousand exceeds.
+    """
+
+    som: Som
+    photometry: Photometry
+    id_column: str | None
+    sky_error: Floats
+    far_misfit: float
+
+    def classify(self, flux: Floats, error: Floats) -> tuple[Ints, Floats, Bools]:
+        """Each galaxy's cell, its distance, and whether it is far from every cell."""
+        error = fill_limits(flux, error, self.sky_error)
+        cell, distance = self.som.classify(flux, error)
+        return cell, distance, self.som.misfit(flux, error, distance) > self.far_misfit
+
+
+@dataclass(frozen=True, eq=False)
+class WideSurvey:
+    """The map in the wide bands, and each of its cells' weight and tomographic bin (or −1)."""
+
+    classifier: Classifier
+    weight: Floats
+    tomographic_bin: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """See `Counts` for `superphenotype`, `minimum_variance`, `membership` and `deep`.
+
+    Attributes
+    ----------
+    census
+        The unweighted N(z) of the deep sample, or else of the first one, for the halo model.
+    configuration
+        The YAML that it was built from.
+    cautions
+        What a user of its n(z) should be told each time.
+    """
+
+    z_edges: Floats
+    classifier: Classifier
+    samples: tuple[RedshiftSample, ...]
+    fields: tuple[Field, ...]
+    superphenotype: Ints
+    minimum_variance: Bools
+    membership: Floats
+    bias: Bias
+    census: Floats
+    deep: DeepCounts | None
+    wide: WideSurvey | None
+    configuration: str
+    ledgers: tuple[Ledger, ...]
+    cautions: tuple[str, ...]
+
+    @property
+    def tomographic_bin(self) -> Ints:
+        """Each cell's bin, or −1. With a wide survey, bins are made of wide cells instead."""
+        assigned = self.membership.any(axis=0) & (self.wide is None)
+        return np.where(assigned, self.membership.argmax(axis=0), -1)
+
+    def counts(self) -> Counts:
+        sources = tuple(sample.counts() for sample in self.samples)
+        return Counts(
+            self.z_edges,
+            sources,
+            self.superphenotype,
+            self.membership,
+            self.deep,
+            self.minimum_variance,
+        )
+
+    def superphenotype_counts(self) -> Floats:
+        """M_zT of all redshift samples together."""
+        cell, z_bin, weight = pooled(self.samples, "z_bin")
+        counts = np.zeros((len(self.z_edges) - 1, len(self.minimum_variance)))
+        np.add.at(counts, (z_bin, self.superphenotype[cell]), weight)
+        return counts
+
+
+def pooled(samples: Sequence[RedshiftSample], column: str) -> tuple[Ints, NDArray[Any], Floats]:
+    """The cell, another column and the weight of all galaxies, with confidence in the weight."""
+    return (
+        np.concatenate([sample.cell for sample in samples]),
+        np.concatenate([getattr(sample, column) for sample in samples]),
+        np.concatenate([sample.weight * sample.confidence for sample in samples]),
+    )

@@ -1,0 +1,182 @@
+"""The calibration file. docs/formats.md describes its tables."""
+
+import json
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from .. import __version__
+from ..catalogues.ledger import Ledger
+from ..catalogues.photometry import Photometry
+from ..core.errors import InputError
+from ..files.atomic import atomic_path
+from ..files.fits_rows import native, table_hdu
+from ..files.opening import file_kind, open_fits, reading
+from ..phenotypes.som import Som
+from ..resampling.counts import DeepCounts
+from ..variance.field import Field
+from ..variance.halo_model import HaloBias
+from ..variance.model import Bias, ConstantBias, TabulatedBias
+from .data import Calibration, Classifier, RedshiftSample, WideSurvey
+
+FORMAT_VERSION = 1
+_KIND = "calibration"
+_SAMPLE_COLUMNS = ("id", "z", "z_bin", "cell", "weight")
+_SAMPLE_SETTINGS = ("field", "redshift_error", "confidence")
+
+
+def _numbered(name: str, index: int) -> str:
+    return f"{name}_{index + 1}" if index else name
+
+
+def write_calibration(path: Path, calibration: Calibration) -> None:
+    deep, wide = calibration.deep, calibration.wide
+    primary = fits.PrimaryHDU()
+    primary.header["NZSVKIND"] = _KIND
+    primary.header["NZSVFMT"] = FORMAT_VERSION, "version of the file format"
+    primary.header["CREATOR"] = f"cobaya_nzsv {__version__}"
+    hdus = [primary]
+    for i, sample in enumerate(calibration.samples):
+        columns = {name.upper(): getattr(sample, name) for name in _SAMPLE_COLUMNS}
+        if sample.bin_factor is not None:
+            columns["BIN_FACTOR"] = sample.bin_factor.T
+        hdus.append(table_hdu(_numbered("GALAXIES", i), **columns))
+    cells = {
+        "FEATURES": calibration.classifier.som.features.T,
+        "SUPERPHENOTYPE": calibration.superphenotype,
+        "MEMBERSHIP": calibration.membership.T,
+    }
+    if deep:
+        cells |= {"DEEP_WEIGHT": deep.weight, "DEEP_SQUARED_WEIGHT": deep.squared_weight}
+    hdus += [table_hdu("CELLS", **cells), table_hdu("Z_EDGES", Z=calibration.z_edges)]
+    if wide:
+        features = wide.classifier.som.features.T
+        columns = {"FEATURES": features, "WEIGHT": wide.weight, "BIN": wide.tomographic_bin}
+        hdus.append(table_hdu("WIDE_CELLS", **columns))
+    for i, field in enumerate(calibration.fields):
+        hdus.append(table_hdu(_numbered("FIELD", i), ANGLE=field.angle, WEIGHT=field.weight))
+    settings = {
+        "map": _classifier_settings(calibration.classifier),
+        "wide_map": _classifier_settings(wide.classifier) if wide else None,
+        "samples": [{k: getattr(s, k) for k in _SAMPLE_SETTINGS} for s in calibration.samples],
+        "fields": [[field.area_deg2, field.description] for field in calibration.fields],
+        "deep_field": deep.field if deep else None,
+        "minimum_variance": calibration.minimum_variance,
+        "bias": asdict(calibration.bias),
+        "census": calibration.census,
+        "ledgers": [vars(ledger) for ledger in calibration.ledgers],
+        "cautions": calibration.cautions,
+    }
+    text = json.dumps(settings, indent=1, default=lambda array: array.tolist())
+    for name, content in (("SETTINGS", text), ("CONFIGURATION", calibration.configuration)):
+        hdus.append(fits.ImageHDU(np.frombuffer(content.encode(), np.uint8), name=name))
+    with atomic_path(path) as partial:
+        for hdu in hdus:
+            hdu.add_datasum(when="checksum of the data")
+        fits.HDUList(hdus).writeto(partial)
+
+
+def _classifier_settings(classifier: Classifier) -> dict[str, Any]:
+    return {
+        "shape": classifier.som.shape,
+        "reference_band": classifier.som.reference_band,
+        "photometry": asdict(classifier.photometry),
+        "id_column": classifier.id_column,
+        "sky_error": classifier.sky_error,
+        "far_misfit": classifier.far_misfit,
+    }
+
+
+def is_calibration(path: Path) -> bool:
+    if file_kind(path) != "fits":
+        return False
+    with reading(path, "FITS"):
+        return bool(fits.getheader(path).get("NZSVKIND") == _KIND)
+
+
+def read_calibration(path: str | Path) -> Calibration:
+    with open_fits(Path(path), "a calibration file") as hdus:
+        header = hdus[0].header
+        if header.get("NZSVKIND") != _KIND:
+            raise InputError(f"{path} is not a calibration file. Make one with 'nzsv build'.")
+        if header["NZSVFMT"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format {header['NZSVFMT']}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade cobaya_nzsv."
+            )
+        if damaged := [hdu.name for hdu in hdus if hdu.verify_datasum() == 0]:
+            raise ValueError(f"the checksum of {damaged[0]} is wrong")
+        return _calibration(hdus, json.loads(hdus["SETTINGS"].data.tobytes()))
+
+
+def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> Calibration:
+    def column(table: str, name: str) -> Any:
+        return native(hdus[table].data[name])
+
+    def vectors(table: str, name: str) -> Any:
+        """A column of vectors as (element, row)."""
+        return native(column(table, name).reshape(len(hdus[table].data), -1).T)
+
+    samples = []
+    for i, options in enumerate(settings["samples"]):
+        table = _numbered("GALAXIES", i)
+        if "BIN_FACTOR" in hdus[table].columns.names:
+            options["bin_factor"] = vectors(table, "BIN_FACTOR")
+        samples.append(
+            RedshiftSample(*(column(table, name) for name in _SAMPLE_COLUMNS), **options)
+        )
+    fields = [
+        Field(area, column(name, "ANGLE"), column(name, "WEIGHT"), description)
+        for i, (area, description) in enumerate(settings["fields"])
+        for name in [_numbered("FIELD", i)]
+    ]
+    deep = wide = None
+    if settings["deep_field"] is not None:
+        weights = column("CELLS", "DEEP_WEIGHT"), column("CELLS", "DEEP_SQUARED_WEIGHT")
+        deep = DeepCounts(*weights, settings["deep_field"])
+    if settings["wide_map"]:
+        classifier = _classifier(settings["wide_map"], vectors("WIDE_CELLS", "FEATURES"))
+        wide = WideSurvey(classifier, column("WIDE_CELLS", "WEIGHT"), column("WIDE_CELLS", "BIN"))
+    return Calibration(
+        z_edges=column("Z_EDGES", "Z"),
+        classifier=_classifier(settings["map"], vectors("CELLS", "FEATURES")),
+        samples=tuple(samples),
+        fields=tuple(fields),
+        superphenotype=column("CELLS", "SUPERPHENOTYPE"),
+        minimum_variance=np.array(settings["minimum_variance"], bool),
+        membership=vectors("CELLS", "MEMBERSHIP"),
+        bias=_bias(settings["bias"]),
+        census=np.array(settings["census"]),
+        deep=deep,
+        wide=wide,
+        configuration=hdus["CONFIGURATION"].data.tobytes().decode(),
+        ledgers=tuple(
+            Ledger(row["name"], row["read"], Counter(row["left_out"]), Counter(row["remarks"]))
+            for row in settings["ledgers"]
+        ),
+        cautions=tuple(settings["cautions"]),
+    )
+
+
+def _classifier(settings: dict[str, Any], features: Any) -> Classifier:
+    columns: Any = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in settings["photometry"].items()
+    }
+    return Classifier(
+        Som(tuple(settings["shape"]), features, settings["reference_band"]),
+        Photometry(**columns),
+        settings["id_column"],
+        np.array(settings["sky_error"], float),
+        settings["far_misfit"],
+    )
+
+
+def _bias(settings: dict[str, Any]) -> Bias:
+    if "z" in settings:
+        table = np.array(settings["z"]), np.array(settings["value"])
+        return TabulatedBias(*table, settings["description"])
+    return ConstantBias(**settings) if "value" in settings else HaloBias(**settings)

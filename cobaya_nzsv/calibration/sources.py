@@ -1,0 +1,83 @@
+"""What realisations are drawn from: a calibration, or just the histograms of a data file."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.errors import check_keys, check_number
+from ..cosmology.boltzmann import camb_cosmology, fiducial_cosmology
+from ..formats.shear import read_nz
+from ..resampling.counts import Counts, RedshiftCounts
+from ..settings.options import FIELD_KEYS, parse_field
+from ..variance.model import Bias, VarianceModel
+from ..variance.request import VarianceRequest
+from .data import Calibration
+
+log = logging.getLogger(__name__)
+
+_NEGLIGIBLE_COUNT = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Counts, and the sample variances that `Sampler` needs for them."""
+
+    counts: Counts
+    requests: tuple[VarianceRequest, ...]
+
+    @classmethod
+    def from_calibration(cls, calibration: Calibration) -> Self:
+        for caution in calibration.cautions:
+            log.warning("%s", caution)
+        counts, deep, fields = calibration.counts(), calibration.deep, calibration.fields
+        places = [(sample.field, sample.redshift_error) for sample in calibration.samples]
+        places += [(deep.field, 0.0)] if deep else []
+        census = calibration.census, fields[deep.field if deep else 0].area_deg2
+        requests = [
+            VarianceRequest(counts.z_edges, fields[field], error, calibration.bias, census)
+            for field, error in places
+        ]
+        return cls(counts, tuple(requests))
+
+    @classmethod
+    def from_histograms(cls, settings: object) -> Self:
+        """Each tomographic bin of a file's n(z) is a phenotype and a superphenotype."""
+        what = "histograms"
+        optional = (*FIELD_KEYS, "nz_table")
+        settings = check_keys(settings, what, required=("file", "n_galaxies"), optional=optional)
+        n_galaxies = check_number(settings["n_galaxies"], f"{what}: n_galaxies", minimum=1)
+        field = parse_field({key: settings[key] for key in FIELD_KEYS if key in settings}, what)
+        nz, abundance = read_nz(settings["file"], settings.get("nz_table"))
+        if negative := -np.minimum(nz.fractions, 0).sum(axis=1).min():
+            log.warning(
+                "%s: negative n(z), up to %.2g of a bin, is set to 0.", settings["file"], negative
+            )
+        table = np.maximum(nz.fractions, 0).T * n_galaxies * abundance / abundance.sum()
+        table[table < _NEGLIGIBLE_COUNT] = 0
+        log.info(
+            "Histograms of %s calibrators in %s. They ignore the gain from reweighting by "
+            "colour, so the uncertainty errs on the large side.",
+            f"{n_galaxies:,.0f}",
+            field.description,
+        )
+        bins = np.arange(nz.n_bins)
+        counts = Counts(
+            nz.z_edges, (RedshiftCounts.from_table(table),), bins, np.eye(len(bins)), z=nz.z
+        )
+        census = table.sum(axis=1), field.area_deg2
+        return cls(counts, (VarianceRequest(nz.z_edges, field, census=census),))
+
+    def models(self, bias: Bias | str | None = None) -> list[VarianceModel]:
+        return [request.model(bias) for request in self.requests]
+
+
+def covariances_at(
+    models: list[VarianceModel], parameters: dict[str, Any] | None = None
+) -> list[Floats]:
+    """Each model's SV for CAMB's `parameters`, by default those of Planck 2018."""
+    z_max = max(model.z_max for model in models)
+    cosmology = camb_cosmology(parameters, z_max=z_max) if parameters else fiducial_cosmology(z_max)
+    return [model.covariance(cosmology) for model in models]

@@ -1,0 +1,1 @@
+"""The steps of a build. `calibration.build` lists them in order."""

@@ -1,0 +1,167 @@
+"""The wide survey's map, its transfer function and its tomographic bins."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...catalogues.catalogue import Catalogue, CatalogueSettings, catalogue_pieces, match_ids
+from ...catalogues.ledger import Ledger
+from ...core.arrays import Floats, Ints, sums_by
+from ...core.errors import InputError, named
+from ...phenotypes.transfer import bin_worth, relative_to_cell, transfer_function, wide_cell_means
+from ..configuration import Grouping, WideSettings
+from ..data import Classifier, RedshiftSample, WideSurvey, pooled
+from .soms import FAR, place, tomographic_bins, train
+
+_TRAINING_ROWS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class DeepGalaxies:
+    """What the wide step needs of the deep one.
+
+    Attributes
+    ----------
+    id, cell
+        Of the galaxies that were injected.
+    stand_in, abundance, mean_redshift
+        Of each cell. The stand-in is the cell whose redshifts it uses, or −1 if it is left out.
+    """
+
+    id: NDArray[Any]
+    cell: Ints
+    stand_in: Ints
+    abundance: Floats
+    mean_redshift: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class WideResult:
+    """`samples` are the redshift samples with their bin factors."""
+
+    survey: WideSurvey
+    membership: Floats
+    samples: tuple[RedshiftSample, ...]
+    ledgers: list[Ledger]
+    cautions: list[str]
+
+
+def build_wide(
+    settings: WideSettings,
+    deep: DeepGalaxies,
+    samples: tuple[RedshiftSample, ...],
+    tomography: Grouping,
+) -> WideResult:
+    """Train the wide map, count the wide sample on it, and carry the deep cells over."""
+    classifier = train(_training_sample(settings), settings.catalogue, settings.map)
+    n_cells = classifier.som.n_cells
+    weight, ledger = np.zeros(n_cells), Ledger(settings.catalogue.file.name)
+    for piece in catalogue_pieces(settings.catalogue, ledger):
+        placed, cell = place(piece, classifier, ledger)
+        weight += sums_by(cell, placed.weight, n_cells)
+    ledger.report()
+
+    galaxy, wide_cell, injected_weight, injections = _injections(
+        settings.injections, classifier, deep
+    )
+    deep_cell = deep.stand_in[deep.cell[galaxy]]
+    transfer = transfer_function(
+        deep_cell, wide_cell, injected_weight, (len(deep.abundance), n_cells)
+    )
+    mean_redshift = wide_cell_means(transfer, deep.abundance, deep.mean_redshift)
+    bins = tomographic_bins(tomography, mean_redshift, weight)
+    worth = bin_worth(transfer, deep.abundance, weight, bins, tomography.count)
+    by_galaxy = (
+        transfer_function(galaxy, wide_cell, injected_weight, (len(deep.id), n_cells)) @ worth
+    )
+    by_galaxy[np.bincount(galaxy, minlength=len(deep.id)) == 0] = np.nan
+    samples, not_injected = _conditioned(samples, deep, by_galaxy)
+
+    never = np.bincount(deep_cell, minlength=len(deep.abundance)) == 0
+    shares = {
+        "of the wide sample lies in cells that no injection reached. Those cells are in no "
+        "tomographic bin: leave their galaxies out of the shear sample.": (
+            np.average(np.isnan(mean_redshift), weights=weight)
+        ),
+        "of the deep sample lies in cells with no injections. They are taken to be absent "
+        "from the wide sample.": np.average(never, weights=deep.abundance),
+        "of the redshift galaxies have no injections under their ID, so the wide selection within "
+        "their cells is ignored. That biases n(z) if the deep cells are coarse.": not_injected,
+    }
+    cautions = [f"{share:.2%} {fact}" for fact, share in shares.items() if share > 0]
+    if np.all(wide_cell >= 0):
+        cautions.append(
+            f"every injection in {injections.name} was selected. If it lists detections only, "
+            "faint galaxies get too much weight: give it a row for every injection."
+        )
+    return WideResult(
+        WideSurvey(classifier, weight, bins),
+        (transfer @ worth).T,
+        samples,
+        [ledger, injections],
+        cautions,
+    )
+
+
+def _conditioned(
+    samples: tuple[RedshiftSample, ...], deep: DeepGalaxies, by_galaxy: Floats
+) -> tuple[tuple[RedshiftSample, ...], float]:
+    """The samples with their bin factors, and the share of their galaxies that have none."""
+    memberships = []
+    for sample in samples:
+        row = match_ids(sample.id, deep.id)
+        same = (row >= 0) & (deep.cell[row] == sample.cell)
+        # Where most equal IDs lie in other cells, the catalogues number different galaxies.
+        same &= same.sum() > np.sum(row >= 0) / 2
+        memberships.append(np.where(same, by_galaxy[row].T, np.nan))
+    cell, _, weight = pooled(samples, "z")
+    membership = np.hstack(memberships)
+    ends = np.cumsum([len(sample.cell) for sample in samples])
+    factors = np.split(relative_to_cell(membership, cell, weight), ends[:-1], axis=1)
+    conditioned = tuple(replace(s, bin_factor=f) for s, f in zip(samples, factors, strict=True))
+    return conditioned, float(np.isnan(membership[0]).mean())
+
+
+def _training_sample(settings: WideSettings) -> Catalogue:
+    """A random sample of bounded size: whenever it grows too large, half of it is dropped."""
+    rng, chance = np.random.default_rng(settings.map.seed), 1.0
+    ledger = Ledger(settings.catalogue.file.name)
+    parts: list[Catalogue] = []
+    for piece in catalogue_pieces(settings.catalogue, ledger):
+        parts.append(piece.select(rng.random(len(piece)) < chance))
+        if sum(map(len, parts)) > _TRAINING_ROWS:
+            parts = [part.select(rng.random(len(part)) < 0.5) for part in parts]
+            chance /= 2
+    if ledger.kept == 0:
+        ledger.report()
+    return Catalogue.joined(parts)
+
+
+def _injections(
+    settings: CatalogueSettings, classifier: Classifier, deep: DeepGalaxies
+) -> tuple[Ints, Ints, Floats, Ledger]:
+    """Each injection's deep galaxy, its wide cell or −1 if it was not selected, and its weight."""
+    ledger, parts = Ledger(settings.file.name), []
+    for piece in settings.pieces(settings.weight):
+        selected = ledger.apply_cuts(settings.cuts, piece)
+        weight = piece.numbers[settings.weight] if settings.weight else np.ones(piece.n_rows)
+        ledger.require_weights(selected, weight)
+        wide_cell = np.full(piece.n_rows, -1)
+        with named(settings.file):
+            photometry = settings.photometry.fluxes(piece, selected, ledger.remarks)
+        wide_cell[selected], _, far = classifier.classify(*photometry)
+        ledger.remarks[FAR] += int(far.sum())
+        ledger.require(selected, wide_cell >= 0, "have no usable band")
+        parts.append((settings.ids(piece), wide_cell, weight))
+    if ledger.kept == 0:
+        ledger.report()
+    ids, wide_cell, weight = map(np.concatenate, zip(*parts, strict=True))
+    if len(np.unique(deep.id)) < len(deep.id):
+        raise InputError("injections are matched by ID, so the deep IDs must not repeat.")
+    row = match_ids(ids, deep.id)
+    known = (row >= 0) & (deep.stand_in[deep.cell[row]] >= 0)
+    ledger.require(wide_cell >= 0, known, "have no galaxy with their ID in the deep sample")
+    ledger.report()
+    return row[known], wide_cell[known], weight[known], ledger

@@ -1,0 +1,1 @@
+"""From a user's table to fluxes, redshifts and a ledger of rows."""

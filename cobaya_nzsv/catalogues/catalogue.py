@@ -1,0 +1,158 @@
+"""Reading a galaxy catalogue, with every row that is left out counted."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.arrays import Bools, Floats, Ints
+from ..core.errors import InputError, check_choice, named
+from ..files.tables import Piece, Table
+from .cuts import Cut, cut_columns, parse_cuts
+from .ledger import Ledger
+from .photometry import PHOTOMETRY_KEYS, Photometry, is_missing
+
+CATALOGUE_KEYS = (
+    "file", "table", "id", "redshift", "ra", "dec", "weight", "cuts", "duplicates",
+    *PHOTOMETRY_KEYS,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class CatalogueSettings:
+    """A file, the names of its columns, and its cuts."""
+
+    file: Path
+    photometry: Photometry
+    table: str | None = None
+    id: str | None = None
+    redshift: str | None = None
+    ra: str | None = None
+    dec: str | None = None
+    weight: str | None = None
+    cuts: tuple[Cut, ...] = ()
+    duplicates: str = "stop"
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], folder: Path, what: str) -> Self:
+        """`folder` is where a relative path starts."""
+        if not isinstance(settings.get("file"), str):
+            raise InputError(f"{what}: 'file' is missing. Add it, or use --catalogue.")
+        photometry = Photometry.from_settings(settings, what)
+        names = {
+            key: str(settings[key])
+            for key in ("table", "id", "redshift", "ra", "dec", "weight")
+            if settings.get(key) is not None
+        }
+        duplicates = settings.get("duplicates", "stop")
+        return cls(
+            folder / settings["file"],
+            photometry,
+            cuts=parse_cuts(settings.get("cuts"), photometry.bands),
+            duplicates=check_choice(duplicates, ("stop", "first", "keep"), f"{what}: duplicates"),
+            **names,
+        )
+
+    def pieces(self, *more_numbers: str | None, **options: Any) -> Iterator[Piece]:
+        """Pieces with the photometry, the ID, the cuts' columns and any others named."""
+        numbers, labels = cut_columns(self.cuts)
+        numbers += [*self.photometry.values, *self.photometry.errors, *filter(None, more_numbers)]
+        labels += filter(None, [self.id])
+        table = Table(self.file, self.table)
+        return table.pieces(list(dict.fromkeys(numbers)), list(dict.fromkeys(labels)), **options)
+
+    def ids(self, piece: Piece) -> NDArray[Any]:
+        """The ID column, or else row numbers."""
+        return piece.labels[self.id] if self.id else piece.row_numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """The galaxies that were kept. Columns that were not named are NaN, and weights are 1."""
+
+    id: NDArray[Any]
+    z: Floats
+    ra: Floats
+    dec: Floats
+    weight: Floats
+    flux: Floats
+    error: Floats
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    def select(self, rows: Bools | Ints) -> Self:
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+
+def redshift_bins(z: Floats, z_edges: Floats) -> Ints:
+    """The bin of each redshift, or −1. One on an edge goes up, in single precision too."""
+    index = np.searchsorted(z_edges, z * (1 + 2e-7), side="right") - 1
+    return np.where(index < len(z_edges) - 1, index, -1)
+
+
+def catalogue_pieces(
+    settings: CatalogueSettings, ledger: Ledger, z_edges: Floats | None = None
+) -> Iterator[Catalogue]:
+    """The galaxies that pass the cuts, have a usable band, and lie within `z_edges` if given."""
+    names = settings.redshift if z_edges is not None else None, settings.ra, settings.dec
+    for piece in settings.pieces(*names, settings.weight):
+        kept = ledger.apply_cuts(settings.cuts, piece)
+        z, ra, dec = (piece.numbers[n] if n else np.full(piece.n_rows, np.nan) for n in names)
+        weight = piece.numbers[settings.weight] if settings.weight else np.ones(piece.n_rows)
+        if z_edges is not None:
+            ledger.require(kept, ~is_missing(z) & (z != 0), "have no redshift")
+            reason = f"have a redshift outside {z_edges[0]:g} to {z_edges[-1]:g}"
+            ledger.require(kept, redshift_bins(z, z_edges) >= 0, reason)
+        ledger.require_weights(kept, weight)
+        with named(settings.file):
+            flux, error = settings.photometry.fluxes(piece, kept, ledger.remarks)
+        columns = (column[kept] for column in (settings.ids(piece), z, ra, dec, weight))
+        measured = np.ones(len(flux), bool)
+        ledger.require(measured, np.isfinite(error).sum(axis=1) > 0, "have no usable band")
+        yield Catalogue(*columns, flux, error).select(measured)  # type: ignore[call-arg]
+
+
+def read_catalogue(
+    settings: CatalogueSettings, z_edges: Floats | None = None
+) -> tuple[Catalogue, Ledger]:
+    """The whole catalogue, and the account of its rows, which is logged too."""
+    ledger = Ledger(settings.file.name)
+    parts = list(catalogue_pieces(settings, ledger, z_edges))
+    if ledger.kept == 0:
+        ledger.report()
+    catalogue = Catalogue.joined(parts)
+    del parts
+    first = np.zeros(len(catalogue), bool)
+    first[np.unique(catalogue.id, return_index=True)[1]] = True
+    if not first.all():
+        if settings.duplicates == "stop":
+            raise InputError(
+                f"{settings.file}: {np.sum(~first):,} rows repeat an earlier ID, such as "
+                f"{catalogue.id[~first][:1].astype(str)[0]}. Set 'duplicates: first' to keep the "
+                "first of each, or 'duplicates: keep' if they are different galaxies."
+            )
+        tally = ledger.left_out if settings.duplicates == "first" else ledger.remarks
+        tally["repeat an earlier ID"] = int(np.sum(~first))
+        catalogue = catalogue.select(first) if settings.duplicates == "first" else catalogue
+    for band, known in zip(settings.photometry.bands, np.isfinite(catalogue.error).T, strict=True):
+        if not known.any():
+            ledger.remarks[f"have no measurement at all in the band {band}"] = len(catalogue)
+    ledger.report()
+    return catalogue, ledger
+
+
+def match_ids(ids: NDArray[Any], known: NDArray[Any]) -> Ints:
+    """For each ID, its row in `known`, or −1."""
+    if ids.dtype.kind != known.dtype.kind:
+        ids, known = ids.astype(bytes), known.astype(bytes)
+    order = np.argsort(known, kind="stable")
+    place = order[np.minimum(np.searchsorted(known, ids, sorter=order), len(known) - 1)]
+    return np.where(known[place] == ids, place, -1)

@@ -1,0 +1,1 @@
+"""What every package uses: array types, errors, limits, n(z) and MPI ranks."""

@@ -1,0 +1,1 @@
+"""The tables of one cosmology, and CAMB outside a chain."""

@@ -1,0 +1,140 @@
+"""One cosmology as tables: all that the physics needs of a Boltzmann code."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+from scipy.special import spherical_jn
+
+from ..core.arrays import Floats
+
+#: The wavenumber in 1/Mpc up to which the Boltzmann code runs, unless told otherwise.
+DEFAULT_K_MAX = 20.0
+#: Below this, the power law that continues P(k) moves the χ² of real surveys.
+LEAST_K_MAX = 5.0
+_STEP_IN_LN_A = 0.065
+_GROWTH_K = 0.01
+_HUBBLE_DISTANCE = 2997.92458  # c/H₀ in Mpc/h
+
+
+def redshift_grid(z_max: float) -> Floats:
+    """The redshifts at which to tabulate a cosmology, up to at least `z_max`.
+
+    Each grid is the start of every longer one. Cobaya pools the redshifts of all
+    components, so their requests cost no more than the longest.
+    """
+    steps = max(int(np.ceil(np.log1p(z_max) / _STEP_IN_LN_A)), 5)
+    return np.expm1(_STEP_IN_LN_A * np.arange(steps + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Cosmology:
+    """Distances and matter power, in Mpc without h.
+
+    Attributes
+    ----------
+    z, k
+        Ascending, with z[0] = 0.
+    power, linear_power
+        P(z, k) of all matter, non-linear and linear.
+    radial_distance, transverse_distance
+        Comoving, at `z`. They differ where space is curved.
+    hubble
+        H(z)/c at `z`, in 1/Mpc.
+    omega_m
+        Today's density of all matter, massive neutrinos included.
+    """
+
+    z: Floats
+    k: Floats
+    power: Floats
+    linear_power: Floats
+    radial_distance: Floats
+    transverse_distance: Floats
+    hubble: Floats
+    omega_m: float
+
+    def fault(self) -> str | None:
+        """Why these tables cannot be used, or None if they can."""
+        tables = {
+            "non-linear power": self.power,
+            "linear power": self.linear_power,
+            "radial distance": self.radial_distance[1:],
+            "transverse distance": self.transverse_distance[1:],
+            "Hubble rate": self.hubble,
+        }
+        for name, table in tables.items():
+            if not np.all(np.isfinite(table) & (table > 0)):
+                return f"the {name} is not finite and positive"
+        return None
+
+    @cached_property
+    def curvature(self) -> float:
+        """K = −Ω_k H0²/c² in 1/Mpc², from the ratio of the two distances."""
+        distance = self.radial_distance[-1]
+        ratio = self.transverse_distance[-1] / distance
+        if abs(ratio - 1) < 1e-7:
+            return 0.0
+        if ratio < 1:
+            return (brentq(lambda x: np.sin(x) / x - ratio, 1e-9, np.pi) / distance) ** 2
+        return -((brentq(lambda x: np.sinh(x) / x - ratio, 1e-9, 50) / distance) ** 2)
+
+    @property
+    def s8(self) -> float:
+        """σ₈ √(Ω_m/0.3)."""
+        k = np.geomspace(1e-4, 50, 2000)
+        x = k * 8 / (self.hubble[0] * _HUBBLE_DISTANCE)
+        window = 3 * spherical_jn(1, x) / x
+        integrand = self.power_at(self.z[:1], k, linear=True)[0] * k**3 * window**2 / (2 * np.pi**2)
+        return float(np.sqrt(np.trapezoid(integrand, np.log(k)) * self.omega_m / 0.3))
+
+    def transverse(self, distance: Floats) -> Floats:
+        """f_K(χ), the transverse distance that goes with a radial one."""
+        root = np.sqrt(abs(self.curvature))
+        if root == 0:
+            return distance
+        return (np.sin if self.curvature > 0 else np.sinh)(root * distance) / root
+
+    def distance_at(self, z: ArrayLike) -> Floats:
+        """The radial comoving distance χ(z)."""
+        return self._at(z, self.radial_distance)
+
+    def hubble_at(self, z: ArrayLike) -> Floats:
+        """H(z)/c, which is dz/dχ."""
+        return np.exp(self._at(z, np.log(self.hubble)))
+
+    def growth_at(self, z: ArrayLike) -> Floats:
+        """The linear growth factor at k = 0.01/Mpc, equal to 1 today."""
+        ln_power = np.log(self.linear_power[:, np.argmin(np.abs(np.log(self.k / _GROWTH_K)))])
+        return np.exp(self._at(z, (ln_power - ln_power[0]) / 2))
+
+    def power_at(self, z: Floats, k: Floats, *, linear: bool = False) -> Floats:
+        """P as (z, k), for one row of wavenumbers or for a row at each redshift.
+
+        It is a bicubic spline of ln P within the table, and a power law in k outside.
+        """
+        ln_k = np.log(self.k)
+        ln_power = self._at(z, np.log(self.linear_power if linear else self.power))
+        pieces = CubicSpline(ln_k, ln_power, axis=1).c.reshape(4, -1)
+        wanted = np.log(k)
+        inside = np.clip(wanted, ln_k[0], ln_k[-1])
+        piece = np.clip(np.searchsorted(ln_k, inside) - 1, 0, len(ln_k) - 2)
+        offset = inside - ln_k[piece]
+        a, b, c, d = pieces.take(piece * len(z) + np.arange(len(z))[:, None], axis=1)
+        low = (ln_power[:, 1:2] - ln_power[:, :1]) / (ln_k[1] - ln_k[0])
+        high = (ln_power[:, -1:] - ln_power[:, -2:-1]) / (ln_k[-1] - ln_k[-2])
+        beyond = wanted - inside
+        tails = beyond * np.where(beyond < 0, low, high)
+        return np.exp(((a * offset + b) * offset + c) * offset + d + tails)
+
+    def _at(self, z: ArrayLike, table: Floats) -> Floats:
+        if np.max(np.asarray(z)) > self.z[-1] * (1 + 1e-9):
+            raise ValueError(f"the cosmology is tabulated up to z = {self.z[-1]:.3g} only")
+        return self._redshift_weights(np.log1p(z)) @ table
+
+    @cached_property
+    def _redshift_weights(self) -> CubicSpline:
+        return CubicSpline(np.log1p(self.z), np.eye(len(self.z)))

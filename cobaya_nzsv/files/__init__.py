@@ -1,0 +1,1 @@
+"""Opening files, reading tables in any format, and writing atomically."""

@@ -1,0 +1,105 @@
+"""The figures of the demo, the report and the validation."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from scipy.stats import gaussian_kde, norm
+
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..files.atomic import atomic_path
+from ..resampling.coverage import Coverage
+
+
+def panels(columns: int, rows: int = 1, width: float = 4.2) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(width * columns, 3.5 * rows), dpi=110, layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+
+
+def save(figure: Figure, path: Path) -> None:
+    with atomic_path(path) as partial:
+        figure.savefig(partial)
+
+
+def nz_bands(
+    axes: Axes, ensemble: RedshiftDistributions, truth: RedshiftDistributions | None = None
+) -> None:
+    """Each bin's 68% and 95% bands."""
+    limits = np.percentile(ensemble.density, [2.5, 16, 84, 97.5], axis=0)
+    for b in range(ensemble.n_bins):
+        for low, high, alpha in ((0, 3, 0.2), (1, 2, 0.45)):
+            label = f"bin {b + 1}" if low else None
+            band = limits[low, b], limits[high, b]
+            axes.fill_between(ensemble.z, *band, color=f"C{b}", alpha=alpha, lw=0, label=label)
+        if truth is not None:
+            axes.plot(truth.z, truth.density[b], "k", lw=0.9, label=None if b else "truth")
+    last = np.searchsorted(np.cumsum(ensemble.average().fractions[-1]), 0.985)
+    axes.set(xlabel="z", ylabel="n(z)", xlim=(0, ensemble.z_edges[last + 1]), ylim=(0, None))
+    handles, labels = axes.get_legend_handles_labels()
+    order = np.argsort([label == "truth" for label in labels], kind="stable")
+    axes.legend([handles[i] for i in order], [labels[i] for i in order], frameon=False)
+
+
+def posteriors(axes: Axes, chains: Mapping[str, tuple[Floats, Floats]], truth: float) -> None:
+    """Smoothed S8 posteriors from (values, weights)."""
+    everything = np.concatenate([[truth], *(values for values, _ in chains.values())])
+    grid = np.linspace(everything.min() - 0.01, everything.max() + 0.01, 300)
+    for (name, (values, weights)), colour in zip(chains.items(), ("C7", "C3"), strict=True):
+        density = gaussian_kde(values, 0.45, weights)(grid)
+        axes.fill_between(grid, density, color=colour, alpha=0.5, label=name)
+    axes.axvline(truth, color="k", lw=0.9, label="truth")
+    axes.set(xlabel="$S_8$", ylabel="posterior", yticks=[], ylim=(0, 1.35 * axes.get_ylim()[1]))
+    axes.legend(loc="upper right", framealpha=1, edgecolor="none")
+
+
+def cell_map(
+    axes: Axes, values: Floats, shape: tuple[int, int], title: str, log: bool = False
+) -> None:
+    """A quantity over the map. Cells without a value are blank."""
+    shown = np.where(values > 0, values, np.nan) if log else values
+    scale = LogNorm() if log and np.isfinite(shown).any() else None
+    axes.figure.colorbar(axes.imshow(shown.reshape(shape), norm=scale, origin="lower"), ax=axes)
+    axes.set(title=title, xticks=[], yticks=[])
+
+
+def covariance_figure(z_edges: Floats, covariance: Floats, galaxies: Floats) -> Figure:
+    """The variance beside shot noise, and the correlation matrix."""
+    figure, (left, right) = panels(2, width=5)
+    variance = np.diag(covariance)
+    left.stairs(variance, z_edges, baseline=None, label="sample variance")
+    left.stairs(
+        1 / np.where(galaxies > 0, galaxies, np.nan), z_edges, baseline=None, label="shot noise"
+    )
+    left.set(xlabel="z", ylabel="relative variance of N(z)", yscale="log")
+    left.legend(frameon=False)
+    correlation = covariance / np.sqrt(np.maximum(np.outer(variance, variance), 1e-300))
+    mesh = right.pcolormesh(z_edges, z_edges, correlation, cmap="RdBu_r", vmin=-0.5, vmax=0.5)
+    figure.colorbar(mesh, ax=right, label="correlation", extend="max")
+    right.set(xlabel="z", ylabel="z", aspect=1)
+    return figure
+
+
+def coverage_figure(z: Floats, results: Mapping[str, Coverage]) -> Figure:
+    """Pulls of the whole sample's mean and width, and Var(N_z)/N_z."""
+    figure, (*histograms, variances) = panels(3)
+    edges = np.linspace(-6, 6, 31)
+    for axes, name in zip(histograms, ("mean", "width"), strict=True):
+        for method, result in results.items():
+            pulls = getattr(result, f"{name}_pulls")[:, -1]
+            density = np.histogram(pulls, edges)[0] / len(pulls) / np.diff(edges)
+            axes.stairs(density, edges, label=f"{method}: {pulls.std(ddof=1):.2f}")
+        fine = np.linspace(-6, 6, 200)
+        axes.plot(fine, norm.pdf(fine), "k:", label="N(0, 1)")
+        axes.set(xlabel=f"pull of the {name} of n(z)", ylabel="density")
+        axes.legend(frameon=False, fontsize="small", loc="upper left")
+    for method, result in results.items():
+        filled = result.galaxies > 0
+        variances.plot(z[filled], result.drawn_variance[filled], label=method)
+    variances.plot(z[filled], result.true_variance[filled], "k.", ms=3, label="among patches")
+    variances.set(xlabel="z", ylabel="Var($N_z$) / $N_z$", yscale="log")
+    variances.legend(frameon=False, fontsize="small")
+    return figure

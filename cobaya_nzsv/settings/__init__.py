@@ -1,0 +1,1 @@
+"""YAML, and the options that builds, commands and Cobaya classes share."""
