@@ -41,7 +41,7 @@ def add_form(parser: argparse.ArgumentParser) -> None:
 
 
 def add_sampler_arguments(
-    parser: argparse.ArgumentParser, methods: Sequence[str] = METHODS
+    parser: argparse.ArgumentParser, methods: Sequence[str] = tuple(METHODS)
 ) -> None:
     parser.add_argument(
         "--method", type=str.lower, choices=methods, default="3sdir", help="default: 3sdir"

@@ -1,0 +1,86 @@
+"""The methods: each gives the weight of every group (source, z, T) in every realisation.
+
+`ln_noisy` is the ln weight of the redshift sources' groups with shot noise alone, as
+(group, realisation).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.arrays import Floats
+from .gamma import label_sums, shares
+from .layout import label
+from .plan import STRUCTURE, Plan
+from .structure import DirichletSteps, LognormalStructure
+
+
+class Dirichlet:
+    """Shot noise alone, from Gamma variates. The other methods each change a part of it."""
+
+    multinomial = False
+    #: Whether the deep density from `weights` has the deep sample's shot noise in it.
+    draws_deep_shot_noise = False
+
+    def __init__(self, plan: Plan) -> None:
+        self._layout = plan.layout
+
+    def weights(self, covariances: Sequence[Floats], ln_noisy: Floats) -> tuple[Floats, Floats]:
+        """The weights of the redshift sources' groups, and the density of the deep sample's."""
+        ln_density, observed = self._ln_density(covariances), len(ln_noisy)
+        weights = shares(ln_noisy + ln_density[:observed], np.zeros(observed, int))
+        return weights, np.exp(ln_density[observed:])
+
+    def finish(self, weights: Floats, ln_noisy: Floats) -> Floats:
+        """The last step, after a deep sample has reweighted the groups."""
+        return weights
+
+    def _ln_density(self, covariances: Sequence[Floats]) -> Floats:
+        return np.zeros((len(self._layout.group_z), 1))
+
+
+class Bootstrap(Dirichlet):
+    """Shot noise alone, from multinomial counts."""
+
+    multinomial = True
+
+
+class Correlated(Dirichlet):
+    """Shot noise times a lognormal density that has the whole covariance SV(z, z′)."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self._structure = LognormalStructure(plan.layout, plan.size, [plan.seed, STRUCTURE])
+
+    def _ln_density(self, covariances: Sequence[Floats]) -> Floats:
+        return self._structure.ln_density(covariances)
+
+
+class ThreeSteps(Dirichlet):
+    """The paper's 3sDir. In the form `paper`, its third step pools the superphenotypes."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        seed, minimum = [plan.seed, STRUCTURE], plan.counts.minimum_variance
+        self._steps = DirichletSteps(plan.layout, plan.size, seed, minimum)
+        self.draws_deep_shot_noise = not plan.by_cell
+        self._pools = plan.form == "paper"
+        observed = plan.layout.observed_groups
+        self._redshift = label(plan.layout.group_sample[observed], plan.layout.group_z[observed])[0]
+        self._third_step: Floats | None = None
+
+    def weights(self, covariances: Sequence[Floats], ln_noisy: Floats) -> tuple[Floats, Floats]:
+        shot_noise, observed = np.ones(self._layout.n_samples), len(ln_noisy)
+        shot_noise[-1] = self.draws_deep_shot_noise
+        drawn = self._steps.weights(covariances, shot_noise)
+        return drawn[:observed], drawn[observed:] / self._layout.groups.weight[observed:, None]
+
+    def finish(self, weights: Floats, ln_noisy: Floats) -> Floats:
+        if not self._pools:
+            return weights
+        if self._third_step is None:  # Dir(M_zt) in each redshift bin, summed within T
+            self._third_step = shares(ln_noisy, self._redshift)
+        return label_sums(weights, self._redshift)[self._redshift] * self._third_step
+
+
+METHODS = {"bootstrap": Bootstrap, "dir": Dirichlet, "3sdir": ThreeSteps, "correlated": Correlated}
