@@ -6,7 +6,7 @@ import numpy as np
 
 from cobaya_nzsv.calibration.build import build_calibration
 from cobaya_nzsv.calibration.configuration import read_configuration
-from cobaya_nzsv.calibration.data import Calibration
+from cobaya_nzsv.calibration.data import CalibrationData
 from cobaya_nzsv.calibration.file import read_calibration, write_calibration
 from cobaya_nzsv.calibration.sources import Source, covariances_at
 from cobaya_nzsv.cli.mock import write_columns
@@ -29,7 +29,7 @@ def cosmos_catalogue() -> Path:
     return path
 
 
-def cosmos_calibration() -> Calibration:
+def cosmos_calibration() -> CalibrationData:
     """The mock, built with the preset."""
     path = CACHE / "cosmos_calibration.fits"
     if not path.exists():

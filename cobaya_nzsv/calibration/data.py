@@ -90,7 +90,7 @@ class WideSurvey:
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class CalibrationData:
     """See `Counts` for `superphenotype`, `minimum_variance`, `membership` and `deep`.
 
     Attributes

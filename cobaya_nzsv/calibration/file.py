@@ -21,7 +21,7 @@ from ..resampling.counts import DeepCounts
 from ..variance.field import Field
 from ..variance.halo_model import HaloBias
 from ..variance.model import Bias, ConstantBias, TabulatedBias
-from .data import Calibration, Classifier, RedshiftSample, WideSurvey
+from .data import CalibrationData, Classifier, RedshiftSample, WideSurvey
 
 FORMAT_VERSION = 1
 _KIND = "calibration"
@@ -33,7 +33,7 @@ def _numbered(name: str, index: int) -> str:
     return f"{name}_{index + 1}" if index else name
 
 
-def write_calibration(path: Path, calibration: Calibration) -> None:
+def write_calibration(path: Path, calibration: CalibrationData) -> None:
     deep, wide = calibration.deep, calibration.wide
     primary = fits.PrimaryHDU()
     primary.header["NZSVKIND"] = _KIND
@@ -98,7 +98,7 @@ def is_calibration(path: Path) -> bool:
         return bool(fits.getheader(path).get("NZSVKIND") == _KIND)
 
 
-def read_calibration(path: str | Path) -> Calibration:
+def read_calibration(path: str | Path) -> CalibrationData:
     with open_fits(Path(path), "a calibration file") as hdus:
         header = hdus[0].header
         if header.get("NZSVKIND") != _KIND:
@@ -113,7 +113,7 @@ def read_calibration(path: str | Path) -> Calibration:
         return _calibration(hdus, json.loads(hdus["SETTINGS"].data.tobytes()))
 
 
-def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> Calibration:
+def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> CalibrationData:
     def column(table: str, name: str) -> Any:
         return native(hdus[table].data[name])
 
@@ -141,7 +141,7 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> Calibration:
     if settings["wide_map"]:
         classifier = _classifier(settings["wide_map"], vectors("WIDE_CELLS", "FEATURES"))
         wide = WideSurvey(classifier, column("WIDE_CELLS", "WEIGHT"), column("WIDE_CELLS", "BIN"))
-    return Calibration(
+    return CalibrationData(
         z_edges=column("Z_EDGES", "Z"),
         classifier=_classifier(settings["map"], vectors("CELLS", "FEATURES")),
         samples=tuple(samples),

@@ -14,7 +14,7 @@ from ..resampling.counts import Counts, RedshiftCounts
 from ..settings.options import FIELD_KEYS, parse_field
 from ..variance.model import Bias, VarianceModel
 from ..variance.request import VarianceRequest
-from .data import Calibration
+from .data import CalibrationData
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class Source:
     requests: tuple[VarianceRequest, ...]
 
     @classmethod
-    def from_calibration(cls, calibration: Calibration) -> Self:
+    def from_calibration(cls, calibration: CalibrationData) -> Self:
         for caution in calibration.cautions:
             log.warning("%s", caution)
         counts, deep, fields = calibration.counts(), calibration.deep, calibration.fields

@@ -84,6 +84,16 @@ class Catalogue:
     def __len__(self) -> int:
         return len(self.id)
 
+    def positions(self) -> tuple[Floats, Floats]:
+        """Right ascension and declination, which must all be valid."""
+        bad = ~(np.abs(self.dec) <= 90) | ~(np.abs(self.ra) <= 360)
+        if bad.any():
+            raise InputError(
+                f"{bad.sum():,} galaxies have no valid position in degrees, such as ID "
+                f"{self.id[bad][:1].astype(str)[0]}. Cut them, or mend 'ra' and 'dec'."
+            )
+        return self.ra, self.dec
+
     def select(self, rows: Bools | Ints) -> Self:
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..calibration.build import build_calibration
 from ..calibration.configuration import PRESETS, read_configuration
-from ..calibration.data import Calibration
+from ..calibration.data import CalibrationData
 from ..calibration.file import write_calibration
 from ..calibration.sources import Source
 from ..files.atomic import check_output
@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"Wrote {arguments.output}.")
 
 
-def summary(calibration: Calibration) -> str:
+def summary(calibration: CalibrationData) -> str:
     counts = Source.from_calibration(calibration).counts
     nz = catalogue_nz(counts)
     occupied = len(np.unique(np.concatenate([sample.cell for sample in calibration.samples])))

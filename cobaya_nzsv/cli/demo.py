@@ -11,7 +11,7 @@ from cobaya.yaml import yaml_load_file
 
 from ..calibration.build import build_calibration
 from ..calibration.configuration import read_configuration
-from ..calibration.data import Calibration
+from ..calibration.data import CalibrationData
 from ..calibration.file import write_calibration
 from ..calibration.sources import Source, covariances_at
 from ..core.arrays import Floats
@@ -96,7 +96,7 @@ def _write_inputs(folder: Path) -> None:
         write_text(folder / name, text)
 
 
-def _true_nz(calibration: Calibration, rng: np.random.Generator) -> RedshiftDistributions:
+def _true_nz(calibration: CalibrationData, rng: np.random.Generator) -> RedshiftDistributions:
     """That of galaxies from the whole sky, sorted into the calibration's bins."""
     galaxies = population(_GALAXIES_FOR_TRUTH, rng)
     photometry = observe(true_fluxes(galaxies, DEEP_BANDS), DEEP_BANDS, rng=rng)

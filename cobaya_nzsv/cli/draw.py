@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..calibration.file import read_calibration
+from ..calibration.galaxy_weights import galaxy_weights
 from ..calibration.sources import Source
 from ..core.arrays import Floats
 from ..files.atomic import check_ending, check_output
@@ -68,7 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
     notes["cautions"] = cautions_note([*calibration.cautions, *cautions])
     ensemble = sampler.nz(covariances)
     if arguments.weights:
-        write_weight_table(output, calibration, sampler, covariances, notes)
+        write_weight_table(output, galaxy_weights(calibration, sampler, covariances), notes)
     else:
         _WRITERS[kind](output, ensemble.with_density(ensemble.density[:, :-1]), notes)
     if sampler.size > 1:

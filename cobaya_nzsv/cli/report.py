@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import __version__
-from ..calibration.data import Calibration, pooled
+from ..calibration.data import CalibrationData, pooled
 from ..calibration.file import read_calibration
 from ..calibration.sources import Source
 from ..core.arrays import Floats, sums_by
@@ -94,7 +94,7 @@ def _redshifts(
     )
 
 
-def _cuts(page: Page, calibration: Calibration) -> None:
+def _cuts(page: Page, calibration: CalibrationData) -> None:
     page.heading("What was cut")
     for ledger in calibration.ledgers:
         rows = [["read", ledger.read]]
@@ -108,7 +108,7 @@ def _cuts(page: Page, calibration: Calibration) -> None:
         page.table([ledger.name, "Rows"], [[str(what), f"{count:,}"] for what, count in rows])
 
 
-def _maps(page: Page, calibration: Calibration) -> None:
+def _maps(page: Page, calibration: CalibrationData) -> None:
     som = calibration.classifier.som
     cell, z, weight = pooled(calibration.samples, "z")
     mean = cell_means(cell, z, weight, som.n_cells)
@@ -133,7 +133,7 @@ def _maps(page: Page, calibration: Calibration) -> None:
         page.figure(figure, "The wide survey's map.")
 
 
-def _superphenotypes(page: Page, calibration: Calibration) -> None:
+def _superphenotypes(page: Page, calibration: CalibrationData) -> None:
     counts = calibration.superphenotype_counts()
     figure, (left, right) = plots.panels(2, width=5)
     for i, column in enumerate(counts.T):

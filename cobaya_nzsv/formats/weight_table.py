@@ -1,7 +1,8 @@
 """The paper's table of galaxy weights, w = f_zt · M_total / M_zt, a piece at a time."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,60 +10,42 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from ..calibration.data import Calibration, pooled
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.errors import InputError, suggestion
 from ..files.fits_rows import FitsRows, native, table_hdu, write_rows
 from ..files.opening import open_fits
-from ..resampling.sampler import Sampler
 from .nz_tables import repeat_cautions
 
 _VALUES_PER_PIECE = 4_000_000
 _NUMBERED = re.compile(r"(.*?)(\d+)")
 
 
-def write_weight_table(
-    path: Path,
-    calibration: Calibration,
-    sampler: Sampler,
-    covariances: Sequence[Floats],
-    notes: dict[str, Any],
-) -> None:
-    """A row for each galaxy with a redshift. Its weights include its own lensing weight."""
-    samples, sources = calibration.samples, sampler.counts.sources
-    entry_weight = np.concatenate([source.weight for source in sources])
-    sampler.check_size(len(entry_weight) / 2)
-    ratios = np.empty((len(entry_weight), sampler.size), np.float32)
-    for batch, fractions in sampler.fractions(covariances):
-        ratios[:, batch] = fractions * (entry_weight.sum() / entry_weight)[:, None]
+@dataclass(frozen=True, eq=False)
+class GalaxyWeights:
+    """Galaxy i has the weights ``own_weight[i] * ratios[entry[i]]``, one for each realisation.
 
-    n_cells, entries, start = len(calibration.superphenotype), [], 0
-    for sample, source in zip(samples, sources, strict=True):
-        keys = source.z_bin * n_cells + source.cell
-        entries.append(start + np.searchsorted(keys, sample.z_bin * n_cells + sample.cell))
-        start += len(keys)
-    entry = np.concatenate(entries)
-    own_weight = pooled(samples, "z")[2].astype(np.float32)
-    columns = {
-        name.upper(): np.concatenate([getattr(sample, name) for sample in samples])
-        for name in ("id", "z", "z_bin", "cell")
-    }
-    if calibration.wide:
-        columns["BIN_WEIGHTS"] = calibration.counts().entry_membership().T[entry]
-    else:
-        columns["TOMO_BIN"] = calibration.tomographic_bin[columns["CELL"]] + 1
+    `weighted` says whether the galaxies' own lensing weights differ from 1.
+    """
 
+    z_edges: Floats
+    columns: dict[str, NDArray[Any]]
+    entry: Ints
+    own_weight: Floats
+    ratios: Floats
+    weighted: bool
+
+
+def write_weight_table(path: Path, table: GalaxyWeights, notes: dict[str, Any]) -> None:
     def pieces() -> Iterator[dict[str, NDArray[Any]]]:
-        step = max(_VALUES_PER_PIECE // sampler.size, 1)
-        for first in range(0, len(entry), step):
+        step = max(_VALUES_PER_PIECE // table.ratios.shape[1], 1)
+        for first in range(0, len(table.entry), step):
             rows = slice(first, first + step)
-            weights = ratios[entry[rows]] * own_weight[rows, None]
-            yield {name: column[rows] for name, column in columns.items()} | {"WEIGHTS": weights}
+            weights = table.ratios[table.entry[rows]] * table.own_weight[rows, None]
+            yield {name: c[rows] for name, c in table.columns.items()} | {"WEIGHTS": weights}
 
-    header = {key.upper(): value for key, value in notes.items()}
-    header["WEIGHTED"] = any(np.any(sample.weight != 1) for sample in samples)
-    edges = table_hdu("Z_EDGES", Z=calibration.z_edges)
-    write_rows(path, "WEIGHTS", len(entry), pieces(), header=header, extra=[edges])
+    header = {key.upper(): value for key, value in notes.items()} | {"WEIGHTED": table.weighted}
+    edges = table_hdu("Z_EDGES", Z=table.z_edges)
+    write_rows(path, "WEIGHTS", len(table.entry), pieces(), header=header, extra=[edges])
 
 
 class WeightTable:

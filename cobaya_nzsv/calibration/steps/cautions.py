@@ -3,13 +3,13 @@
 import healpy
 import numpy as np
 
-from ...catalogues.catalogue import Catalogue
 from ...catalogues.ledger import Ledger
 from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...core.errors import InputError
 from ...phenotypes.grouping import selection_bias
 from ...variance.field import FULL_SKY_DEG2, Field
 from ..configuration import Configuration
+from .reading import Input
 from .soms import FAR, SUSPICIOUS_FAR_SHARE
 
 _LARGE_SHARE_LOST = 0.005
@@ -31,8 +31,9 @@ def about_rows(ledger: Ledger) -> list[str]:
     return found
 
 
-def about_area(field: Field, catalogue: Catalogue, name: str) -> list[str]:
+def about_area(field: Field, source: Input) -> list[str]:
     """A field much larger than the circle that holds all the positions."""
+    catalogue, name = source.galaxies, source.ledger.name
     known = (np.abs(catalogue.dec) <= 90) & np.isfinite(catalogue.ra)
     if known.sum() < 100:
         return []

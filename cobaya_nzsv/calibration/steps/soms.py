@@ -1,17 +1,19 @@
-"""Training a map on a catalogue, and grouping its cells."""
+"""Training a SOM on a catalogue, and placing galaxies on it."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from tqdm import tqdm
 
-from ...catalogues.catalogue import Catalogue, CatalogueSettings
+from ...catalogues.catalogue import Catalogue, CatalogueSettings, redshift_bins
 from ...catalogues.ledger import Ledger
 from ...catalogues.photometry import fill_limits, sky_errors
-from ...core.arrays import Floats, Ints, sums_by
+from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
-from ...phenotypes.grouping import group_by_count, group_by_edges
 from ...phenotypes.training import default_steps, train_som
-from ..configuration import Grouping, MapSettings
-from ..data import Classifier
+from ..configuration import MapSettings
+from ..data import Classifier, RedshiftSample
+from .reading import Input
 
 _ROWS_FOR_FAR_MISFIT = 50_000
 FAR = "are far from every cell"
@@ -59,21 +61,20 @@ def place(catalogue: Catalogue, classifier: Classifier, ledger: Ledger) -> tuple
     )
 
 
-def group_cells(grouping: Grouping, mean_redshift: Floats, weight: Floats) -> Ints:
-    """Each cell's group, or −1."""
-    if grouping.edges is None:
-        return group_by_count(mean_redshift, weight, grouping.count)
-    return group_by_edges(mean_redshift, grouping.edges)
+@dataclass(frozen=True, eq=False)
+class Placed(Input):
+    """An input less the galaxies that have no cell, and the cells of the rest."""
+
+    cell: Ints
+
+    def redshift_sample(self, z_edges: Floats) -> RedshiftSample:
+        galaxies, settings = self.galaxies, self.settings
+        return RedshiftSample(
+            galaxies.id, galaxies.z, redshift_bins(galaxies.z, z_edges), self.cell,
+            galaxies.weight, self.field, settings.redshift_error, settings.confidence,
+        )  # fmt: skip
 
 
-def tomographic_bins(grouping: Grouping, mean_redshift: Floats, weight: Floats) -> Ints:
-    """Each cell's tomographic bin, or −1. No bin may be empty."""
-    bins = group_cells(grouping, mean_redshift, weight)
-    filled = sums_by(bins, weight, grouping.count) > 0
-    if not filled.all():
-        raise InputError(
-            f"tomography: bin {filled.argmin() + 1} holds no galaxies. The cells' mean redshifts "
-            f"run from {np.nanmin(mean_redshift):.2f} to {np.nanmax(mean_redshift):.2f}. "
-            "Use fewer bins, other edges or a larger map."
-        )
-    return bins
+def place_input(source: Input, classifier: Classifier) -> Placed:
+    galaxies, cell = place(source.galaxies, classifier, source.ledger)
+    return Placed(source.settings, galaxies, source.ledger, source.field, cell)

@@ -1,10 +1,8 @@
 """The wide survey's map, its transfer function and its tomographic bins."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...catalogues.catalogue import Catalogue, CatalogueSettings, catalogue_pieces, match_ids
 from ...catalogues.ledger import Ledger
@@ -13,47 +11,20 @@ from ...core.errors import InputError, named
 from ...phenotypes.transfer import bin_worth, relative_to_cell, transfer_function, wide_cell_means
 from ..configuration import Grouping, WideSettings
 from ..data import Classifier, RedshiftSample, WideSurvey, pooled
-from .soms import FAR, place, tomographic_bins, train
+from .bins import Bins, tomographic_bins
+from .cells import Cells
+from .soms import FAR, Placed, place, train
 
 _TRAINING_ROWS = 1_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class DeepGalaxies:
-    """What the wide step needs of the deep one.
-
-    Attributes
-    ----------
-    id, cell
-        Of the galaxies that were injected.
-    stand_in, abundance, mean_redshift
-        Of each cell. The stand-in is the cell whose redshifts it uses, or −1 if it is left out.
-    """
-
-    id: NDArray[Any]
-    cell: Ints
-    stand_in: Ints
-    abundance: Floats
-    mean_redshift: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class WideResult:
-    """`samples` are the redshift samples with their bin factors."""
-
-    survey: WideSurvey
-    membership: Floats
-    samples: tuple[RedshiftSample, ...]
-    ledgers: list[Ledger]
-    cautions: list[str]
-
-
-def build_wide(
+def wide_bins(
     settings: WideSettings,
-    deep: DeepGalaxies,
+    deep: Placed,
+    cells: Cells,
     samples: tuple[RedshiftSample, ...],
     tomography: Grouping,
-) -> WideResult:
+) -> Bins:
     """Train the wide map, count the wide sample on it, and carry the deep cells over."""
     classifier = train(_training_sample(settings), settings.catalogue, settings.map)
     n_cells = classifier.som.n_cells
@@ -64,29 +35,30 @@ def build_wide(
     ledger.report()
 
     galaxy, wide_cell, injected_weight, injections = _injections(
-        settings.injections, classifier, deep
+        settings.injections, classifier, deep, cells
     )
-    deep_cell = deep.stand_in[deep.cell[galaxy]]
+    deep_cell = cells.stand_in[deep.cell[galaxy]]
     transfer = transfer_function(
-        deep_cell, wide_cell, injected_weight, (len(deep.abundance), n_cells)
+        deep_cell, wide_cell, injected_weight, (len(cells.abundance), n_cells)
     )
-    mean_redshift = wide_cell_means(transfer, deep.abundance, deep.mean_redshift)
+    mean_redshift = wide_cell_means(transfer, cells.abundance, cells.mean_redshift)
     bins = tomographic_bins(tomography, mean_redshift, weight)
-    worth = bin_worth(transfer, deep.abundance, weight, bins, tomography.count)
+    worth = bin_worth(transfer, cells.abundance, weight, bins, tomography.count)
     by_galaxy = (
-        transfer_function(galaxy, wide_cell, injected_weight, (len(deep.id), n_cells)) @ worth
+        transfer_function(galaxy, wide_cell, injected_weight, (len(deep.galaxies.id), n_cells))
+        @ worth
     )
-    by_galaxy[np.bincount(galaxy, minlength=len(deep.id)) == 0] = np.nan
+    by_galaxy[np.bincount(galaxy, minlength=len(deep.galaxies.id)) == 0] = np.nan
     samples, not_injected = _conditioned(samples, deep, by_galaxy)
 
-    never = np.bincount(deep_cell, minlength=len(deep.abundance)) == 0
+    never = np.bincount(deep_cell, minlength=len(cells.abundance)) == 0
     shares = {
         "of the wide sample lies in cells that no injection reached. Those cells are in no "
         "tomographic bin: leave their galaxies out of the shear sample.": (
             np.average(np.isnan(mean_redshift), weights=weight)
         ),
         "of the deep sample lies in cells with no injections. They are taken to be absent "
-        "from the wide sample.": np.average(never, weights=deep.abundance),
+        "from the wide sample.": np.average(never, weights=cells.abundance),
         "of the redshift galaxies have no injections under their ID, so the wide selection within "
         "their cells is ignored. That biases n(z) if the deep cells are coarse.": not_injected,
     }
@@ -96,22 +68,17 @@ def build_wide(
             f"every injection in {injections.name} was selected. If it lists detections only, "
             "faint galaxies get too much weight: give it a row for every injection."
         )
-    return WideResult(
-        WideSurvey(classifier, weight, bins),
-        (transfer @ worth).T,
-        samples,
-        [ledger, injections],
-        cautions,
-    )
+    survey = WideSurvey(classifier, weight, bins)
+    return Bins((transfer @ worth).T, samples, cautions, survey, (ledger, injections))
 
 
 def _conditioned(
-    samples: tuple[RedshiftSample, ...], deep: DeepGalaxies, by_galaxy: Floats
+    samples: tuple[RedshiftSample, ...], deep: Placed, by_galaxy: Floats
 ) -> tuple[tuple[RedshiftSample, ...], float]:
     """The samples with their bin factors, and the share of their galaxies that have none."""
     memberships = []
     for sample in samples:
-        row = match_ids(sample.id, deep.id)
+        row = match_ids(sample.id, deep.galaxies.id)
         same = (row >= 0) & (deep.cell[row] == sample.cell)
         # Where most equal IDs lie in other cells, the catalogues number different galaxies.
         same &= same.sum() > np.sum(row >= 0) / 2
@@ -140,7 +107,7 @@ def _training_sample(settings: WideSettings) -> Catalogue:
 
 
 def _injections(
-    settings: CatalogueSettings, classifier: Classifier, deep: DeepGalaxies
+    settings: CatalogueSettings, classifier: Classifier, deep: Placed, cells: Cells
 ) -> tuple[Ints, Ints, Floats, Ledger]:
     """Each injection's deep galaxy, its wide cell or −1 if it was not selected, and its weight."""
     ledger, parts = Ledger(settings.file.name), []
@@ -158,10 +125,10 @@ def _injections(
     if ledger.kept == 0:
         ledger.report()
     ids, wide_cell, weight = map(np.concatenate, zip(*parts, strict=True))
-    if len(np.unique(deep.id)) < len(deep.id):
+    if len(np.unique(deep.galaxies.id)) < len(deep.galaxies.id):
         raise InputError("injections are matched by ID, so the deep IDs must not repeat.")
-    row = match_ids(ids, deep.id)
-    known = (row >= 0) & (deep.stand_in[deep.cell[row]] >= 0)
+    row = match_ids(ids, deep.galaxies.id)
+    known = (row >= 0) & (cells.stand_in[deep.cell[row]] >= 0)
     ledger.require(wide_cell >= 0, known, "have no galaxy with their ID in the deep sample")
     ledger.report()
     return row[known], wide_cell[known], weight[known], ledger

@@ -1,0 +1,46 @@
+"""The first step: the catalogues, and the fields that they lie in."""
+
+import logging
+from dataclasses import dataclass
+
+from ...catalogues.catalogue import Catalogue, read_catalogue
+from ...catalogues.ledger import Ledger
+from ...core.errors import named
+from ...files.opening import existing
+from ...variance.field import Field
+from ...variance.model import VarianceModel
+from ...variance.regions import footprint, mask_field
+from ..configuration import FOOTPRINT, Configuration, SampleSettings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """A catalogue as it was read. `field` is an index into the distinct fields."""
+
+    settings: SampleSettings
+    galaxies: Catalogue
+    ledger: Ledger
+    field: int
+
+
+def read_inputs(configuration: Configuration) -> tuple[list[Input], list[Field]]:
+    """The redshift catalogues and then any deep one, and their distinct fields."""
+    for file in configuration.files:
+        existing(file)
+    inputs: list[Input] = []
+    fields: list[Field] = []
+    for settings in configuration.all_samples:
+        z_edges = None if settings is configuration.deep else configuration.z_edges
+        galaxies, ledger = read_catalogue(settings.catalogue, z_edges)
+        inputs.append(Input(settings, galaxies, ledger, len(fields) if settings.field else 0))
+        if settings.field is FOOTPRINT:
+            with named(settings.catalogue.file):
+                fields.append(mask_field(footprint(*galaxies.positions()), "a footprint"))
+        elif settings.field:
+            fields.append(settings.field)
+        log.info("The field of %s: %s.", ledger.name, fields[inputs[-1].field].description)
+    if not isinstance(configuration.bias, str | None):  # check a table's range before training
+        VarianceModel(configuration.z_edges, fields[0], configuration.bias)
+    return inputs, fields
