@@ -9,6 +9,7 @@ import pytest
 from astropy.table import Table
 from scipy.special import eval_legendre
 
+from cobaya_nzsv.cosmology.boltzmann import camb_cosmology
 from cobaya_nzsv.variance.covariance import MatterCovariance
 from cobaya_nzsv.variance.field import FULL_SKY_DEG2, cap_radius, circle, separate_fields
 from cobaya_nzsv.variance.halo_model import LOG_MASSES, HaloBias, fit_halo_bias, haloes
@@ -230,3 +231,13 @@ def test_source_windows_agree(nzsv, planck):
     # The windows' edges are smoothed, just as redshift errors would smooth them.
     smoothed = MatterCovariance(np.array([1, 1.1]), circle(13.4), redshift_error=0.004 / 2.05)
     np.testing.assert_allclose(found, smoothed(planck, linear=True), rtol=0.02)
+
+
+def test_cosmology_by_omega_m_and_sigma8(nzsv, tmp_path):
+    wanted = {"Omega_m": 0.27, "sigma8": 0.9, "H0": 72, "mnu": 0.2}
+    cosmology = camb_cosmology(wanted, z_max=0.7)
+    assert cosmology.omega_m == pytest.approx(0.27, rel=1e-6)
+    assert cosmology.s8 == pytest.approx(0.9 * np.sqrt(0.27 / 0.3), rel=1e-3)
+    (tmp_path / "both.yaml").write_text("{sigma8: 0.8, As: 2e-9}")
+    options = "--area", 1, "--z-edges", "0.5:0.7:0.1", "--cosmology", tmp_path / "both.yaml"
+    assert "'sigma8' and 'As' cannot both" in nzsv("variance", *options, status=2).err

@@ -19,7 +19,7 @@ def build_calibration(configuration: Configuration) -> CalibrationData:
     # The parent is the sample that stands for all galaxies.
     parent = -1 if configuration.deep else 0
     classifier = train(
-        inputs[parent].galaxies, inputs[parent].settings.catalogue, configuration.map
+        inputs[parent].galaxies, inputs[parent].settings.catalogue, configuration.som
     )
     placed = [place_input(source, classifier) for source in inputs]
     samples = tuple(p.redshift_sample(z_edges) for p in placed[: len(configuration.samples)])

@@ -84,7 +84,7 @@ def _prepare(folder: Path, fingerprint: str) -> None:
     foreign = folder.is_dir() and not mark.exists() and any(folder.glob("[!.]*"))
     if foreign or (done and mark.read_text() != fingerprint):
         raise InputError(
-            f"{folder} is left from a run with another catalogue, map or columns. "
+            f"{folder} is left from a run with another catalogue, SOM or columns. "
             "Delete it, or choose another output."
         )
     if done:

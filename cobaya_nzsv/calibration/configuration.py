@@ -35,7 +35,7 @@ class SampleSettings:
 
 
 @dataclass(frozen=True)
-class MapSettings:
+class SomSettings:
     shape: tuple[int, int]
     seed: int
     reference_band: int | None
@@ -56,7 +56,7 @@ class WideSettings:
 
     catalogue: CatalogueSettings
     injections: CatalogueSettings
-    map: MapSettings
+    som: SomSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Configuration:
     samples: tuple[SampleSettings, ...]
     deep: SampleSettings | None
     wide: WideSettings | None
-    map: MapSettings
+    som: SomSettings
     superphenotypes: Grouping
     minimum_variance: Bools
     tomography: Grouping
@@ -137,7 +137,7 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         samples=tuple(samples),
         deep=deep,
         wide=_wide(settings.get("wide"), (deep or samples[0]).catalogue, folder),
-        map=_map(settings.get("som"), bands, "som"),
+        som=_som(settings.get("som"), bands, "som"),
         superphenotypes=superphenotypes,
         minimum_variance=_minimum_variance(supers.get("minimum_variance"), superphenotypes.count),
         tomography=_grouping(
@@ -201,11 +201,11 @@ def _wide(settings: object, deep: CatalogueSettings, folder: Path) -> WideSettin
             f"{what} must have the wide catalogue's bands, and are matched by ID: "
             f"name the 'id' column of {deep.file.name}."
         )
-    som = _map(settings.get("som"), catalogue.photometry.bands, "wide: som")
+    som = _som(settings.get("som"), catalogue.photometry.bands, "wide: som")
     return WideSettings(catalogue, injections, som)
 
 
-def _map(settings: object, bands: tuple[str, ...], what: str) -> MapSettings:
+def _som(settings: object, bands: tuple[str, ...], what: str) -> SomSettings:
     keys = ("shape", "seed", "kind", "reference_band", "steps")
     settings = check_keys(settings or {}, what, optional=keys)
     shape = settings.get("shape", [32, 32])
@@ -228,7 +228,7 @@ def _map(settings: object, bands: tuple[str, ...], what: str) -> MapSettings:
     if steps is not None:
         steps = check_integer(steps, f"{what}: steps", minimum=1, maximum=MAX_TRAINING_STEPS)
     seed = check_integer(settings.get("seed", 1), f"{what}: seed")
-    return MapSettings((rows, columns), seed, reference, steps)
+    return SomSettings((rows, columns), seed, reference, steps)
 
 
 def _grouping(settings: object, what: str, count_key: str, default: int, most: int) -> Grouping:

@@ -55,7 +55,7 @@ class RedshiftSample:
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    """A map with what it takes to put a new catalogue on it.
+    """A SOM with what it takes to put a new catalogue on it.
 
     Attributes
     ----------
@@ -82,7 +82,7 @@ class Classifier:
 
 @dataclass(frozen=True, eq=False)
 class WideSurvey:
-    """The map in the wide bands, and each of its cells' weight and tomographic bin (or −1)."""
+    """The SOM in the wide bands, and each of its cells' weight and tomographic bin (or −1)."""
 
     classifier: Classifier
     weight: Floats

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("calibration", type=Path, metavar="CALIBRATION.fits")
     parser.add_argument("catalogue", type=Path, metavar="CATALOGUE")
-    parser.add_argument("--wide", action="store_true", help="use the wide survey's map")
+    parser.add_argument("--wide", action="store_true", help="use the wide survey's SOM")
     parser.add_argument(
         "--columns", type=Path, metavar="FILE.yaml",
         help="id, table and photometry keys, if the columns differ from the training catalogue's",
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
         classifier, bins = calibration.classifier, calibration.tomographic_bin
         if arguments.wide:
             if calibration.wide is None:
-                raise InputError(f"{arguments.calibration} has no wide map. Leave out --wide.")
+                raise InputError(f"{arguments.calibration} has no wide SOM. Leave out --wide.")
             classifier, bins = calibration.wide.classifier, calibration.wide.tomographic_bin
         elif calibration.wide and ranks.rank == 0:
             log.warning(
@@ -67,7 +67,7 @@ def _columns(arguments: argparse.Namespace, classifier: Classifier) -> Catalogue
         elif given.keys() - {"id", "table"}:
             photometry = Photometry.from_settings({"bands": list(photometry.bands)} | given, what)
         if photometry.bands != (bands := classifier.photometry.bands):
-            raise InputError(f"{what}: the bands must be those of the map, {', '.join(bands)}.")
+            raise InputError(f"{what}: the bands must be those of the SOM, {', '.join(bands)}.")
     id_column = given.get("id", classifier.id_column)
     table = Table(arguments.catalogue, given.get("table"))
     if "id" not in given and id_column and not table.has(id_column):

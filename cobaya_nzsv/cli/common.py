@@ -26,7 +26,7 @@ def add_variance_arguments(parser: argparse.ArgumentParser, default_bias: str) -
     )
     parser.add_argument(
         "--cosmology", type=Path, metavar="FILE.yaml",
-        help="CAMB's parameters (default: Planck 2018 with Takahashi's halofit)",
+        help="Omega_m, sigma8 or any of CAMB's parameters (default: Planck 2018 with halofit)",
     )  # fmt: skip
 
 

@@ -18,7 +18,7 @@ COMMANDS = {
     "mock": "make a galaxy catalogue with known truth",
     "init": "write a build configuration for a catalogue",
     "build": "sort a catalogue into phenotypes and write a calibration file",
-    "classify": "assign a catalogue's galaxies to a stored map",
+    "classify": "assign a catalogue's galaxies to a stored SOM",
     "variance": "compute the sample variance of a field",
     "draw": "draw n(z) realisations from a calibration",
     "modes": "pick the modes of n(z) that a shear data file can see",

@@ -119,7 +119,7 @@ def _maps(page: Page, calibration: CalibrationData) -> None:
     plots.cell_map(
         axes[2], sums_by(cell, np.ones(len(cell)), som.n_cells), som.shape, "galaxies", log=True
     )
-    page.heading("The map")
+    page.heading("The SOM")
     page.figure(
         figure,
         f"{som.shape[0]} × {som.shape[1]} cells, {som.kind.replace('_', '-')}. The median scatter "
@@ -130,7 +130,7 @@ def _maps(page: Page, calibration: CalibrationData) -> None:
         bins = np.where(wide.tomographic_bin >= 0, wide.tomographic_bin + 1, np.nan)
         plots.cell_map(axes[0], bins, wide.classifier.som.shape, "tomographic bin")
         plots.cell_map(axes[1], wide.weight, wide.classifier.som.shape, "weight", log=True)
-        page.figure(figure, "The wide survey's map.")
+        page.figure(figure, "The wide survey's SOM.")
 
 
 def _superphenotypes(page: Page, calibration: CalibrationData) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import camb
 import numpy as np
 
-from ..core.errors import InputError
+from ..core.errors import InputError, check_number
 from .tables import DEFAULT_K_MAX, Cosmology, redshift_grid
 
 PLANCK_2018: Mapping[str, Any] = {
@@ -21,6 +21,7 @@ PLANCK_2018: Mapping[str, Any] = {
     "mnu": 0.06,
     "halofit_version": "takahashi",
 }
+_ANGULAR_SCALES = ("cosmomc_theta", "thetastar")
 
 
 @contextmanager
@@ -28,19 +29,43 @@ def camb_refusals() -> Iterator[None]:
     """Report what CAMB refuses as a mistake in the input."""
     try:
         yield
+    except InputError:
+        raise
     except (camb.CAMBError, ValueError, TypeError) as error:
         cause = " ".join(str(error).split())
         raise InputError(
-            f"CAMB refused the cosmology: {cause}. Use the names and ranges of camb.set_params."
+            f"CAMB refused the cosmology: {cause}. Use Omega_m, sigma8, or the names and "
+            "ranges of camb.set_params."
         ) from error
 
 
 def camb_parameters(parameters: Mapping[str, Any] | None, **defaults: Any) -> camb.CAMBparams:
-    """`parameters` has CAMB's names, and Planck 2018 fills in the rest."""
-    settings = {**defaults, **PLANCK_2018, **(parameters or {})}
-    if {"cosmomc_theta", "thetastar"} & settings.keys():
-        settings["H0"] = (parameters or {}).get("H0")
+    """`parameters` has CAMB's names, `Omega_m` or `sigma8`. Planck 2018 fills in the rest."""
+    given = dict(parameters or {})
+    omega_m = _stand_in(given, "Omega_m", ("omch2", *_ANGULAR_SCALES))
+    sigma8 = _stand_in(given, "sigma8", ("As",))
+    settings = {**defaults, **PLANCK_2018, **given}
+    if settings.keys() & _ANGULAR_SCALES:
+        settings["H0"] = given.get("H0")
+    if omega_m is not None:
+        trial = camb.set_params(**settings)
+        settings["omch2"] += (omega_m - trial.omegam) * trial.h**2
+        if settings["omch2"] <= 0:
+            raise InputError(f"Omega_m = {omega_m:g} is less than the baryons' share. Raise it.")
+    if sigma8 is not None:
+        linear = {"redshifts": [0], "kmax": 5, "WantCls": False, "NonLinear": "NonLinear_none"}
+        trial = camb.set_params(**settings | linear)
+        settings["As"] *= (sigma8 / camb.get_results(trial).get_sigma8_0()) ** 2
     return camb.set_params(**settings)
+
+
+def _stand_in(given: dict[str, Any], name: str, rivals: tuple[str, ...]) -> float | None:
+    """Take out a parameter that CAMB does not know, and that sets one of its own."""
+    if name not in given:
+        return None
+    for rival in filter(given.__contains__, rivals):
+        raise InputError(f"'{name}' and '{rival}' cannot both be set. Remove one.")
+    return check_number(given.pop(name), name, positive=True, maximum=3)
 
 
 def camb_cosmology(

@@ -30,7 +30,7 @@ _PAPER_BINS = {"min": 0.06, "max": 5.01, "width": 0.05}
 
 
 def read_weighted_nz(settings: object) -> RedshiftDistributions:
-    """`settings` is a file name, or the mapping that docs/options.md describes."""
+    """`settings` is a file name, or a mapping with the keys of `_KEYS`."""
     settings = settings if isinstance(settings, dict) else {"file": settings}
     settings = check_keys(settings, "weight_table", required=["file"], optional=_KEYS)
     path = existing(settings["file"])

@@ -12,10 +12,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from scipy.special import j0, j1, jv
 
 from ..core.arrays import Floats
+from ..core.compiled import njit
 from ..core.errors import InputError
 from .data import CL, XI_PLUS, ShearData
 

@@ -12,9 +12,9 @@ increasing, which the search's lower bound relies on.
 import math
 
 import numpy as np
-from numba import njit
 
 from ..core.arrays import Floats
+from ..core.compiled import njit
 from .vector_math import FAST
 
 SNR_MAX = 50.0

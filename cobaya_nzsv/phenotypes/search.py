@@ -11,9 +11,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from ..core.arrays import Floats, Ints
+from ..core.compiled import njit
 from .distance import (
     ALPHA,
     LN2,

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit, prange
+from numba import prange
 
 from ..core.arrays import Floats, Ints
+from ..core.compiled import njit
 from .distance import SNR_MAX, describe
 from .search import best_cell, smallest, workspace
 from .vector_math import FAST, f32
@@ -16,15 +17,15 @@ _ROWS_PER_TASK = 256
 
 @dataclass(frozen=True, eq=False)
 class Som:
-    """A map whose cell at (row, column) has the number row × shape[1] + column.
+    """A SOM whose cell at (row, column) has the number row × shape[1] + column.
 
     Attributes
     ----------
     features
-        (band, cell), in single precision: ln(flux) for the noise-aware map, and the
-        magnitude less that of the reference band for the periodic colour map.
+        (band, cell), in single precision: ln(flux) for the noise-aware SOM, and the
+        magnitude less that of the reference band for the periodic colour SOM.
     reference_band
-        The index of the band that colours refer to. None for the noise-aware map.
+        The index of the band that colours refer to. None for the noise-aware SOM.
     """
 
     shape: tuple[int, int]

@@ -1,6 +1,6 @@
-"""Training a map, one galaxy at a time.
+"""Training a SOM, one galaxy at a time.
 
-One thread does it, so a seed gives the same map whatever the number of threads.
+One thread does it, so a seed gives the same SOM whatever the number of threads.
 """
 
 import math
@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from ..core.arrays import Floats
+from ..core.compiled import njit
 from .distance import LN_ERROR, SNR, WEIGHT, describe
 from .search import best_cell, workspace
 from .som import Som, as_kernel_input, colours, nearest_colour
@@ -57,7 +57,7 @@ def train_som(
     schedule: Schedule = Schedule(),
     progress: Callable[[int], object] | None = None,
 ) -> Som:
-    """Train the noise-aware map, or the periodic colour map if `reference_band` is given.
+    """Train the noise-aware SOM, or the periodic colour SOM if `reference_band` is given.
 
     `flux` and `error` are (galaxy, band), with NaN for a missing band. `progress` is called
     with the number of steps done since its last call.

@@ -7,8 +7,10 @@ Both are good to a few parts in 10⁷.
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
+
+from ..core.compiled import njit
 
 f32 = np.float32
 i32 = np.int32

@@ -59,7 +59,7 @@ def posteriors(axes: Axes, chains: Mapping[str, tuple[Floats, Floats]], truth: f
 def cell_map(
     axes: Axes, values: Floats, shape: tuple[int, int], title: str, log: bool = False
 ) -> None:
-    """A quantity over the map. Cells without a value are blank."""
+    """A quantity over the SOM. Cells without a value are blank."""
     shown = np.where(values > 0, values, np.nan) if log else values
     scale = LogNorm() if log and np.isfinite(shown).any() else None
     axes.figure.colorbar(axes.imshow(shown.reshape(shape), norm=scale, origin="lower"), ax=axes)

@@ -44,7 +44,7 @@ def cautions(sampler: Sampler, covariances: Sequence[Floats]) -> list[str]:
         if shortfall > _TOLERATED_SHORTFALL:
             found.append(
                 "cells hold so few redshifts that the uncertainty of p(z|t) comes out about "
-                f"{shortfall:.0%} too small. Build with a smaller map, or add redshifts."
+                f"{shortfall:.0%} too small. Build with a smaller SOM, or add redshifts."
             )
     return found
 

@@ -5,10 +5,10 @@ the form's units, and `held` is each entry's share of its group, stored as the f
 """
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from ..core.arrays import Floats, Ints
+from ..core.compiled import njit
 from .gamma import label_sums, ratio
 from .plan import Plan
 

@@ -7,11 +7,11 @@ them at each cosmology, so the quantile function is tabulated once.
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from scipy import special
 from scipy.interpolate import CubicSpline
 
 from ..core.arrays import Floats, Ints
+from ..core.compiled import njit
 
 _LN_SHAPES = np.arange(-14, 21.1, 0.25)
 _REACH = 6.0

@@ -7,10 +7,10 @@ redshift bin is cut into slabs across which the field's width hardly changes.
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtr
 
 from ..core.arrays import Floats, middles
+from ..core.compiled import njit
 from ..cosmology.tables import Cosmology
 from .field import Field
 from .kernel import LN_GAPS, STEP, WAVENUMBERS, field_kernel

@@ -1,10 +1,10 @@
 """The paper's harmonic view of the sample variance, and the variance of its estimate."""
 
 import numpy as np
-from numba import njit
 from scipy.interpolate import CubicSpline
 
 from ..core.arrays import Floats
+from ..core.compiled import njit
 from ..cosmology.tables import Cosmology
 from .field import Field
 from .model import VarianceModel

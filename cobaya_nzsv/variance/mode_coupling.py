@@ -15,8 +15,8 @@ def coupling_matrix(mask: Floats) -> Floats:
         import pymaster
     except ImportError:
         raise InputError(
-            "a parent mask needs NaMaster, which is not installed. Run 'make namaster' in the "
-            "checkout, or install pymaster with conda."
+            "a parent mask needs NaMaster, which is not installed. Run 'conda install -c "
+            "conda-forge namaster', or 'pip install pymaster'."
         ) from None
     field = pymaster.NmtField(mask, None, spin=0)
     bins = pymaster.NmtBin.from_lmax_linear(field.ainfo.lmax, 8)

@@ -69,6 +69,6 @@ def tomographic_bins(grouping: Grouping, mean_redshift: Floats, weight: Floats) 
         raise InputError(
             f"tomography: bin {filled.argmin() + 1} holds no galaxies. The cells' mean redshifts "
             f"run from {np.nanmin(mean_redshift):.2f} to {np.nanmax(mean_redshift):.2f}. "
-            "Use fewer bins, other edges or a larger map."
+            "Use fewer bins, other edges or a larger SOM."
         )
     return bins

@@ -78,7 +78,7 @@ def about_cells_without_redshifts(weight: Floats, lacking: Bools, rule: str) -> 
     fact = f"{lacking.sum():,} deep galaxies ({share:.2%} by weight) lie in cells without redshifts"
     if rule == "stop":
         raise InputError(
-            f"{fact}. Use a smaller map, or set 'cells_without_redshifts' to 'nearest' or 'drop'."
+            f"{fact}. Use a smaller SOM, or set 'cells_without_redshifts' to 'nearest' or 'drop'."
         )
     if rule == "drop":
         return [f"{fact}. They are left out of the n(z): leave them out of the shear sample too."]
@@ -99,5 +99,5 @@ def about_thin_cells(
         f"cells hold only {len(z) / len(np.unique(cell)):.0f} redshifts on average, so the bins "
         f"look sharper than they are: new galaxies in bin {worst + 1} would have a mean redshift "
         f"that differs by about {offset[worst]:+.3f}. That is not in the error bars. "
-        "Use a smaller map."
+        "Use a smaller SOM."
     ]

@@ -11,7 +11,7 @@ from ...catalogues.photometry import fill_limits, sky_errors
 from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
 from ...phenotypes.training import default_steps, train_som
-from ..configuration import MapSettings
+from ..configuration import SomSettings
 from ..data import Classifier, RedshiftSample
 from .reading import Input
 
@@ -20,7 +20,7 @@ FAR = "are far from every cell"
 SUSPICIOUS_FAR_SHARE = 0.05
 
 
-def train(catalogue: Catalogue, columns: CatalogueSettings, settings: MapSettings) -> Classifier:
+def train(catalogue: Catalogue, columns: CatalogueSettings, settings: SomSettings) -> Classifier:
     """Train with a progress bar."""
     flux, sky = catalogue.flux, sky_errors(catalogue.flux, catalogue.error)
     if np.isnan(sky).any():
@@ -34,7 +34,7 @@ def train(catalogue: Catalogue, columns: CatalogueSettings, settings: MapSetting
         )
     error = fill_limits(flux, catalogue.error, sky)
     steps = settings.steps or default_steps(len(flux), n_cells)
-    title = "Training a {} × {} map".format(*settings.shape)
+    title = "Training a {} × {} SOM".format(*settings.shape)
     with tqdm(total=steps, desc=title, unit=" steps", unit_scale=True, mininterval=0.5) as bar:
         som = train_som(
             flux,

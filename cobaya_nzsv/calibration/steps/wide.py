@@ -1,4 +1,4 @@
-"""The wide survey's map, its transfer function and its tomographic bins."""
+"""The wide survey's SOM, its transfer function and its tomographic bins."""
 
 from dataclasses import replace
 
@@ -25,8 +25,8 @@ def wide_bins(
     samples: tuple[RedshiftSample, ...],
     tomography: Grouping,
 ) -> Bins:
-    """Train the wide map, count the wide sample on it, and carry the deep cells over."""
-    classifier = train(_training_sample(settings), settings.catalogue, settings.map)
+    """Train the wide SOM, count the wide sample on it, and carry the deep cells over."""
+    classifier = train(_training_sample(settings), settings.catalogue, settings.som)
     n_cells = classifier.som.n_cells
     weight, ledger = np.zeros(n_cells), Ledger(settings.catalogue.file.name)
     for piece in catalogue_pieces(settings.catalogue, ledger):
@@ -93,7 +93,7 @@ def _conditioned(
 
 def _training_sample(settings: WideSettings) -> Catalogue:
     """A random sample of bounded size: whenever it grows too large, half of it is dropped."""
-    rng, chance = np.random.default_rng(settings.map.seed), 1.0
+    rng, chance = np.random.default_rng(settings.som.seed), 1.0
     ledger = Ledger(settings.catalogue.file.name)
     parts: list[Catalogue] = []
     for piece in catalogue_pieces(settings.catalogue, ledger):
