@@ -1,5 +1,6 @@
 """The build configuration, checked in full before any work is done."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ..core.arrays import Bools, Floats
 from ..core.errors import InputError, check_choice, check_integer, check_keys, check_number, named
 from ..core.limits import MAX_CELLS, MAX_SUPERPHENOTYPES, MAX_TOMOGRAPHIC_BINS, MAX_TRAINING_STEPS
 from ..phenotypes.som import KINDS
+from ..settings.given import file_or_table, plain
 from ..settings.options import parse_bias, parse_edges, parse_field, parse_redshift_bins
 from ..settings.yaml_file import read_settings
 from ..variance.field import Field
@@ -80,26 +82,44 @@ class Configuration:
 
     @property
     def files(self) -> list[Path]:
-        """The catalogues that it reads."""
+        """The catalogue files that it reads."""
         catalogues = [sample.catalogue for sample in self.all_samples]
         catalogues += [self.wide.catalogue, self.wide.injections] if self.wide else []
-        return [catalogue.file for catalogue in catalogues]
+        return [catalogue.file for catalogue in catalogues if isinstance(catalogue.file, Path)]
 
 
-def read_configuration(name: str | Path, catalogue: Path | None = None) -> Configuration:
-    """Read a file or a preset. `catalogue` replaces the main catalogue's file."""
-    is_preset = str(name) in PRESETS and not Path(name).is_file()
-    settings = read_settings(PRESETS[str(name)] if is_preset else Path(name))
-    folder = Path() if is_preset else Path(name).parent
-    if catalogue and isinstance(settings.get("catalogue"), dict):
-        settings["catalogue"]["file"] = str(catalogue)
-    with named(name):
-        configuration = _configuration(settings, folder)
-    if catalogue:  # a path on the command line starts at the working folder
-        main, *others = configuration.samples
-        main = replace(main, catalogue=replace(main.catalogue, file=catalogue))
-        configuration = replace(configuration, samples=(main, *others))
-    return configuration
+class _Dumper(yaml.SafeDumper):
+    """Writes what is no plain value, such as a table in memory, by its name."""
+
+
+_Dumper.add_representer(None, lambda dumper, value: dumper.represent_str(str(value)))  # type: ignore[arg-type]
+
+
+def read_configuration(
+    given: str | Path | Mapping[str, Any], catalogue: object = None
+) -> Configuration:
+    """Read a file, a preset or a mapping. `catalogue` replaces the main catalogue's file."""
+    if isinstance(given, Mapping):
+        return _with_catalogue(plain(given), Path(), catalogue)
+    if not isinstance(given, str | Path):
+        raise InputError(
+            f"the configuration is of type {type(given).__name__}. Give a YAML file, a preset or "
+            "a dict, and put a table under 'catalogue: file'."
+        )
+    is_preset = str(given) in PRESETS and not Path(given).is_file()
+    settings = read_settings(PRESETS[str(given)] if is_preset else Path(given))
+    with named(given):
+        return _with_catalogue(settings, Path() if is_preset else Path(given).parent, catalogue)
+
+
+def _with_catalogue(settings: dict[str, Any], folder: Path, catalogue: object) -> Configuration:
+    if catalogue is None or not isinstance(settings.get("catalogue"), dict):
+        return _configuration(settings, folder)
+    file = settings["catalogue"]["file"] = file_or_table(catalogue, "the catalogue")
+    configuration = _configuration(settings, folder)
+    main, *others = configuration.samples  # its path starts at the working folder
+    main = replace(main, catalogue=replace(main.catalogue, file=file))
+    return replace(configuration, samples=(main, *others))
 
 
 def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
@@ -132,7 +152,9 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         _need_positions(samples[0].catalogue, "bias: measured")
     rule = settings.get("cells_without_redshifts", "nearest")
     return Configuration(
-        text=yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None),
+        text=yaml.dump(
+            settings, None, _Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
+        ),
         z_edges=parse_redshift_bins(settings["redshift_bins"], "redshift_bins"),
         samples=tuple(samples),
         deep=deep,

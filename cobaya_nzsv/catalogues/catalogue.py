@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import InputError, check_choice, named
+from ..files.memory import MemoryTable
 from ..files.tables import Piece, Table
 from .cuts import Cut, cut_columns, parse_cuts
 from .ledger import Ledger
@@ -25,7 +26,7 @@ CATALOGUE_KEYS = (
 class CatalogueSettings:
     """A file, the names of its columns, and its cuts."""
 
-    file: Path
+    file: Path | MemoryTable
     photometry: Photometry
     table: str | None = None
     id: str | None = None
@@ -39,7 +40,8 @@ class CatalogueSettings:
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], folder: Path, what: str) -> Self:
         """`folder` is where a relative path starts."""
-        if not isinstance(settings.get("file"), str):
+        file = settings.get("file")
+        if not isinstance(file, str | Path | MemoryTable):
             raise InputError(f"{what}: 'file' is missing. Add it, or use --catalogue.")
         photometry = Photometry.from_settings(settings, what)
         names = {
@@ -49,7 +51,7 @@ class CatalogueSettings:
         }
         duplicates = settings.get("duplicates", "stop")
         return cls(
-            folder / settings["file"],
+            file if isinstance(file, MemoryTable) else folder / file,
             photometry,
             cuts=parse_cuts(settings.get("cuts"), photometry.bands),
             duplicates=check_choice(duplicates, ("stop", "first", "keep"), f"{what}: duplicates"),

@@ -41,7 +41,7 @@ def existing(name: object) -> Path:
 
 
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: object, kind: str) -> Iterator[None]:
     """Turn whatever a library raises on a damaged or foreign file into one line."""
     try:
         yield

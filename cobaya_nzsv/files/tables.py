@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..core.arrays import Floats
 from ..core.errors import InputError, suggestion
 from .fits_rows import FitsRows
+from .memory import MemoryTable
 from .opening import existing, file_kind, open_fits, reading
 from .text_table import TextTable
 
@@ -41,23 +42,15 @@ class Piece:
 
 
 class Table:
-    """A table in FITS, HDF5, Parquet or text, gzipped or not.
+    """A table in FITS, HDF5, Parquet or text, gzipped or not, or one in memory.
 
     `part` names the FITS extension or HDF5 group, where a file has several tables.
     """
 
-    def __init__(self, path: str | Path, part: str | None = None) -> None:
-        self.path = existing(path)
-        kind = file_kind(self.path)
-        if kind == "zip":
-            raise InputError(
-                f"{path} is a zip archive or a workbook. Unpack it, or save it as CSV."
-            )
-        opened = {"fits": _Fits, "hdf5": _Hdf5, "parquet": _Parquet, "text": _Text}[kind]
-        with reading(self.path, f"a table in {kind}"):
-            source: Any = opened(self.path, part)
-        self._source = source
-        self.columns: list[str] = source.columns
+    def __init__(self, path: str | Path | MemoryTable, part: str | None = None) -> None:
+        self.path = path if isinstance(path, MemoryTable) else existing(path)
+        self._source = _opened(self.path, part)
+        self.columns: list[str] = self._source.columns
 
     def find(self, name: str) -> str:
         """The column that `name` spells, in any letter case if there is no exact match."""
@@ -115,6 +108,17 @@ class Table:
                 f"{self.path}: the column '{name}' must hold one number in each row. "
                 "Name another column."
             ) from None
+
+
+def _opened(path: Path | MemoryTable, part: str | None) -> Any:
+    if isinstance(path, MemoryTable):
+        return _Memory(path)
+    kind = file_kind(path)
+    if kind == "zip":
+        raise InputError(f"{path} is a zip archive or a workbook. Unpack it, or save it as CSV.")
+    opened = {"fits": _Fits, "hdf5": _Hdf5, "parquet": _Parquet, "text": _Text}[kind]
+    with reading(path, f"a table in {kind}"):
+        return opened(path, part)
 
 
 def as_labels(column: Any) -> NDArray[Any]:
@@ -224,6 +228,22 @@ class _Parquet:
         for index, batch in enumerate(batches):
             if wanted(index):
                 yield index, [batch[c].to_numpy(zero_copy_only=False) for c in columns], ()
+
+
+class _Memory:
+    def __init__(self, table: MemoryTable) -> None:
+        self._table, self.columns = table, table.columns
+
+    def pieces(self, columns: list[str], wanted: Wanted) -> _RawPieces:
+        values = [self._table.column(name) for name in columns]
+        for name, column in zip(columns, values, strict=True):
+            if len(column) != len(values[0]):
+                raise InputError(
+                    f"{self._table}: '{name}' has {len(column):,} rows and '{columns[0]}' has "
+                    f"{len(values[0]):,}. Give columns of one length."
+                )
+        for index, start in _spans(len(values[0]), wanted):
+            yield index, [column[start : start + ROWS_PER_PIECE] for column in values], ()
 
 
 class _Text:
