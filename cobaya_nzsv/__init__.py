@@ -10,12 +10,18 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that the command line starts without Cobaya or NumPy.
 _HOMES = {
+    "Budget": "library.budget",
+    "Calibration": "library.calibration",
     "CosmicShear": "components.cosmic_shear",
     "InputError": "core.errors",
     "NzEnsemble": "components.nz_ensemble",
     "NzParameters": "components.nz_parameters",
+    "Realisations": "library.realisations",
     "SampleVariance": "components.sample_variance",
+    "build": "library.calibration",
     "draw_fractions": "resampling.fractions",
+    "load": "library.calibration",
+    "sample_variance": "library.variance",
 }
 __all__ = list(_HOMES)
 

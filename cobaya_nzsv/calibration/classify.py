@@ -1,126 +1,123 @@
-"""Putting a catalogue of any size on a stored map: in pieces, over ranks, and resumably.
+"""Putting a new catalogue on a stored SOM."""
 
-Each finished piece is a file in a folder beside the output. The pieces are the same however
-many ranks there are, so the output is too.
-"""
-
-import hashlib
 import logging
-import shutil
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from ..catalogues.catalogue import CatalogueSettings
+from ..catalogues.photometry import PHOTOMETRY_KEYS, Photometry
 from ..core.arrays import Ints
-from ..core.errors import InputError, named
-from ..core.ranks import Ranks
-from ..files.atomic import atomic_path, write_text
-from ..files.fits_rows import write_rows
-from ..files.opening import existing, reading
-from .data import Classifier
+from ..core.errors import InputError, check_keys, check_number, named
+from ..files.memory import MemoryTable
+from ..files.tables import Piece, Table
+from ..settings.given import file_or_mapping, file_or_table
+from .data import CalibrationData, Classifier
 from .steps.soms import SUSPICIOUS_FAR_SHARE
 
 log = logging.getLogger(__name__)
 
-
-def classify_catalogue(
-    settings: CatalogueSettings, classifier: Classifier, cell_bins: Ints, output: Path, ranks: Ranks
-) -> Counter[str]:
-    """Write a row for every row of the catalogue. Rank 0 gets back the totals."""
-    folder = output.with_name(output.name + ".parts")
-    with ranks.together():
-        if ranks.rank == 0:
-            _prepare(folder, _fingerprint(settings, classifier))
-
-    def wanted(index: int) -> bool:
-        return index % ranks.size == ranks.rank and not _part(folder, index).exists()
-
-    with ranks.together():
-        pieces = settings.pieces(wanted=wanted)
-        for piece in tqdm(pieces, "Classifying", unit=" pieces", disable=ranks.rank > 0 or None):
-            with named(settings.file):
-                photometry = settings.photometry.fluxes(
-                    piece, np.ones(piece.n_rows, bool), Counter()
-                )
-            cell, distance, far = classifier.classify(*photometry)
-            with atomic_path(_part(folder, piece.index)) as partial:
-                np.savez(partial, id=settings.ids(piece), cell=cell, distance=distance, far=far)
-
-    totals: Counter[str] = Counter()
-    with ranks.together():
-        if ranks.rank == 0:
-            totals = _merge(folder, cell_bins, output, settings.file)
-            shutil.rmtree(folder)
-    if totals["far"] > SUSPICIOUS_FAR_SHARE * totals["rows"]:
-        log.warning(
-            "%.0f%% of the galaxies are far from every cell, against 0.1%% in training. "
-            "Check the bands and the flux unit.",
-            100 * totals["far"] / totals["rows"],
-        )
-    return totals
+Columns = dict[str, NDArray[Any]]
 
 
-def _part(folder: Path, index: int) -> Path:
-    return folder / f"piece-{index:08d}.npz"
+@dataclass(frozen=True, eq=False)
+class Classification:
+    """A catalogue, the SOM to put it on, and each cell's tomographic bin or −1."""
 
+    settings: CatalogueSettings
+    classifier: Classifier
+    cell_bins: Ints
 
-def _fingerprint(settings: CatalogueSettings, classifier: Classifier) -> str:
-    status = existing(settings.file).stat()
-    columns = settings.photometry, settings.id, settings.table
-    digest = hashlib.sha256(repr((status.st_size, status.st_mtime_ns, columns)).encode())
-    digest.update(classifier.som.features.tobytes() + classifier.sky_error.tobytes())
-    return digest.hexdigest()
+    @classmethod
+    def prepare(
+        cls,
+        calibration: CalibrationData,
+        catalogue: object,
+        *,
+        wide: bool,
+        columns: Mapping[str, Any] | str | Path | None,
+        quiet: bool = False,
+    ) -> Self:
+        """`columns` names the catalogue's, where they differ from the training catalogue's."""
+        classifier, bins = calibration.classifier, calibration.tomographic_bin
+        if wide:
+            if calibration.wide is None:
+                raise InputError("this calibration has no wide SOM. Leave out the option 'wide'.")
+            classifier, bins = calibration.wide.classifier, calibration.wide.tomographic_bin
+        elif calibration.wide and not quiet:
+            log.warning(
+                "the tomographic bins are made of wide cells, so TOMO_BIN is 0. For the wide "
+                "sample, add --wide, or wide=True in Python."
+            )
+        table = file_or_table(catalogue, "the catalogue")
+        return cls(_settings(table, classifier, columns), classifier, bins)
 
+    def place(self, piece: Piece) -> Columns:
+        """The ID, cell, distance and far flag of every row."""
+        with named(self.settings.file):
+            kept = np.ones(piece.n_rows, bool)
+            photometry = self.settings.photometry.fluxes(piece, kept, Counter())
+        cell, distance, far = self.classifier.classify(*photometry)
+        return {"id": self.settings.ids(piece), "cell": cell, "distance": distance, "far": far}
 
-def _prepare(folder: Path, fingerprint: str) -> None:
-    mark = folder / "fingerprint"
-    done = len(list(folder.glob("piece-*")))
-    foreign = folder.is_dir() and not mark.exists() and any(folder.glob("[!.]*"))
-    if foreign or (done and mark.read_text() != fingerprint):
-        raise InputError(
-            f"{folder} is left from a run with another catalogue, SOM or columns. "
-            "Delete it, or choose another output."
-        )
-    if done:
-        log.info("Going on from %d finished pieces in %s.", done, folder)
-    write_text(mark, fingerprint)
-
-
-def _load(paths: list[Path]) -> Iterator[dict[str, NDArray[Any]]]:
-    for path in paths:
-        with reading(path, "a finished piece"), np.load(path) as part:
-            yield dict(part)
-
-
-def _merge(folder: Path, cell_bins: Ints, output: Path, source: Path) -> Counter[str]:
-    paths = sorted(folder.glob("piece-*"))
-    totals: Counter[str] = Counter()
-    id_types = []
-    for part in _load(paths):
-        id_types.append(part["id"].dtype)
-        totals["rows"] += len(part["cell"])
-        totals["far"] += int(part["far"].sum())
-        totals["unplaced"] += int(np.sum(part["cell"] < 0))
-    if not paths:
-        raise InputError(f"{source} has no rows. Check that it is the right file.")
-    id_type = np.result_type(*set(id_types))
-    pieces = (
-        {
-            "ID": part["id"].astype(id_type),
-            "CELL": part["cell"],
-            "DISTANCE": part["distance"].astype(np.float32),
-            "FAR": part["far"].astype(np.uint8),
-            "TOMO_BIN": np.where(part["cell"] >= 0, cell_bins[part["cell"]] + 1, 0).astype(
-                np.int16
-            ),
+    def output(self, placed: Columns) -> Columns:
+        """The columns that a user gets."""
+        cell = placed["cell"]
+        return {
+            "ID": placed["id"],
+            "CELL": cell,
+            "DISTANCE": placed["distance"].astype(np.float32),
+            "FAR": placed["far"].astype(np.uint8),
+            "TOMO_BIN": np.where(cell >= 0, self.cell_bins[cell] + 1, 0).astype(np.int16),
         }
-        for part in _load(paths)
+
+    def check_totals(self, totals: Counter[str]) -> None:
+        if not totals["rows"]:
+            raise InputError(f"{self.settings.file} has no rows. Check that it is the right one.")
+        if totals["far"] > SUSPICIOUS_FAR_SHARE * totals["rows"]:
+            log.warning(
+                "%.0f%% of the galaxies are far from every cell, against 0.1%% in training. "
+                "Check the bands and the flux unit.",
+                100 * totals["far"] / totals["rows"],
+            )
+
+    def in_memory(self) -> Columns:
+        """A row for every row of the catalogue."""
+        parts = [self.place(piece) for piece in self.settings.pieces()]
+        totals = sum(map(tally, parts), Counter[str]())
+        self.check_totals(totals)
+        if totals["unplaced"]:
+            log.warning("%s galaxies have no usable band: CELL is -1.", f"{totals['unplaced']:,}")
+        return self.output({key: np.concatenate([p[key] for p in parts]) for key in parts[0]})
+
+
+def tally(placed: Columns) -> Counter[str]:
+    cell = placed["cell"]
+    return Counter(rows=len(cell), far=int(placed["far"].sum()), unplaced=int(np.sum(cell < 0)))
+
+
+def _settings(
+    file: Path | MemoryTable, classifier: Classifier, columns: Mapping[str, Any] | str | Path | None
+) -> CatalogueSettings:
+    photometry = classifier.photometry
+    what = str(columns) if isinstance(columns, str | Path) else "columns"
+    given = check_keys(
+        file_or_mapping(columns or {}), what, optional=("id", "table", *PHOTOMETRY_KEYS)
     )
-    write_rows(output, "GALAXIES", totals["rows"], pieces, header={})
-    return totals
+    if given.keys() - {"id", "table"} == {"zero_point"}:
+        zero_point = check_number(given["zero_point"], f"{what}: zero_point")
+        photometry = replace(photometry, zero_point=zero_point)
+    elif given.keys() - {"id", "table"}:
+        photometry = Photometry.from_settings({"bands": list(photometry.bands)} | given, what)
+    if photometry.bands != (bands := classifier.photometry.bands):
+        raise InputError(f"{what}: the bands must be those of the SOM, {', '.join(bands)}.")
+    id_column = given.get("id", classifier.id_column)
+    if "id" not in given and id_column and not Table(file, given.get("table")).has(id_column):
+        log.info("%s has no column %s, so ID is the row number.", file.name, id_column)
+        id_column = None
+    return CatalogueSettings(file, photometry, given.get("table"), id_column)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.errors import check_keys, check_number
-from ..cosmology.boltzmann import camb_cosmology, fiducial_cosmology
+from ..cosmology.boltzmann import cosmology_for
 from ..formats.shear import read_nz
 from ..resampling.counts import Counts, RedshiftCounts
 from ..settings.options import FIELD_KEYS, parse_field
@@ -27,11 +27,10 @@ class Source:
 
     counts: Counts
     requests: tuple[VarianceRequest, ...]
+    cautions: tuple[str, ...] = ()
 
     @classmethod
     def from_calibration(cls, calibration: CalibrationData) -> Self:
-        for caution in calibration.cautions:
-            log.warning("%s", caution)
         counts, deep, fields = calibration.counts(), calibration.deep, calibration.fields
         places = [(sample.field, sample.redshift_error) for sample in calibration.samples]
         places += [(deep.field, 0.0)] if deep else []
@@ -40,7 +39,7 @@ class Source:
             VarianceRequest(counts.z_edges, fields[field], error, calibration.bias, census)
             for field, error in places
         ]
-        return cls(counts, tuple(requests))
+        return cls(counts, tuple(requests), calibration.cautions)
 
     @classmethod
     def from_histograms(cls, settings: object) -> Self:
@@ -78,6 +77,5 @@ def covariances_at(
     models: list[VarianceModel], parameters: dict[str, Any] | None = None
 ) -> list[Floats]:
     """Each model's SV for CAMB's `parameters`, by default those of Planck 2018."""
-    z_max = max(model.z_max for model in models)
-    cosmology = camb_cosmology(parameters, z_max=z_max) if parameters else fiducial_cosmology(z_max)
+    cosmology = cosmology_for(parameters, max(model.z_max for model in models))
     return [model.covariance(cosmology) for model in models]

@@ -1,29 +1,33 @@
 """Arguments that several commands share."""
 
 import argparse
-import logging
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-from ..calibration.sources import Source, covariances_at
-from ..core.arrays import Floats
-from ..core.errors import InputError, named
-from ..resampling.counts import Counts
-from ..resampling.diagnostics import cautions
-from ..resampling.sampler import FORMS, METHODS, METHODS_WITH_SAMPLE_VARIANCE, Sampler
-from ..settings.options import parse_bias
-from ..settings.yaml_file import read_settings
-from ..variance.model import Bias
+from ..resampling.methods import METHODS
+from ..resampling.sampler import DEFAULT_METHOD, FORMS
 
-log = logging.getLogger(__name__)
+
+class _Named(argparse.Action):
+    """Stores a value, and that the user gave it."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: Any = None) -> None:
+        namespace.method = namespace.named_method = value
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def add_variance_arguments(parser: argparse.ArgumentParser, default_bias: str) -> None:
     parser.add_argument(
-        "--bias",
-        metavar="B",
+        "--bias", type=_number_or_text, metavar="B",
         help=f"a number, a file of z and b, or halo (default: {default_bias})",
-    )
+    )  # fmt: skip
     parser.add_argument(
         "--cosmology", type=Path, metavar="FILE.yaml",
         help="Omega_m, sigma8 or any of CAMB's parameters (default: Planck 2018 with halofit)",
@@ -41,54 +45,25 @@ def add_form(parser: argparse.ArgumentParser) -> None:
 
 
 def add_sampler_arguments(
-    parser: argparse.ArgumentParser, methods: Sequence[str] = tuple(METHODS)
+    parser: argparse.ArgumentParser, methods: Iterable[str] = METHODS
 ) -> None:
     parser.add_argument(
-        "--method", type=str.lower, choices=methods, default="3sdir", help="default: 3sdir"
-    )
+        "--method", type=str.lower, choices=list(methods), default=DEFAULT_METHOD, action=_Named,
+        help="correlated has the most accurate error bars (default: the paper's 3sdir)",
+    )  # fmt: skip
+    parser.set_defaults(named_method=None)
     add_form(parser)
     add_seed(parser)
     add_variance_arguments(parser, "the calibration's")
 
 
-def chosen_sampler(counts: Counts, arguments: argparse.Namespace, size: int) -> Sampler:
-    return Sampler(
-        counts, method=arguments.method, size=size, seed=arguments.seed, form=arguments.form
-    )
+def picked(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names}
 
 
-def chosen_bias(arguments: argparse.Namespace) -> Bias | str | None:
-    if arguments.bias is None:
-        return None
-    try:
-        value = float(arguments.bias)
-    except ValueError:
-        value = arguments.bias
-    return parse_bias(value, "--bias")
-
-
-def chosen_cosmology(arguments: argparse.Namespace) -> dict[str, object] | None:
-    return read_settings(arguments.cosmology) if arguments.cosmology else None
-
-
-def source_covariances(source: Source, arguments: argparse.Namespace) -> list[Floats]:
-    """The sample variances of a source, at the chosen bias and cosmology."""
-    models = source.models(chosen_bias(arguments))
-    log.info("The bias is %s.", models[0].bias.description)
-    with named(arguments.cosmology or "Planck 2018"):
-        return covariances_at(models, chosen_cosmology(arguments))
-
-
-def sampler_inputs(source: Source, arguments: argparse.Namespace) -> tuple[list[Floats], list[str]]:
-    """The sample variances that the chosen method needs, and its cautions, which are logged."""
-    covariances = []
-    if arguments.method in METHODS_WITH_SAMPLE_VARIANCE:
-        covariances = source_covariances(source, arguments)
-    elif arguments.bias or arguments.cosmology:
-        raise InputError(
-            f"{arguments.method} has no sample variance. Leave out --bias and --cosmology."
-        )
-    found = cautions(chosen_sampler(source.counts, arguments, 1), covariances)
-    for caution in found:
-        log.warning("%s", caution)
-    return covariances, found
+def sampler_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """What `add_sampler_arguments` collected, as the library takes it."""
+    return {
+        "method": arguments.named_method,
+        **picked(arguments, "form", "seed", "bias", "cosmology"),
+    }

@@ -25,7 +25,7 @@ from ..mocks.catalogues import deep_field, population
 from ..mocks.photometry import DEEP_BANDS, observe, true_fluxes
 from ..mocks.shear import Survey, mock_shear
 from ..report import plots
-from ..report.text import text_table
+from ..report.text import Grid
 from ..resampling.sampler import Sampler
 from . import mock
 
@@ -69,9 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
     plots.posteriors(right, chains, true_s8)
     plots.save(figure, folder / "demo.png")
     print(
-        text_table(
-            ["", "S8", "error", "from truth"], [_row(*item, true_s8) for item in chains.items()]
-        )
+        Grid(["", "S8", "error", "from truth"], [_row(*item, true_s8) for item in chains.items()])
     )
     print(f"The true S8 is {true_s8:.4f}. See {folder / 'demo.png'}, and the YAML files beside it.")
 

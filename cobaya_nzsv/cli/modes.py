@@ -3,27 +3,13 @@
 import argparse
 from pathlib import Path
 
-import numpy as np
-
-from ..calibration.file import is_calibration, read_calibration
-from ..calibration.sources import Source
-from ..core.distributions import RedshiftDistributions
-from ..core.errors import InputError, check_integer
+from ..core.errors import InputError
 from ..files.atomic import check_output
 from ..formats.modes import write_modes
-from ..formats.shear import read_realisations, read_shear
-from ..lensing.parameterisations import (
-    TOLERATED_CHI2_LOSS,
-    modes_needed,
-    pick_modes,
-    shear_sensitivity,
-)
-from ..lensing.prediction import ShearModel
-from ..report.text import text_table
+from ..formats.shear import read_shear
+from ..library.modes import ensemble_of, modes_for
 from ..settings.yaml_file import read_settings
-from .common import add_sampler_arguments, chosen_sampler, sampler_inputs
-
-_LEAST_ROWS = 12
+from .common import add_sampler_arguments, sampler_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,44 +45,13 @@ def run(arguments: argparse.Namespace) -> None:
         bin_average=average,
         nz_table=arguments.nz_table,
     )
-    ensemble = _ensemble(arguments)
-    if ensemble.n_bins != data.nz.n_bins or len(ensemble.density) < 2:
-        raise InputError(
-            f"{arguments.data_file} has {data.nz.n_bins} tomographic bins. The ensemble needs "
-            f"as many, and 2 realisations or more; it has "
-            f"{ensemble.n_bins} and {len(ensemble.density)}."
-        )
-    mean = ensemble.average()
-    encoder, chi2 = pick_modes(
-        ensemble, shear_sensitivity(ShearModel(data, mean, bin_average=average), mean)
-    )
-    needed = modes_needed(chi2)
-    counts = range(min(max(needed + 2, _LEAST_ROWS), len(chi2)) + 1)
-    print(
-        text_table(["modes", "mean χ² lost"], [[str(n), f"{chi2[n:].sum():.4g}"] for n in counts])
-    )
-    print(f"'n_parameters: {needed}' loses under {TOLERATED_CHI2_LOSS}.")
-    if arguments.output:
-        write_modes(arguments.output, mean, encoder, chi2)
-        print(f"Wrote {arguments.output}.")
-
-
-def _ensemble(arguments: argparse.Namespace) -> RedshiftDistributions:
-    histograms = {"area_deg2": arguments.area, "n_galaxies": arguments.galaxies}
-    if any((value is None) == (arguments.source is None) for value in histograms.values()):
+    field = {"area_deg2": arguments.area, "n_galaxies": arguments.galaxies}
+    if any((value is None) == (arguments.source is None) for value in field.values()):
         raise InputError("give either SOURCE, or --area and --galaxies.")
-    if arguments.source is None:
-        source = Source.from_histograms(
-            {"file": arguments.data_file, "nz_table": arguments.nz_table, **histograms}
-        )
-    elif is_calibration(arguments.source):
-        source = Source.from_calibration(read_calibration(arguments.source))
-    else:
-        if arguments.bias or arguments.cosmology or arguments.form or arguments.method != "3sdir":
-            raise InputError(
-                f"{arguments.source} is already drawn. Leave out the options for drawing."
-            )
-        rng = np.random.default_rng(check_integer(arguments.seed, "--seed"))
-        return read_realisations(arguments.source, size=arguments.n, rng=rng)
-    sampler = chosen_sampler(source.counts, arguments, arguments.n)
-    return sampler.nz(sampler_inputs(source, arguments)[0])
+    histograms = {"file": arguments.data_file, "nz_table": arguments.nz_table, **field}
+    ensemble = ensemble_of(arguments.source or histograms, arguments.n, sampler_options(arguments))
+    modes = modes_for(data, ensemble, bin_average=average)
+    print(modes)
+    if arguments.output:
+        write_modes(arguments.output, modes.mean, modes.encoder, modes.chi2)
+        print(f"Wrote {arguments.output}.")

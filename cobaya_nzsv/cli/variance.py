@@ -2,27 +2,19 @@
 
 import argparse
 import json
-import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError, check_number, named
-from ..cosmology.boltzmann import camb_cosmology
+from ..core.arrays import Floats
+from ..core.errors import InputError
 from ..files.text_table import read_numbers
-from ..report.text import text_table
-from ..settings.masks import read_mask
-from ..settings.options import parse_counts, parse_field, parse_redshift_bins
-from ..variance.harmonic import variance_error
-from ..variance.mode_coupling import inside_parent
-from ..variance.model import VarianceModel
-from ..variance.request import VarianceRequest
-from ..variance.source_windows import EFFECTS, source_window_covariance
-from .common import add_variance_arguments, chosen_bias, chosen_cosmology
-
-log = logging.getLogger(__name__)
+from ..library.variance import variance_tables
+from ..report.text import Grid
+from ..settings.options import parse_counts, parse_redshift_bins
+from ..variance.source_windows import EFFECTS
+from .common import add_variance_arguments, picked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -78,69 +70,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    model, parameters = _model(arguments), chosen_cosmology(arguments)
-    log.info("The field is %s. The bias is %s.", model.field.description, model.bias.description)
-    with named(arguments.cosmology or "Planck 2018"):
-        cosmology = camb_cosmology(parameters, z_max=model.z_max)
-    if arguments.linear:
-        cosmology = replace(cosmology, power=cosmology.linear_power)
-    result = {"z_edges": model.z_edges, "bias": model.bias_in_bins(cosmology)}
-    if arguments.source_windows is None:
-        result["covariance"] = model.covariance(cosmology)
-    else:
-        result["covariance"] = source_window_covariance(
-            model.z_edges,
-            model.field,
-            result["bias"],
-            parameters=parameters,
-            effects=arguments.source_windows,
-            magnitude_slope=arguments.magnitude_slope or 0.0,
-            linear=arguments.linear,
-        )
-    if arguments.sky_fraction is not None:
-        result["covariance_error"] = variance_error(model, cosmology, arguments.sky_fraction)
+    shape: dict[str, Any] = {"rectangle_deg": arguments.rectangle, "mask": arguments.mask}
+    if arguments.area:
+        circles = [{"area_deg2": area} for area in arguments.area]
+        shape = circles[0] if len(circles) == 1 else {"fields": circles}
+    z_edges, counts = _z_edges(arguments.z_edges), arguments.counts
+    if counts:
+        counts = parse_counts(read_numbers(counts)[1][:, -1], z_edges, str(counts))
+    options = picked(arguments, "bias", "cosmology", "redshift_error", "linear", "parent_mask")
+    options |= picked(arguments, "sky_fraction", "source_windows", "magnitude_slope")
+    result = variance_tables(z_edges, shape, counts=counts, **options)
     print(
         json.dumps({k: v.tolist() for k, v in result.items()}) if arguments.json else _table(result)
     )
 
 
-def _model(arguments: argparse.Namespace) -> VarianceModel:
+def _z_edges(text: str) -> Floats:
     try:
-        low, high, width = map(float, arguments.z_edges.split(":"))
+        low, high, width = map(float, text.split(":"))
     except ValueError:
         raise InputError(
-            f"--z-edges must be MIN:MAX:WIDTH, such as 0.1:2:0.05, not '{arguments.z_edges}'."
+            f"--z-edges must be MIN:MAX:WIDTH, such as 0.1:2:0.05, not '{text}'."
         ) from None
-    z_edges = parse_redshift_bins({"min": low, "max": high, "width": width}, "--z-edges")
-    error = check_number(arguments.redshift_error, "--redshift-error", minimum=0, maximum=0.2)
-    if arguments.sky_fraction is not None:
-        check_number(arguments.sky_fraction, "--sky-fraction", positive=True, maximum=1)
-    if ("magnification" in (arguments.source_windows or ())) != (
-        arguments.magnitude_slope is not None
-    ):
-        raise InputError(
-            "'--source-windows magnification' and --magnitude-slope go together. Give both."
-        )
-    if error and arguments.source_windows is not None:
-        raise InputError("--source-windows has no smearing. Leave out --redshift-error.")
-
-    shape: dict[str, Any] = {"rectangle_deg": arguments.rectangle, "mask": arguments.mask}
-    if arguments.area:
-        circles = [{"area_deg2": area} for area in arguments.area]
-        shape = circles[0] if len(circles) == 1 else {"fields": circles}
-    field = parse_field(shape, "the field")
-    if arguments.parent_mask:
-        field = inside_parent(field, read_mask(arguments.parent_mask))
-    census = None
-    if arguments.counts:
-        counts = read_numbers(arguments.counts)[1][:, -1]
-        census = parse_counts(counts, z_edges, str(arguments.counts)), field.area_deg2
-    elif arguments.bias is None:
-        log.info("No --bias was named, so this is the variance of matter.")
-    return VarianceRequest(z_edges, field, error, census=census).model(chosen_bias(arguments))
+    return parse_redshift_bins({"min": low, "max": high, "width": width}, "--z-edges")
 
 
-def _table(result: dict[str, Any]) -> str:
+def _table(result: dict[str, Any]) -> Grid:
     edges, covariance = result["z_edges"], result["covariance"]
     sigma = np.sqrt(np.diag(covariance))
     with np.errstate(invalid="ignore"):
@@ -154,4 +109,4 @@ def _table(result: dict[str, Any]) -> str:
     }
     if "covariance_error" in result:
         columns["error_of_variance"] = [f"{e:.2e}" for e in np.diag(result["covariance_error"])]
-    return text_table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+    return Grid(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])

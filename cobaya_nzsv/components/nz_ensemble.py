@@ -16,7 +16,7 @@ from ..files.opening import existing
 from ..formats.shear import read_realisations
 from ..formats.weighted_nz import read_weighted_nz
 from ..resampling.diagnostics import cautions
-from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, catalogue_nz
+from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, Sampler, catalogue_nz
 from ..settings.options import mask_files
 from .base import Component, check_bins, user_errors
 
@@ -74,9 +74,11 @@ class NzEnsemble(Component):
     def _set_up_draws(self, size: int) -> None:
         if self.calibration is not None:
             source = Source.from_calibration(read_calibration(existing(self.calibration)))
+            for caution in source.cautions:
+                self.mpi_warning("%s", caution)
         else:
             source = Source.from_histograms(self.histograms)
-        method = self.method or "3sdir"
+        method = self.method or DEFAULT_METHOD
         self._sampler = Sampler(
             source.counts, method=method, size=size, seed=self.seed, form=self.form
         )
@@ -137,6 +139,6 @@ class NzEnsemble(Component):
     def _draw(self, covariances: list[Floats]) -> RedshiftDistributions:
         if not self._cautioned:
             self._cautioned = True
-            for caution in cautions(self._sampler, covariances):
+            for caution in cautions(self._sampler, covariances, named=bool(self.method)):
                 self.mpi_warning("%s", caution)
         return self._sampler.nz(covariances)

@@ -77,6 +77,9 @@ class RedshiftDistributions:
         """Other distributions on the same grid."""
         return type(self)(self.z_edges, self.z, density)
 
+    def without_last_bin(self) -> Self:
+        return self.with_density(self.density[..., :-1, :])
+
     def average(self) -> Self:
         """The mean over realisations."""
         return self.with_density(self.density.mean(axis=0))

@@ -106,6 +106,11 @@ def fiducial_cosmology(z_max: float) -> Cosmology:
     return _planck(max(float(np.ceil(z_max)), 7.0))
 
 
+def cosmology_for(parameters: Mapping[str, Any] | None, z_max: float) -> Cosmology:
+    """That of `parameters`, or Planck 2018 if there are none."""
+    return camb_cosmology(parameters, z_max=z_max) if parameters else fiducial_cosmology(z_max)
+
+
 @lru_cache(maxsize=2)
 def _planck(z_max: float) -> Cosmology:
     return camb_cosmology(z_max=z_max)

@@ -2,9 +2,12 @@
 
 import base64
 import io
+from collections.abc import Sequence
 from html import escape
 
 from matplotlib.figure import Figure
+
+from .text import Grid
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto;
@@ -37,10 +40,8 @@ class Page:
     def code(self, text: str) -> None:
         self._parts.append(f"<pre>{escape(text)}</pre>")
 
-    def table(self, header: list[str], rows: list[list[str]]) -> None:
-        lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
-        lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
-        self._parts.append("<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
+    def table(self, grid: Grid) -> None:
+        self._parts.append(grid.html())
 
     def figure(self, figure: Figure, caption: str) -> None:
         image = io.BytesIO()
@@ -61,3 +62,10 @@ class Page:
         return (
             f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
         )
+
+
+def notebook_html(parts: Sequence[str | Grid], warnings: Sequence[str]) -> str:
+    """Paragraphs and tables under their warnings, in the notebook's own style."""
+    lines = [f"<p><b>Warning:</b> {escape(text)}</p>" for text in warnings]
+    lines += [p.html() if isinstance(p, Grid) else f"<p>{escape(p)}</p>" for p in parts]
+    return "\n".join(lines)

@@ -1,5 +1,6 @@
-"""The figures of the demo, the report and the validation."""
+"""Figures. They are made without pyplot, so they need no screen and leave no state behind."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -15,8 +16,17 @@ from ..files.atomic import atomic_path
 from ..resampling.coverage import Coverage
 
 
+class _ShownFigure(Figure):
+    """A notebook shows a plain Figure as text, unless pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
 def panels(columns: int, rows: int = 1, width: float = 4.2) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(width * columns, 3.5 * rows), dpi=110, layout="constrained")
+    figure = _ShownFigure(figsize=(width * columns, 3.5 * rows), dpi=110, layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
 

@@ -26,6 +26,7 @@ from .methods import METHODS
 from .plan import ENTRIES, Plan
 from .shot_noise import noisy_weights
 
+DEFAULT_METHOD = "3sdir"
 METHODS_WITH_SAMPLE_VARIANCE = ("3sdir", "correlated")
 FORMS = ("paper", "des")
 

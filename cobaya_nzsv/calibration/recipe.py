@@ -1,0 +1,96 @@
+"""A source with every choice made, ready to be drawn from outside a chain."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError, check_choice, named
+from ..formats.nz_tables import cautions_note
+from ..resampling.counts import Counts
+from ..resampling.coverage import with_whole_sample
+from ..resampling.diagnostics import cautions
+from ..resampling.methods import METHODS
+from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, Sampler
+from ..settings.given import file_or_mapping, plain
+from ..settings.options import parse_bias
+from .sources import Source, covariances_at
+
+log = logging.getLogger(__name__)
+
+#: CAMB's parameters, a YAML file of them, or None for Planck 2018.
+GivenCosmology = Mapping[str, Any] | str | Path | None
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """`bias` and `cosmology` describe what the `covariances` were computed with."""
+
+    source: Source
+    method: str
+    method_was_named: bool
+    form: str | None
+    seed: int
+    covariances: list[Floats]
+    bias: str
+    cosmology: str
+
+    @classmethod
+    def prepare(
+        cls,
+        source: Source,
+        *,
+        method: str | None = None,
+        form: str | None = None,
+        seed: int = 1,
+        bias: object = None,
+        cosmology: GivenCosmology = None,
+    ) -> Self:
+        """Check the choices, and compute the sample variances that the method needs."""
+        chosen = check_choice(method or DEFAULT_METHOD, METHODS, "method")
+        covariances, bias_name, name = [], "none", cosmology_name(cosmology)
+        if chosen in METHODS_WITH_SAMPLE_VARIANCE:
+            models = source.models(None if bias is None else parse_bias(plain(bias), "bias"))
+            bias_name = models[0].bias.description
+            log.info("The bias is %s.", bias_name)
+            with named(name):
+                covariances = covariances_at(models, file_or_mapping(cosmology or {}))
+        elif bias is not None or cosmology is not None:
+            raise InputError(f"{chosen} has no sample variance. Leave out the bias and cosmology.")
+        return cls(source, chosen, bool(method), form, seed, covariances, bias_name, name)
+
+    def sampler(self, size: int) -> Sampler:
+        counts = self.source.counts
+        return Sampler(counts, method=self.method, size=size, seed=self.seed, form=self.form)
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The source's, with a last bin for the whole sample."""
+        return with_whole_sample(self.source.counts)
+
+    def draw(self, size: int) -> RedshiftDistributions:
+        """Realisations of the tomographic bins and, last, of the whole sample."""
+        sampler = Sampler(
+            self.counts, method=self.method, size=size, seed=self.seed, form=self.form
+        )
+        return sampler.nz(self.covariances)
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Those of the source, then those of these choices."""
+        own = cautions(self.sampler(1), self.covariances, named=self.method_was_named)
+        return *self.source.cautions, *own
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """What a file of realisations records of how they were drawn."""
+        choices = {"method": self.method, "form": self.sampler(1).form, "seed": self.seed}
+        return choices | {"cautions": cautions_note(self.cautions)}
+
+
+def cosmology_name(cosmology: GivenCosmology) -> str:
+    return str(cosmology or "Planck 2018")

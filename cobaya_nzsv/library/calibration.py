@@ -1,0 +1,193 @@
+"""Building, loading and using a calibration."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from astropy.table import Table
+from matplotlib.figure import Figure
+
+from ..calibration.build import build_calibration
+from ..calibration.classify import Classification
+from ..calibration.configuration import read_configuration
+from ..calibration.data import CalibrationData
+from ..calibration.file import read_calibration, write_calibration
+from ..calibration.recipe import GivenCosmology, Recipe
+from ..calibration.sources import Source
+from ..core.errors import check_choice
+from ..files.atomic import check_output, write_text
+from ..report.calibration_page import calibration_page, som_figure
+from ..report.page import notebook_html
+from ..report.summary import bins_grid, facts, ledger_grid
+from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE
+from .budget import Budget
+from .realisations import Realisations
+
+log = logging.getLogger(__name__)
+
+
+def build(
+    config: str | Path | Mapping[str, Any],
+    *,
+    catalogue: Any = None,
+    output: str | Path | None = None,
+) -> "Calibration":
+    """Sort galaxies into the cells of a SOM, and group the cells into tomographic bins.
+
+    Parameters
+    ----------
+    config
+        A YAML file, the preset ``"cosmos2015"``, or a dict with the keys of such a file. In a
+        dict, any catalogue's ``file`` may be an astropy or pandas table, or a dict of columns.
+    catalogue
+        A file or a table that replaces the main catalogue's ``file``.
+    output
+        Where to save the result. It is checked before the work starts.
+    """
+    configuration = read_configuration(config, catalogue)
+    inputs = [*configuration.files, *([] if isinstance(config, Mapping) else [Path(config)])]
+    if output is not None:
+        check_output(output, *inputs)
+    calibration = Calibration(build_calibration(configuration), inputs=inputs)
+    if output is not None:
+        calibration.save(output)
+    return calibration
+
+
+def load(path: str | Path) -> "Calibration":
+    """Open a calibration file of this or any earlier release."""
+    return Calibration(read_calibration(path), name=Path(path).name)
+
+
+class Calibration:
+    """A calibration from `build` or `load`.
+
+    `draw`, `budget` and `report` share these options.
+
+    method
+        ``"correlated"`` has the most accurate error bars. The default is the paper's
+        ``"3sdir"``. ``"dir"`` and ``"bootstrap"`` have shot noise only.
+    form
+        ``"des"`` or ``"paper"``: whether a deep sample reweights cells or superphenotypes.
+    seed
+        The same seed gives the same realisations here, in the commands and in a chain.
+    bias
+        A number, ``{"z": [...], "b": [...]}``, a file or ``"halo"``, in place of the stored bias.
+    cosmology
+        ``Omega_m``, ``sigma8`` or CAMB's parameters, as a dict or a YAML file. Planck 2018
+        fills in the rest.
+
+    Attributes
+    ----------
+    warnings
+        What the build found that a user of its n(z) should know.
+    """
+
+    def __init__(
+        self, data: CalibrationData, *, name: str = "", inputs: Iterable[Path] = ()
+    ) -> None:
+        self._data, self._name = data, name
+        self._inputs = [path.absolute() for path in inputs]
+        self._told: set[str] = set()
+        self.warnings = data.cautions
+        self._tell(self.warnings)
+
+    def save(self, path: str | Path) -> None:
+        """Write the calibration file that the commands and the Cobaya classes read."""
+        check_output(path, *self._inputs)
+        write_calibration(Path(path), self._data)
+
+    def draw(
+        self,
+        n: int = 1000,
+        *,
+        method: str | None = None,
+        form: str | None = None,
+        seed: int = 1,
+        bias: Any = None,
+        cosmology: GivenCosmology = None,
+    ) -> Realisations:
+        """Draw `n` realisations of the tomographic n(z)."""
+        return Realisations(self._data, self._recipe(method, form, seed, bias, cosmology), n)
+
+    def budget(
+        self,
+        *,
+        method: str | None = None,
+        form: str | None = None,
+        seed: int = 1,
+        bias: Any = None,
+        cosmology: GivenCosmology = None,
+    ) -> Budget:
+        """The error of each bin's mean redshift and width, by source, from 1000 realisations."""
+        return self.draw(
+            method=method, form=form, seed=seed, bias=bias, cosmology=cosmology
+        ).budget()
+
+    def report(
+        self,
+        path: str | Path,
+        *,
+        method: str | None = None,
+        form: str | None = None,
+        seed: int = 1,
+        bias: Any = None,
+        cosmology: GivenCosmology = None,
+    ) -> None:
+        """Write one self-contained HTML page, with the budget, the cuts and the SOM."""
+        check_output(path, *self._inputs)
+        check_choice(method or DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, "a report's method")
+        recipe = self._recipe(method, form, seed, bias, cosmology)
+        write_text(path, calibration_page(self._data, recipe, self._name or Path(path).stem).html())
+
+    def classify(
+        self,
+        table: Any,
+        *,
+        wide: bool = False,
+        columns: Mapping[str, Any] | str | Path | None = None,
+    ) -> Table:
+        """The ID, CELL, DISTANCE, FAR and TOMO_BIN of every row of a table or a file.
+
+        Parameters
+        ----------
+        wide
+            Use the wide survey's SOM.
+        columns
+            The keys ``id``, ``table`` and those of the photometry, where the columns differ from
+            the training catalogue's.
+        """
+        job = Classification.prepare(self._data, table, wide=wide, columns=columns)
+        return Table(job.in_memory(), copy=False)
+
+    def plot(self) -> Figure:
+        """Return a figure of each cell's mean redshift, its scatter and its galaxies."""
+        return som_figure(self._data)
+
+    @cached_property
+    def _source(self) -> Source:
+        return Source.from_calibration(self._data)
+
+    def _recipe(
+        self, method: str | None, form: str | None, seed: int, bias: Any, cosmology: GivenCosmology
+    ) -> Recipe:
+        recipe = Recipe.prepare(
+            self._source, method=method, form=form, seed=seed, bias=bias, cosmology=cosmology
+        )
+        self._tell(recipe.cautions)
+        return recipe
+
+    def _tell(self, cautions: Iterable[str]) -> None:
+        for caution in cautions:
+            if caution not in self._told:
+                self._told.add(caution)
+                log.warning("%s", caution)
+
+    def __repr__(self) -> str:
+        return "\n".join([*facts(self._data), str(bins_grid(self._data))])
+
+    def _repr_html_(self) -> str:
+        ledgers = map(ledger_grid, self._data.ledgers)
+        return notebook_html([*facts(self._data), bins_grid(self._data), *ledgers], self.warnings)

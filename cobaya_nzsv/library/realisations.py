@@ -1,0 +1,98 @@
+"""Realisations of n(z), as `Calibration.draw` returns them."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any, cast
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..calibration.budget import SHOT_NOISE, errors_by_source
+from ..calibration.data import CalibrationData
+from ..calibration.galaxy_weights import galaxy_weights
+from ..calibration.recipe import Recipe
+from ..core.arrays import Floats
+from ..files.atomic import check_output
+from ..formats.realisations import WRITERS, chosen_format
+from ..formats.weight_table import write_weight_table
+from ..report import plots
+from ..report.page import notebook_html
+from ..report.text import Grid
+from ..resampling.sampler import catalogue_nz
+from .budget import Budget
+
+
+class Realisations:
+    """Draws of every tomographic bin's n(z). ``numpy.asarray`` of them is `density`.
+
+    Attributes
+    ----------
+    z, z_edges
+        The middles and the edges of the redshift bins.
+    density
+        dn/dz as (realisation, bin, z), each of unit integral.
+    mean_redshift, width
+        The mean and the standard deviation of z, as (realisation, bin).
+    warnings
+        What to know before publishing them. They are saved with the realisations.
+    """
+
+    def __init__(self, calibration: CalibrationData, recipe: Recipe, size: int) -> None:
+        self._calibration, self._recipe = calibration, recipe
+        self._with_whole_sample = recipe.draw(size)
+        self._nz = nz = self._with_whole_sample.without_last_bin()
+        self.z, self.z_edges, self.density = nz.z, nz.z_edges, nz.density
+        self.mean_redshift, self.width = nz.mean_redshift, nz.width
+        self.warnings = recipe.cautions
+
+    def __len__(self) -> int:
+        return len(self.density)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return self._nz.__array__(dtype, copy)
+
+    def save(self, path: str | Path, *, format: str | None = None) -> None:
+        """Write them as `twopoint`, `sacc`, `qp`, `npz`, or `weights` for each galaxy.
+
+        Without a format, .npz, .sacc and .hdf5 mean npz, sacc and qp, and .fits means twopoint.
+        """
+        path, recipe = Path(path), self._recipe
+        format = chosen_format(path, format)
+        check_output(path)
+        if format == "weights":
+            table = galaxy_weights(self._calibration, recipe.sampler(len(self)), recipe.covariances)
+            write_weight_table(path, table, recipe.notes)
+        else:
+            WRITERS[format](path, self._nz, recipe.notes)
+
+    def plot(self, axes: Axes | None = None) -> Figure:
+        """Draw each bin's 68% and 95% bands, on new axes or on yours, and return the figure."""
+        axes = axes or plots.panels(1, width=7)[1][0]
+        plots.nz_bands(axes, self._nz)
+        return cast(Figure, axes.figure)
+
+    def budget(self) -> Budget:
+        """The error of each bin's mean redshift and width, by source."""
+        return Budget(self._errors, self.warnings)
+
+    @cached_property
+    def _errors(self) -> dict[str, Floats]:
+        return errors_by_source(self._recipe, self._with_whole_sample)
+
+    def _title(self) -> str:
+        return f"{len(self):,} realisations of n(z), by the method {self._recipe.method}."
+
+    def _grid(self) -> Grid:
+        recipe, means = self._recipe, self._with_whole_sample.mean_redshift
+        own = catalogue_nz(recipe.counts, recipe.form).mean_redshift
+        columns = {"catalogue's mean z": own, "drawn": means.mean(axis=0)}
+        if len(self) > 1:
+            columns["scatter, dir"] = self._errors[SHOT_NOISE][0]
+            columns[f"scatter, {recipe.method}"] = means.std(axis=0, ddof=1)
+        return Grid.by_bin(columns, whole_sample=True)
+
+    def __repr__(self) -> str:
+        return f"{self._title()}\n{self._grid()}"
+
+    def _repr_html_(self) -> str:
+        return notebook_html([self._title(), self._grid()], self.warnings)

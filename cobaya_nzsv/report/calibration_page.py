@@ -1,0 +1,109 @@
+"""One HTML page about a calibration."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import __version__
+from ..calibration.budget import REALISATIONS, errors_by_source
+from ..calibration.data import CalibrationData, pooled
+from ..calibration.recipe import Recipe
+from ..core.arrays import Floats, sums_by
+from ..phenotypes.grouping import cell_means, overlap_metric
+from ..resampling.layout import Layout
+from . import plots
+from .page import Page
+from .summary import bins_grid, budget_grids, ledger_grid
+
+
+def calibration_page(calibration: CalibrationData, recipe: Recipe, name: str) -> Page:
+    page = Page(f"Calibration report: {name}")
+    for caution in recipe.cautions:
+        page.warning(caution)
+    _redshifts(page, calibration, recipe)
+    page.heading("What was cut")
+    for ledger in calibration.ledgers:
+        page.table(ledger_grid(ledger))
+    _soms(page, calibration)
+    _superphenotypes(page, calibration)
+    _sample_variance(page, calibration, recipe)
+    page.heading("Configuration")
+    page.code(calibration.configuration)
+    page.paragraph(f"Made by cobaya_nzsv {__version__}.")
+    return page
+
+
+def _redshifts(page: Page, calibration: CalibrationData, recipe: Recipe) -> None:
+    page.heading("Redshift distributions")
+    page.table(bins_grid(calibration))
+    figure, (axes,) = plots.panels(1, width=9)
+    drawn = recipe.draw(REALISATIONS)
+    plots.nz_bands(axes, drawn.without_last_bin())
+    page.figure(
+        figure, f"68% and 95% bands of {REALISATIONS} realisations, by the method {recipe.method}."
+    )
+    page.heading("Error budget")
+    page.paragraph("The sources add in quadrature.")
+    for grid in budget_grids(errors_by_source(recipe, drawn)):
+        page.table(grid)
+
+
+def _sample_variance(page: Page, calibration: CalibrationData, recipe: Recipe) -> None:
+    page.heading("Sample variance")
+    page.paragraph(f"Cosmology: {recipe.cosmology}. Bias: {recipe.bias}.")
+    galaxies = Layout(recipe.source.counts).by_redshift().effective
+    for ledger, request, covariance, counts in zip(
+        calibration.ledgers, recipe.source.requests, recipe.covariances, galaxies, strict=False
+    ):
+        figure = plots.covariance_figure(calibration.z_edges, covariance, counts)
+        page.figure(figure, f"{ledger.name}, in {request.field.description}.")
+
+
+def _cell_redshifts(calibration: CalibrationData) -> tuple[Floats, Floats, Floats]:
+    """Each cell's mean redshift, its scatter, and its number of redshifts."""
+    cell, z, weight = pooled(calibration.samples, "z")
+    n_cells = calibration.classifier.som.n_cells
+    mean = cell_means(cell, z, weight, n_cells)
+    scatter = np.sqrt(cell_means(cell, (z - mean[cell]) ** 2, weight, n_cells))
+    return mean, scatter, sums_by(cell, np.ones(len(cell)), n_cells)
+
+
+def som_figure(calibration: CalibrationData) -> Figure:
+    figure, panels = plots.panels(3, width=3.8)
+    titles = "mean redshift", "scatter of redshift", "galaxies"
+    for axes, values, title in zip(panels, _cell_redshifts(calibration), titles, strict=True):
+        plots.cell_map(axes, values, calibration.classifier.som.shape, title, title == "galaxies")
+    return figure
+
+
+def _soms(page: Page, calibration: CalibrationData) -> None:
+    som, scatter = calibration.classifier.som, _cell_redshifts(calibration)[1]
+    page.heading("The SOM")
+    page.figure(
+        som_figure(calibration),
+        f"{som.shape[0]} × {som.shape[1]} cells, {som.kind.replace('_', '-')}. The median scatter "
+        f"is {np.nanmedian(scatter):.3f}. Cells without redshifts: {np.isnan(scatter).sum():,}.",
+    )
+    if wide := calibration.wide:
+        figure, axes = plots.panels(2, width=5)
+        bins = np.where(wide.tomographic_bin >= 0, wide.tomographic_bin + 1, np.nan)
+        plots.cell_map(axes[0], bins, wide.classifier.som.shape, "tomographic bin")
+        plots.cell_map(axes[1], wide.weight, wide.classifier.som.shape, "weight", log=True)
+        page.figure(figure, "The wide survey's SOM.")
+
+
+def _superphenotypes(page: Page, calibration: CalibrationData) -> None:
+    counts = calibration.superphenotype_counts()
+    figure, (left, right) = plots.panels(2, width=5)
+    for i, column in enumerate(counts.T):
+        left.stairs(column, calibration.z_edges, label=str(i + 1))
+    left.set(xlabel="z", ylabel="galaxies")
+    if counts.shape[1] <= 10:
+        left.legend(frameon=False, title="superphenotype")
+    labels = np.where(calibration.superphenotype >= 0, calibration.superphenotype + 1, np.nan)
+    plots.cell_map(right, labels, calibration.classifier.som.shape, "superphenotype")
+    page.heading("Superphenotypes")
+    page.figure(
+        figure,
+        f"The overlap metric is {overlap_metric(counts):.3f}. It is 1 when no two "
+        "superphenotypes share a redshift bin, as 3sDir assumes.",
+    )
