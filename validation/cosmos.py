@@ -9,9 +9,9 @@ from cobaya_nzsv.calibration.configuration import read_configuration
 from cobaya_nzsv.calibration.data import CalibrationData
 from cobaya_nzsv.calibration.file import read_calibration, write_calibration
 from cobaya_nzsv.calibration.sources import Source, covariances_at
-from cobaya_nzsv.cli.mock import write_columns
 from cobaya_nzsv.mocks.catalogues import COSMOS_AREA_DEG2, deep_field
 from cobaya_nzsv.mocks.clustering import BIAS
+from cobaya_nzsv.mocks.files import write_columns
 from cobaya_nzsv.resampling.coverage import merge_alike_cells, with_whole_sample
 from cobaya_nzsv.resampling.sampler import Sampler
 

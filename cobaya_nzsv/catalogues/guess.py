@@ -118,7 +118,8 @@ def guess_configuration(table: Table, file: str, area_deg2: float | None) -> tup
         return f"{'' if role == 'redshift' else '# '}{role}:   # {remark}"
 
     text = f"""\
-# Guessed from the catalogue's columns: check each line. docs/options.md lists every key.
+# Guessed from the catalogue's columns: check each line.
+# Other keys: deep, more_redshifts, wide and cells_without_redshifts.
 catalogue:
   file: {json.dumps(file)}   # relative to this file
   {line("id", "row numbers are used unless a column is named")}

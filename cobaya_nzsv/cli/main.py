@@ -15,12 +15,13 @@ from ..core.errors import InputError
 
 COMMANDS = {
     "demo": "run the whole path on a mock, from a catalogue to two posteriors",
-    "mock": "make a galaxy catalogue with known truth",
+    "mock": "make a galaxy catalogue, or shear data, with known truth",
     "init": "write a build configuration for a catalogue",
     "build": "sort a catalogue into phenotypes and write a calibration file",
     "classify": "assign a catalogue's galaxies to a stored SOM",
     "variance": "compute the sample variance of a field",
     "draw": "draw n(z) realisations from a calibration",
+    "chain": "write a Cobaya input for a calibration and a shear data file",
     "modes": "pick the modes of n(z) that a shear data file can see",
     "validate": "test each sampler's error bars on mocks shaped like a calibration",
     "report": "write one HTML page about a calibration",

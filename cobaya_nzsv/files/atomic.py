@@ -55,3 +55,9 @@ def write_text(path: str | Path, text: str) -> None:
 def check_ending(path: Path, *endings: str) -> None:
     if path.suffix.lower() not in endings:
         raise InputError(f"{path}: end the name in {' or '.join(endings)}, as befits its format.")
+
+
+def check_new(path: Path, text: str | None = None) -> None:
+    """Refuse to replace a file that users edit, unless it already holds `text`."""
+    if path.exists() and not (text and path.is_file() and path.read_bytes() == text.encode()):
+        raise InputError(f"{path} exists, and may hold your edits. Delete it, or use -o.")

@@ -35,9 +35,7 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(partial)
 
 
-def nz_bands(
-    axes: Axes, ensemble: RedshiftDistributions, truth: RedshiftDistributions | None = None
-) -> None:
+def nz_bands(axes: Axes, ensemble: RedshiftDistributions) -> None:
     """Each bin's 68% and 95% bands."""
     limits = np.percentile(ensemble.density, [2.5, 16, 84, 97.5], axis=0)
     for b in range(ensemble.n_bins):
@@ -45,13 +43,14 @@ def nz_bands(
             label = f"bin {b + 1}" if low else None
             band = limits[low, b], limits[high, b]
             axes.fill_between(ensemble.z, *band, color=f"C{b}", alpha=alpha, lw=0, label=label)
-        if truth is not None:
-            axes.plot(truth.z, truth.density[b], "k", lw=0.9, label=None if b else "truth")
     last = np.searchsorted(np.cumsum(ensemble.average().fractions[-1]), 0.985)
     axes.set(xlabel="z", ylabel="n(z)", xlim=(0, ensemble.z_edges[last + 1]), ylim=(0, None))
-    handles, labels = axes.get_legend_handles_labels()
-    order = np.argsort([label == "truth" for label in labels], kind="stable")
-    axes.legend([handles[i] for i in order], [labels[i] for i in order], frameon=False)
+    axes.legend(frameon=False)
+
+
+def true_nz(axes: Axes, truth: RedshiftDistributions) -> None:
+    axes.plot(truth.z, truth.density.T, "k", lw=0.9)[0].set_label("truth")
+    axes.legend(frameon=False)
 
 
 def posteriors(axes: Axes, chains: Mapping[str, tuple[Floats, Floats]], truth: float) -> None:

@@ -1,18 +1,13 @@
-# From this folder: cobaya-run @NAME@.yaml --force
+# From this folder: cobaya-run $name.yaml --force
 theory:
   camb:
     extra_args: {halofit_version: takahashi}
-  cobaya_nzsv.SampleVariance:
-  cobaya_nzsv.NzEnsemble:
-    calibration: calibration.fits
-    method: correlated
-    n_realisations: 500
-
+$theories
 likelihood:
   cobaya_nzsv.CosmicShear:
     data_file: shear.fits
     bin_average: true
-    marginalisation: @MARGINALISATION@   # ensemble, analytic or none
+    marginalisation: $marginalisation
 
 params:
   # The densities stay fixed, so CAMB reuses its transfer functions and a step takes milliseconds.
@@ -30,12 +25,11 @@ params:
   S8: {derived: "lambda sigma8, omegam: sigma8 * (omegam / 0.3) ** 0.5", latex: S_8}
 
 sampler:
-  # Short and repeatable. For a result to publish, remove all but Rminus1_stop.
+  # Short. For a result to publish, remove all but Rminus1_stop.
   mcmc:
     Rminus1_stop: 0.01
     max_samples: 800
-    seed: 1
     measure_speeds: false
     oversample_power: 0
 
-output: chains/@NAME@
+output: chains/$name

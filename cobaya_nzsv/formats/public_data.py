@@ -1,0 +1,77 @@
+"""The public data files that can be downloaded, with their checksums and their credit."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pooch
+
+from ..core.errors import InputError
+
+_HOST = "https://raw.githubusercontent.com"
+_KIDS = "KiDS-WL/Cat_to_Obs_K1000_P1/36676da44471979dacb779155d7e6e7212ae1f4f/data/kids"
+
+
+@dataclass(frozen=True)
+class PublicFile:
+    survey: str
+    name: str
+    origin: str
+    sha256: str
+    credit: str
+
+
+FILES = (
+    PublicFile(
+        "kids1000",
+        "kids1000_xipm.fits",
+        f"{_KIDS}/fits_iterative_covariance/xipm_KIDS1000_BlindC_with_m_bias_V1.0.0A_"
+        "ugriZYJHKs_photoz_SG_mask_LF_svn_309c_2Dbins_v2_goldclasses_Flag_SOM_Fid.fits",
+        "466d1d761fedac02e53b5468cdbab20f622c2f04b830085cccdae5b629ebe66c",
+        "Asgari et al. 2021; Giblin et al. 2021; Hildebrandt et al. 2021",
+    ),
+    PublicFile(
+        "kids1000",
+        "kids1000_shift_covariance.txt",
+        f"{_KIDS}/nofz/SOM_cov_multiplied.asc",
+        "7a0a36040e065f43131f4a208fbda8f8290868eb9867bd2704a86b00f1cad5f1",
+        "Wright et al. 2020",
+    ),
+    PublicFile(
+        "des_y3",
+        "des_y3_xipm.fits",
+        "cosmosis-developers/cosmosis-standard-library/3a1760278afb353af2ad638073955fa99d84b150/"
+        "likelihood/des-y3_and_kids-1000/DES-Y3_xipm_and_KiDS-1000_COSEBIs_2.0_300.0.fits",
+        "4c901ab8b8e7e39e5602704f2b6f6ce6a1297c8fb7642421851479831f257d55",
+        "Amon et al. 2022; Secco et al. 2022; DES & KiDS 2023",
+    ),
+    PublicFile(
+        "des_y1",
+        "des_y1_sacc.fits",
+        "LSSTDESC/firecrown/b2129da7ca38fddcb452d43b58947d038d142630/tests/legacy_sacc_data.fits",
+        "c0f1e1f92643b8da475a60e03bc06af681a9a43fff2d2cd238cfe7513f983e37",
+        "DES 2018; Troxel et al. 2018",
+    ),
+)
+SURVEYS = tuple(dict.fromkeys(file.survey for file in FILES))
+
+
+def fetch(file: PublicFile, folder: Path, mirror: str | None) -> Path:
+    pooch.get_logger().setLevel("WARNING")
+    path = folder / file.name
+    url = f"{mirror.rstrip('/')}/{file.name}" if mirror else f"{_HOST}/{file.origin}"
+    if path.is_file() and pooch.file_hash(str(path)) != file.sha256:
+        raise InputError(
+            f"{path} differs from the published file. Move or delete it, and fetch again."
+        )
+    try:
+        pooch.retrieve(url, f"sha256:{file.sha256}", file.name, folder)
+    except (OSError, ValueError) as error:
+        cause = (
+            "its checksum is wrong"
+            if "SHA256" in str(error)
+            else " ".join(str(error).split())[:200]
+        )
+        raise InputError(
+            f"{path} was not downloaded from {url}: {cause}. Check the network, or use --mirror."
+        ) from error
+    return path

@@ -1,0 +1,109 @@
+"""A complete Cobaya input for a calibration and a shear data file."""
+
+import json
+import logging
+import math
+import shlex
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from ..calibration.file import read_calibration
+from ..core.errors import InputError
+from ..cosmology.boltzmann import PLANCK_2018
+from ..files.atomic import check_ending, check_new, check_output, write_text
+from ..formats.shear import read_shear
+from ..lensing.data import STATISTICS, ShearData
+
+log = logging.getLogger(__name__)
+
+#: The least and the greatest value, the start, the step and the symbol.
+_PRIORS = {
+    "omch2": (0.051, 0.255, 0.12, 0.01, r"\omega_\mathrm{c}"),
+    "ombh2": (0.019, 0.026, 0.0224, 0.001, r"\omega_\mathrm{b}"),
+    "H0": (64, 82, 70, 2, "H_0"),
+    "ns": (0.84, 1.1, 0.96, 0.03, r"n_\mathrm{s}"),
+    "HMCode_logT_AGN": (7.3, 8.3, 7.8, 0.2, r"\log T_\mathrm{AGN}"),
+}
+
+
+def write_chain_input(
+    output: Path, calibration: Path, data_file: Path, *, quick: bool, nz_table: str | None
+) -> None:
+    """With `quick`, only S8 and A_IA are free."""
+    check_ending(output, ".yaml", ".yml")
+    check_output(output, calibration, data_file)
+    n_bins = len(read_calibration(calibration).membership)
+    data = read_shear(data_file, nz_table=nz_table)
+    if n_bins != data.nz.n_bins:
+        raise InputError(
+            f"{calibration} has {n_bins} tomographic bins, but {data_file} has {data.nz.n_bins}. "
+            "Build the calibration with the bins of these data."
+        )
+    bins = range(1, n_bins + 1)
+    shear_bias = (
+        "value: 0" if quick else "prior: {dist: norm, loc: 0, scale: 0.01}, proposal: 0.007"
+    )
+    template = Template(Path(__file__).with_name("chain_input.yaml").read_text(encoding="utf-8"))
+    text = template.substitute(
+        input=shlex.quote(str(output)),
+        nonlinear="takahashi" if quick else "mead2020_feedback",
+        calibration=_quoted(calibration),
+        data_file=_quoted(data_file),
+        nz_table=f"    nz_table: {_quoted(nz_table)}\n" if nz_table else "",
+        scale_cuts=_all_scales(data),
+        bin_average=_bin_average(data),
+        cosmology=_fixed_cosmology() if quick else _free_cosmology(),
+        shear_biases="".join(
+            f"  shear_m_{i}: {{{shear_bias}, latex: 'm_{{{i}}}'}}\n" for i in bins
+        ),
+        mean_redshifts="".join(f"  mean_z_{i}: {{latex: '\\bar z_{{{i}}}'}}\n" for i in bins),
+        sampler="{Rminus1_stop: 0.05, Rminus1_cl_stop: 0.5, learn_every: 100d}"
+        if quick
+        else "{drag: true, Rminus1_stop: 0.02}",
+        output=_quoted(output.parent / "chains" / output.stem),
+    )
+    check_new(output, text)
+    write_text(output, text)
+
+
+def _quoted(name: object) -> str:
+    return json.dumps(str(name), ensure_ascii=False)
+
+
+def _all_scales(data: ShearData) -> str:
+    ranges = []
+    for statistic in np.unique(data.statistic):
+        scales = data.scale[data.statistic == statistic]
+        low, high = math.floor(100 * scales.min() - 1e-6) / 100, math.ceil(scales.max())
+        ranges.append(f"{STATISTICS[statistic]}: [{low:g}, {high}]")
+    return f"{{{', '.join(ranges)}}}"
+
+
+def _bin_average(data: ShearData) -> str:
+    try:
+        data.with_bin_edges()
+    except InputError:
+        log.warning(
+            "%s gives no bin edges, so each point is predicted at its nominal scale, which is "
+            "percents off for broad bins. Add the edges to the file if you have them.",
+            data.name,
+        )
+        return "false   # the data file gives no bin edges"
+    return "true"
+
+
+def _fixed_cosmology() -> str:
+    lines = [f"  {name}: {PLANCK_2018[name]}\n" for name in _PRIORS if name in PLANCK_2018]
+    remark = "  # Held at Planck 2018 for a first look, which makes the error on S8 too small.\n"
+    return remark + "".join(lines)
+
+
+def _free_cosmology() -> str:
+    lines = [
+        f"  {name}: {{prior: {{min: {low}, max: {high}}}, ref: {{dist: norm, loc: {start}, "
+        f"scale: {step / 2:g}}}, proposal: {step}, latex: '{symbol}'}}\n"
+        for name, (low, high, start, step, symbol) in _PRIORS.items()
+    ]
+    return "  # The flat priors of KiDS-Legacy, with HMcode's baryon feedback.\n" + "".join(lines)

@@ -1,0 +1,46 @@
+# Cosmic shear, marginalised over n(z). Paths start at the working folder. From there:
+#   cobaya-run $input
+# Each option is described by: cobaya-doc cobaya_nzsv.CosmicShear (or NzEnsemble, SampleVariance)
+theory:
+  camb:
+    extra_args: {halofit_version: $nonlinear}
+  # The calibration field's sample variance, from this CAMB at each cosmology.
+  cobaya_nzsv.SampleVariance:
+  # Realisations of n(z). Their random numbers are held, so the likelihood is smooth.
+  cobaya_nzsv.NzEnsemble:
+    calibration: $calibration
+    method: correlated
+    n_realisations: 1000
+
+likelihood:
+  cobaya_nzsv.CosmicShear:
+    data_file: $data_file
+$nz_table    # These keep every point. Narrow them to your survey's scale cuts, in arcmin or ℓ.
+    scale_cuts: $scale_cuts
+    bin_average: $bin_average
+    full_sky: true
+    # A Gaussian with the realisations' covariance. 'ensemble' averages over them instead.
+    marginalisation: analytic
+
+params:
+  # S8 is sampled, with a flat prior. CAMB takes the sigma8 that follows from it.
+  S8: {prior: {min: 0.4, max: 1.2}, ref: {dist: norm, loc: 0.8, scale: 0.01}, proposal: 0.01, drop: true, latex: S_8}
+  sigma8:
+    value: "lambda S8, omch2, ombh2, mnu, H0: S8 * H0 / 100 * (0.3 / (omch2 + ombh2 + mnu / 93.04)) ** 0.5"
+    latex: \sigma_8
+  omegam: {latex: '\Omega_\mathrm{m}'}
+$cosmology  mnu: 0.06
+  tau: 0.0561
+
+  # Intrinsic alignments, in the non-linear alignment model. Free eta_IA to let them evolve.
+  A_IA: {prior: {min: -6, max: 6}, ref: {dist: norm, loc: 0.5, scale: 0.1}, proposal: 0.15}
+  eta_IA: 0
+  # Multiplicative shear biases. Put in your survey's priors, or set them to 0 if the data's
+  # covariance already has their uncertainty, as KiDS's does.
+$shear_biases
+  # Derived: what the data say of each bin's mean redshift.
+$mean_redshifts
+sampler:
+  mcmc: $sampler
+
+output: $output

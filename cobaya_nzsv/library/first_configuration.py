@@ -1,0 +1,30 @@
+"""Writing a first build configuration."""
+
+import logging
+import os
+from pathlib import Path
+
+from ..calibration.configuration import PRESETS
+from ..catalogues.guess import guess_configuration
+from ..core.errors import InputError, check_number
+from ..files.atomic import check_new, write_text
+from ..files.tables import Table
+
+log = logging.getLogger(__name__)
+
+
+def write_first_configuration(name: str, output: Path, area_deg2: float | None) -> None:
+    """`name` is a preset, or a catalogue whose columns are guessed."""
+    check_new(output)
+    if area_deg2 is not None:
+        check_number(area_deg2, "--area", positive=True)
+    if name in PRESETS and not Path(name).is_file():
+        if area_deg2 is not None:
+            raise InputError("a preset has its own area. Leave out --area, and edit the file.")
+        text = PRESETS[name].read_text(encoding="utf-8")
+    else:
+        file = name if Path(name).is_absolute() else os.path.relpath(name, output.parent)
+        text, lacking = guess_configuration(Table(name), file, area_deg2)
+        if lacking:
+            log.info("Fill in %s.", " and ".join(lacking))
+    write_text(output, text)
