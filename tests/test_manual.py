@@ -1,6 +1,10 @@
 """The README, the docs and yaml/ do what they say, and so do installed copies."""
 
+import itertools
+import json
+import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -10,20 +14,11 @@ import numpy as np
 import pytest
 from cobaya import LoggedError, get_model, run
 from cobaya.yaml import yaml_load_file
+from getdist import loadMCSamples
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
 CHAINS = [path.name for path in (ROOT / "yaml").glob("*.yaml") if "build" not in path.name]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
-
-
-def commands(page):
-    return [
-        line.split(" #")[0].strip() for block in blocks(page, "sh") for line in block.splitlines()
-    ]
 
 
 def shell(command, folder):
@@ -33,7 +28,7 @@ def shell(command, folder):
         printed.stdout,
         printed.stderr,
     )
-    return printed.stdout
+    return printed.stdout + printed.stderr
 
 
 @pytest.fixture
@@ -56,11 +51,6 @@ def test_links_lead_somewhere():
                     page.name,
                     anchor,
                 )
-
-
-def test_python_example(tmp_path):
-    (example,) = blocks(ROOT / "docs/options.md", "python")
-    assert subprocess.run([sys.executable, "-c", example]).returncode == 0
 
 
 def test_own_likelihood(root):
@@ -95,44 +85,78 @@ def test_build_input(root):
     assert "all" in shell("nzsv draw calibration.fits --method correlated -n 50 -o r.npz", root)
 
 
-@pytest.mark.slow
-def test_tutorial(root, shared, serve, monkeypatch):
-    monkeypatch.setenv("NZSV_MIRROR", serve(shared / "data"))
-    page = ROOT / "docs/tutorial.md"
-    (root / "chain.yaml").write_text(*blocks(page, "yaml"))
-    for command in commands(page):
-        shell(command, root)
-    assert 40 < len(np.loadtxt(root / "chains/tutorial.1.txt")) <= 200  # it may converge early
-
-
-@pytest.mark.slow
-def test_readme(root):
-    for command in commands(ROOT / "README.md"):
-        if command.startswith("make "):
-            assert command in (ROOT / ".ci/run").read_text().splitlines()
-        elif command.startswith("source "):
-            assert "BIN := .venv/bin" in (ROOT / "Makefile").read_text()
-        else:
-            shell(command, root)
-    assert (root / "realisations.fits").exists()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_installed_copy_runs_the_demo(tmp_path, origin, monkeypatch):
+def install(package, folder, monkeypatch):
+    """Put a new environment with the package first on the path, and ours nowhere on it."""
     monkeypatch.delenv("PYTHONPATH", raising=False)
-    package = f"git+{ROOT.as_uri()}"
-    if origin == "wheel":
-        shell(
-            f"git clone --quiet '{ROOT}' source && '{sys.executable}' -m build --outdir . source",
-            tmp_path,
-        )
-        shutil.rmtree(tmp_path / "source")
-        (package,) = tmp_path.glob("*.whl")
-    shell(f"'{sys.executable}' -m venv new && new/bin/pip install --quiet '{package}'", tmp_path)
-    printed = shell("new/bin/nzsv demo", tmp_path)
-    assert abs(float(re.search(r"marginalised.* (\S+)σ", printed)[1])) < 2
-    assert (tmp_path / "demo/demo.png").exists()
-    assert "Sanchez2020" in shell("new/bin/cobaya-bib demo/marginalised.yaml", tmp_path)
-    assert "0 unless set" in shell("new/bin/cobaya-doc cobaya_nzsv.CosmicShear", tmp_path)
+    shell(f"'{sys.executable}' -m venv new && new/bin/pip install --quiet {package}", folder)
+    others = [path for path in os.get_exec_path() if not Path(path, "nzsv").exists()]
+    monkeypatch.setenv("PATH", os.pathsep.join([str(folder / "new/bin"), *others]))
+
+
+def steps(page, folder):
+    """A page's commands in order. Its YAML is saved under the name that the text gives."""
+    pattern = r"(?:`(\S+)`:\n\n)?```(sh|python|yaml)\n(.*?)```"
+    for name, language, code in re.findall(pattern, (ROOT / page).read_text(), re.S):
+        if language == "yaml":
+            (folder / name).write_text(code)
+        elif language == "python":
+            yield f"python -c {shlex.quote(code)}"
+        else:
+            yield from (line for line in code.splitlines() if line != "pip install .")
+
+
+@pytest.mark.slow
+def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
+    build = f"git clone --quiet '{ROOT}' source && '{sys.executable}' -m build --outdir . source"
+    shell(build, tmp_path)
+    shutil.rmtree(tmp_path / "source")
+    install("*.whl nbclient ipykernel", tmp_path, monkeypatch)
+    monkeypatch.setenv("NZSV_MIRROR", serve(shared / "data"))
+    folder = tmp_path / "empty"
+    folder.mkdir()
+    notebook = shutil.copy(ROOT / "docs/example.ipynb", tmp_path)
+    commands = itertools.chain(
+        *(steps(page, folder) for page in ("README.md", "docs/tutorial.md", "docs/library.md")),
+        [f"cp '{notebook}' . && jupyter execute --inplace example.ipynb"],
+    )
+    written, everything = {}, ""
+    for command in commands:
+        printed = shell(command, folder)
+        assert "warning" not in printed.lower(), (command, printed)
+        now = {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
+        assert written.items() <= now.items(), f"{command} replaced a file"
+        written, everything = now, everything + printed
+
+    assert "Compiling" in everything and everything.count("The run has converged") == 2
+    assert abs(float(re.search(r"marginalised.* (\S+)σ", everything)[1])) < 2
+    s8 = loadMCSamples(str(folder / "chains/first"), settings={"ignore_rows": 0.3})
+    assert abs(s8.mean("S8") - 0.825) < 3 * s8.std("S8") < 0.03
+    for plot in ("demo/demo.png", "nz.png", "first.png"):
+        assert (folder / plot).read_bytes().startswith(b"\x89PNG")
+    cells = json.loads((folder / "example.ipynb").read_text())["cells"]
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert "warning" not in str([output.get("text") for output in outputs]).lower()
+    assert "Sanchez2020" in everything
+    assert "0 unless set" in shell("cobaya-doc cobaya_nzsv.CosmicShear", folder)
     shutil.rmtree(tmp_path / "new")
+
+
+@pytest.mark.slow
+def test_installing_from_git(tmp_path, monkeypatch):
+    install(f"'git+{ROOT.as_uri()}'", tmp_path, monkeypatch)
+    assert "COSMOS2015" in shell("nzsv init cosmos2015 && cat build.yaml", tmp_path)
+    assert "0.1" in shell("nzsv variance --area 1 --z-edges 0.1:0.3:0.1", tmp_path)
+    shutil.rmtree(tmp_path / "new")
+
+
+def test_ci_runs_the_readme_s_test_command():
+    (command,) = re.findall(r"`(make \w+)`", (ROOT / "README.md").read_text())
+    assert command in (ROOT / ".ci/run").read_text().splitlines()
+
+
+def test_messages_point_to_nothing_that_only_a_clone_has():
+    for path in (ROOT / "cobaya_nzsv").rglob("*"):
+        if path.suffix in (".py", ".yaml"):
+            text = re.sub(r'(?s)\A""".*?"""', "", path.read_text())
+            assert not re.search(r"docs/|yaml/|tests/|'make ", text), path
