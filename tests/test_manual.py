@@ -159,4 +159,4 @@ def test_messages_point_to_nothing_that_only_a_clone_has():
     for path in (ROOT / "cobaya_nzsv").rglob("*"):
         if path.suffix in (".py", ".yaml"):
             text = re.sub(r'(?s)\A""".*?"""', "", path.read_text())
-            assert not re.search(r"docs/|yaml/|tests/|'make ", text), path
+            assert not re.search(r"(?<!/)(docs|yaml|tests)/|'make ", text), path

@@ -38,7 +38,7 @@ _BANDS = (
     "ks",
 )
 _ERROR_MARK = re.compile(r"(?=(_?error|error_|_?err|err_|_?sigma|sigma_|_e$|^e_?|^d))", re.I)
-_GALAXIES_PER_CELL = 100
+_GALAXIES_PER_CELL = 200
 
 
 @dataclass(frozen=True)
