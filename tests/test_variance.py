@@ -20,6 +20,7 @@ from cobaya_nzsv.variance.regions import Mask, footprint, mask_field, rectangle
 from validation import bias as bias_study
 from validation.fields import disc_mask, variances
 from validation.glass_sky import Sky, bessel_spectra
+from validation.kaiser import kaiser_terms
 
 EDGES = np.linspace(0.5, 0.65, 4)
 
@@ -231,6 +232,22 @@ def test_source_windows_agree(nzsv, planck):
     # The windows' edges are smoothed, just as redshift errors would smooth them.
     smoothed = MatterCovariance(np.array([1, 1.1]), circle(13.4), redshift_error=0.004 / 2.05)
     np.testing.assert_allclose(found, smoothed(planck, linear=True), rtol=0.02)
+
+
+def test_kaiser_term_is_that_of_the_source_windows():
+    ((ours, camb),) = kaiser_terms(np.array([1, 1.05, 1.1]), [13.4], 1.2, linear=True)
+    np.testing.assert_allclose(ours[1] - ours[0], camb[1] - camb[0], rtol=0.03)
+
+
+def test_kaiser_term_of_a_thin_wide_slab_is_the_closed_form(nzsv, planck):
+    """Only modes along the line of sight are left, for which μ = 1."""
+    options = "variance", "--area", 400, "--z-edges", "2:2.01:0.01", "--bias", 1.5, "--json"
+    real, moved = (
+        json.loads(nzsv(*options, *flag).out)["covariance"][0][0]
+        for flag in ([], ["--redshift-space"])
+    )
+    matter_share = planck.omega_m * 3.005**3 * (planck.hubble[0] / planck.hubble_at(2.005)) ** 2
+    assert moved / real == pytest.approx((1 + matter_share**0.55 / 1.5) ** 2, rel=0.02)
 
 
 def test_cosmology_by_omega_m_and_sigma8(nzsv, tmp_path):

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.errors import check_keys, check_number
+from ..core.errors import check_flag, check_keys, check_number
 from ..cosmology.boltzmann import cosmology_for
 from ..formats.shear import read_nz
 from ..resampling.counts import Counts, RedshiftCounts
@@ -45,7 +45,7 @@ class Source:
     def from_histograms(cls, settings: object) -> Self:
         """Each tomographic bin of a file's n(z) is a phenotype and a superphenotype."""
         what = "histograms"
-        optional = (*FIELD_KEYS, "nz_table")
+        optional = (*FIELD_KEYS, "nz_table", "redshift_space")
         settings = check_keys(settings, what, required=("file", "n_galaxies"), optional=optional)
         n_galaxies = check_number(settings["n_galaxies"], f"{what}: n_galaxies", minimum=1)
         field = parse_field({key: settings[key] for key in FIELD_KEYS if key in settings}, what)
@@ -67,7 +67,8 @@ class Source:
             nz.z_edges, (RedshiftCounts.from_table(table),), bins, np.eye(len(bins)), z=nz.z
         )
         census = table.sum(axis=1), field.area_deg2
-        return cls(counts, (VarianceRequest(nz.z_edges, field, census=census),))
+        moving = check_flag(settings.get("redshift_space", False), f"{what}: redshift_space")
+        return cls(counts, (VarianceRequest(nz.z_edges, field, 0, None, census, moving),))
 
     def models(self, bias: Bias | str | None = None) -> list[VarianceModel]:
         return [request.model(bias) for request in self.requests]

@@ -36,6 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--linear", action="store_true", help="use the linear matter power")
     parser.add_argument(
+        "--redshift-space", action="store_true", help="add Kaiser's term, as a calibration does"
+    )
+    parser.add_argument(
         "--redshift-error",
         type=float,
         default=0.0,
@@ -78,7 +81,9 @@ def run(arguments: argparse.Namespace) -> None:
     if counts:
         counts = parse_counts(read_numbers(counts)[1][:, -1], z_edges, str(counts))
     options = picked(arguments, "bias", "cosmology", "redshift_error", "linear", "parent_mask")
-    options |= picked(arguments, "sky_fraction", "source_windows", "magnitude_slope")
+    options |= picked(
+        arguments, "redshift_space", "sky_fraction", "source_windows", "magnitude_slope"
+    )
     result = variance_tables(z_edges, shape, counts=counts, **options)
     print(
         json.dumps({k: v.tolist() for k, v in result.items()}) if arguments.json else _table(result)

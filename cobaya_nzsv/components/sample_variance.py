@@ -88,6 +88,7 @@ def _same(first: VarianceModel, second: VarianceModel) -> bool:
         np.array_equal(first.z_edges, second.z_edges)
         and np.array_equal(first.field.weight, second.field.weight)
         and first.redshift_error == second.redshift_error
+        and first.redshift_space == second.redshift_space
     )
 
 
@@ -95,7 +96,7 @@ def _request(options: object) -> tuple[str, VarianceRequest]:
     if isinstance(options, dict) and "request" in options:  # from NzEnsemble
         return options["name"], options["request"]
     what = "the request for sample_variance"
-    optional = ("name", "redshift_error", "counts", *FIELD_KEYS)
+    optional = ("name", "redshift_error", "redshift_space", "counts", *FIELD_KEYS)
     options = check_keys(options, what, required=["z_edges"], optional=optional)
     z_edges = parse_redshift_bins({"edges": options["z_edges"]}, what)
     field = parse_field({key: options[key] for key in FIELD_KEYS if key in options}, what)
@@ -103,4 +104,7 @@ def _request(options: object) -> tuple[str, VarianceRequest]:
     census = None
     if options.get("counts") is not None:
         census = parse_counts(options["counts"], z_edges, what), field.area_deg2
-    return options.get("name", "default"), VarianceRequest(z_edges, field, error, census=census)
+    moving = check_flag(options.get("redshift_space", False), f"{what}: redshift_space")
+    return options.get("name", "default"), VarianceRequest(
+        z_edges, field, error, None, census, moving
+    )

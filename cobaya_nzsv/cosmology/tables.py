@@ -108,8 +108,16 @@ class Cosmology:
 
     def growth_at(self, z: ArrayLike) -> Floats:
         """The linear growth factor at k = 0.01/Mpc, equal to 1 today."""
+        return np.exp(self._at(z, self._ln_growth))
+
+    def growth_rate_at(self, z: ArrayLike) -> Floats:
+        """f = d ln D/d ln a."""
+        return -self._redshift_weights(np.log1p(z), 1) @ self._ln_growth
+
+    @cached_property
+    def _ln_growth(self) -> Floats:
         ln_power = np.log(self.linear_power[:, np.argmin(np.abs(np.log(self.k / _GROWTH_K)))])
-        return np.exp(self._at(z, (ln_power - ln_power[0]) / 2))
+        return (ln_power - ln_power[0]) / 2
 
     def power_at(self, z: Floats, k: Floats, *, linear: bool = False) -> Floats:
         """P as (z, k), for one row of wavenumbers or for a row at each redshift.

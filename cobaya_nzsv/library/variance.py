@@ -35,6 +35,7 @@ def sample_variance(
     cosmology: GivenCosmology = None,
     redshift_error: float = 0.0,
     linear: bool = False,
+    redshift_space: bool = False,
 ) -> Floats:
     """The covariance of the galaxy overdensity in a field's redshift bins, as a matrix.
 
@@ -59,6 +60,8 @@ def sample_variance(
         σ_z/(1 + z) of the galaxies.
     linear
         Use the linear matter power.
+    redshift_space
+        Add Kaiser's term, which turns b into b + f μ², for redshifts that include velocities.
     """
     return variance_tables(
         parse_redshift_bins({"edges": plain(z_edges)}, "z_edges"),
@@ -68,6 +71,7 @@ def sample_variance(
         cosmology=cosmology,
         redshift_error=redshift_error,
         linear=linear,
+        redshift_space=redshift_space,
     )["covariance"]
 
 
@@ -80,6 +84,7 @@ def variance_tables(
     cosmology: GivenCosmology,
     redshift_error: float,
     linear: bool,
+    redshift_space: bool,
     parent_mask: Path | None = None,
     sky_fraction: float | None = None,
     source_windows: Collection[str] | None = None,
@@ -102,7 +107,9 @@ def variance_tables(
     census = None if counts is None else (parse_counts(counts, z_edges, "counts"), field.area_deg2)
     if bias is None and census is None:
         log.info("No bias was named, so this is the variance of matter.")
-    request = VarianceRequest(z_edges, field, redshift_error, census=census)
+    request = VarianceRequest(
+        z_edges, field, redshift_error, census=census, redshift_space=redshift_space
+    )
     model = request.model(None if bias is None else parse_bias(plain(bias), "bias"))
     log.info("The field is %s. The bias is %s.", field.description, model.bias.description)
 
@@ -120,7 +127,7 @@ def variance_tables(
             field,
             result["bias"],
             parameters=parameters,
-            effects=source_windows,
+            effects=[*source_windows, *["redshift_space"] * redshift_space],
             magnitude_slope=magnitude_slope or 0.0,
             linear=linear,
         )

@@ -5,6 +5,7 @@ That is the distribution of the angle between two random points of the field.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -63,6 +64,7 @@ def cap_radius(area_deg2: float) -> float:
     return 2 * np.arcsin(np.sqrt(area_deg2 / FULL_SKY_DEG2))
 
 
+@lru_cache(maxsize=8)
 def circle(area_deg2: float) -> Field:
     """A circular field, from the exact overlap of two caps on the sphere."""
     area, radius = area_deg2 * STERADIANS_PER_DEG2, cap_radius(area_deg2)

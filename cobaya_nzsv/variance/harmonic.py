@@ -1,5 +1,7 @@
 """The paper's harmonic view of the sample variance, and the variance of its estimate."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -48,7 +50,7 @@ def band_spectra(model: VarianceModel, cosmology: Cosmology, ell: Floats) -> Flo
         window = np.exp(-0.5 * ((multipoles - centre) / width) ** 2)
         window /= window @ multipoles / (2 * np.pi)
         band = window_field(window, min(np.pi, 6 / width))
-        banded = VarianceModel(model.z_edges, band, model.bias, model.redshift_error)
+        banded = replace(model, field=band)
         spectra.append(banded.covariance(cosmology))
     return np.array(spectra)
 

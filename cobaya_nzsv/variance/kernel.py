@@ -9,6 +9,8 @@ slabs is a second difference of its double integral,
 
 H is linear in P, and in these units the map from P(κ = kχ̄) to H(δ) holds no cosmology: it is
 one matrix, built once for a field.
+
+In redshift space ξ also has a quadrupole and a hexadecapole, ξ_l(r) P_l(x/r), with a matrix each.
 """
 
 from functools import lru_cache
@@ -16,6 +18,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
+from scipy.special import eval_legendre
 
 from ..core.arrays import Floats, sums_by
 from .field import Field
@@ -41,22 +44,23 @@ def cubic_weights(t: Floats) -> Floats:
     )
 
 
-@lru_cache(maxsize=1)
-def _power_to_correlation() -> Floats:
-    """(κ, r): ξ(r) = ∫ κ² dκ P j₀(κr) / 2π² by FFTLog, with P tapered at the highest κ."""
+@lru_cache(maxsize=3)
+def _power_to_correlation(order: int) -> Floats:
+    """(κ, r): ξ_l(r) = ∫ κ² dκ P j_l(κr) / 2π² by FFTLog, with P tapered at the highest κ."""
     tapered = WAVENUMBERS**1.5 * np.exp(-((8 * WAVENUMBERS / WAVENUMBERS[-1]) ** 2))
     offset = _LN_SEPARATION[0] + np.log(WAVENUMBERS[-1])
-    transform = fft.fht(np.diag(tapered), STEP, mu=0.5, offset=offset)
+    transform = fft.fht(np.diag(tapered), STEP, mu=order + 0.5, offset=offset)
     return transform * (2 * np.pi * np.exp(_LN_SEPARATION)) ** -1.5
 
 
-def _pair_average(field: Field, x: Floats) -> Floats:
-    """(x, r): G(x) from ξ on the grid of separations."""
+def _pair_average(field: Field, x: Floats, order: int) -> Floats:
+    """(x, r): G(x) from ξ_l on the grid of separations."""
     separation = np.hypot(x[:, None], 2 * np.sin(field.angle / 2))
     place = (np.log(separation) - _LN_SEPARATION[0]) / STEP
     below = place.astype(int)
     index = below + _SIZE * np.arange(len(x))[:, None] + np.arange(-1, 3)[:, None, None]
     weights = cubic_weights(place - below) * field.weight
+    weights *= eval_legendre(order, x[:, None] / separation)
     return sums_by(index.ravel(), weights.ravel(), len(x) * _SIZE).reshape(len(x), _SIZE)
 
 
@@ -72,7 +76,8 @@ def _double_integral() -> Floats:
     return area / x[:, None] - moment / x[:, None] ** 2
 
 
-@lru_cache(maxsize=8)
-def field_kernel(field: Field) -> Floats:
-    """(κ, δ): H(δ)/δ² = Σ_κ kernel · P(κ/χ̄)/χ̄³."""
-    return _power_to_correlation() @ (_double_integral() @ _pair_average(field, np.exp(LN_GAPS))).T
+@lru_cache(maxsize=24)
+def field_kernel(field: Field, order: int) -> Floats:
+    """(κ, δ): H(δ)/δ² = Σ_κ kernel · P(κ/χ̄)/χ̄³, for the multipole of this order."""
+    average = _pair_average(field, np.exp(LN_GAPS), order)
+    return _power_to_correlation(order) @ (_double_integral() @ average).T

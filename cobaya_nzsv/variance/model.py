@@ -44,13 +44,14 @@ Bias = ConstantBias | TabulatedBias | HaloBias
 class VarianceModel:
     """Everything but the cosmology that SV(z, z′) depends on.
 
-    `redshift_error` is the calibrators' σ_z/(1 + z).
+    `redshift_error` is the calibrators' σ_z/(1 + z). `redshift_space` adds Kaiser's term.
     """
 
     z_edges: Floats
     field: Field
     bias: Bias
     redshift_error: float = 0.0
+    redshift_space: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.bias, TabulatedBias):
@@ -64,7 +65,12 @@ class VarianceModel:
 
     @cached_property
     def matter(self) -> MatterCovariance:
-        return MatterCovariance(self.z_edges, self.field, redshift_error=self.redshift_error)
+        return MatterCovariance(
+            self.z_edges,
+            self.field,
+            redshift_error=self.redshift_error,
+            redshift_space=self.redshift_space,
+        )
 
     @property
     def z_max(self) -> float:
@@ -75,5 +81,4 @@ class VarianceModel:
 
     def covariance(self, cosmology: Cosmology, *, linear: bool = False) -> Floats:
         """SV(z, z′) = Cov(Δ_z, Δ_z′)."""
-        bias = self.bias_in_bins(cosmology)
-        return self.matter(cosmology, linear=linear) * np.outer(bias, bias)
+        return self.matter.terms(cosmology, linear=linear).of_galaxies(self.bias_in_bins(cosmology))

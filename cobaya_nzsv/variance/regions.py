@@ -1,6 +1,7 @@
 """Fields that are not circles: rectangles, HEALPix masks and the footprints of catalogues."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import healpy
 import numpy as np
@@ -67,6 +68,7 @@ class Mask:
         return healpy.ud_grade(nested, nside, order_in="NESTED", order_out="RING")
 
 
+@lru_cache(maxsize=8)
 def rectangle(width_deg: float, height_deg: float) -> Field:
     """A rectangle with the area width × height, its long side on a great circle."""
     short, long = sorted([width_deg, height_deg])

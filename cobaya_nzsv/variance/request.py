@@ -27,13 +27,16 @@ class VarianceRequest:
     redshift_error: float = 0.0
     stored_bias: Bias | None = None
     census: tuple[Floats, float] | None = None
+    redshift_space: bool = False
 
     def model(self, choice: Bias | str | None) -> VarianceModel:
         """`choice` is a bias, ``"halo"``, or None for the stored bias or else the default."""
         bias = choice or self.stored_bias or ("halo" if self.census else ConstantBias(1.0))
         if isinstance(bias, str):
             bias = self._halo_bias()
-        return VarianceModel(self.z_edges, self.field, bias, self.redshift_error)
+        return VarianceModel(
+            self.z_edges, self.field, bias, self.redshift_error, self.redshift_space
+        )
 
     def _halo_bias(self) -> HaloBias:
         if isinstance(self.stored_bias, HaloBias):
