@@ -25,9 +25,10 @@ def test_the_input_is_complete(nzsv, inputs, planck, quick):
     truth = {"omch2": 0.11933, "ombh2": 0.02242, "H0": 67.66, "ns": 0.9665, "HMCode_logT_AGN": 7.3}
     point = {name: (truth | {"A_IA": 0.5}).get(name, 0) for name in names}
     low, (best, derived), high = (
-        model.loglike(point | {"S8": s8}, as_dict=True) for s8 in (0.78, planck.s8, 0.9)
+        model.loglike(point | {"S8": s8}) for s8 in (0.78, planck.s8, 0.9)
     )
     assert best > max(low[0], high[0]) + 2
+    derived = dict(zip(model.parameterization.derived_params(), derived, strict=True))
     assert derived["sigma8"] * (derived["omegam"] / 0.3) ** 0.5 == pytest.approx(planck.s8, 1e-4)
 
 

@@ -131,7 +131,7 @@ def test_the_default_method_speaks_once_and_only_where_it_differs(
     assert caplog.text.count(words) == 1 and words in drawn.warnings[-1]
     np.testing.assert_array_equal(drawn.density, named.density)
     command = "draw", mock_folder / "plain.fits", "--bias", 3, "-n", 5, "-o", tmp_path / "r.npz"
-    assert nzsv(*command).err.count(words) == 1
+    assert nzsv(*command).err.count(f"warning: {words}") == 1
     assert words not in nzsv(*command, "--method", "3sdir").err
 
 

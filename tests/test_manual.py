@@ -122,7 +122,8 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
     written, everything = {}, ""
     for command in commands:
         printed = shell(command, folder)
-        assert "warning" not in printed.lower(), (command, printed)
+        ours = printed.replace("WARNING:root:outlier fraction", "")  # GetDist, on any short chain
+        assert "warning" not in ours.lower(), (command, printed)
         now = {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
         assert written.items() <= now.items(), f"{command} replaced a file"
         written, everything = now, everything + printed
