@@ -1,5 +1,4 @@
 import os
-import re
 import subprocess
 
 import numpy as np
@@ -11,8 +10,6 @@ from astropy.table import Table, vstack
 from cobaya_nzsv.calibration.data import Classifier
 from cobaya_nzsv.calibration.file import read_calibration
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
-from cobaya_nzsv.variance.halo_model import HaloBias
-from validation.som import mock
 from validation.wide import mean_redshift_pulls
 
 
@@ -43,26 +40,10 @@ def test_preset_is_the_paper_s(nzsv, mock_folder, tmp_path):
     assert fits.getdata(tmp_path / "c.fits", "GALAXIES")["ID"][:5].tolist() == [8, 9, 10, 13, 14]
 
 
-def test_default_bias_is_told(build, settings):
-    del settings["bias"]
-    settings |= {"field": {"footprint": True}, "som": {"shape": [6, 9], "kind": "colour"}}
-    calibration, messages = build(settings)
-    assert isinstance(calibration.bias, HaloBias) and "halo model is fitted" in messages
-    assert calibration.fields[0].area_deg2 == pytest.approx(1.38, rel=0.1)
-    assert calibration.classifier.som.kind == "colour"
-
-
-def test_measured_bias_is_stored(build, settings, nzsv, tmp_path):
-    nzsv("mock", "--galaxies", 40_000, "-o", tmp_path / "dense.fits")
-    settings["catalogue"]["file"] = "dense.fits"
-    bias = build(settings | {"bias": "measured"})[0].bias
-    assert np.interp(1, bias.z, bias.value) == pytest.approx(1, abs=0.15)
-
-
 @pytest.mark.parametrize("rule", ["nearest", "drop", "stop"])
 def test_cells_without_redshifts(build, settings, rule):
     settings["deep"] = {"catalogue": {"file": settings["catalogue"]["file"]}, "field": "same"}
-    settings["catalogue"]["cuts"] = ["ip_MAG_AUTO < 24.5"]
+    settings["catalogue"]["cuts"] = ["ip_MAG_AUTO < 24"]
     settings["som"]["shape"] = [12, 12]
     calibration, messages = build(
         settings | {"cells_without_redshifts": rule}, 2 * (rule == "stop")
@@ -203,18 +184,6 @@ def test_classify_notices_a_wrong_unit(nzsv, mock_folder, tmp_path):
     assert "flux unit" in nzsv("classify", *arguments, "-o", tmp_path / "cells.fits").err
 
 
-def test_thin_cells_are_warned_of_by_their_true_offset(build, settings):
-    calibration, messages = build(settings | {"som": {"shape": [24, 24]}})
-    number, stated = re.search(r"in bin (\d) .* about (\S+)\. That", messages).groups()
-    z, flux, error = mock(60_000)
-    chosen = calibration.tomographic_bin[calibration.classifier.classify(flux, error)[0]]
-    own = calibration.samples[0]
-    in_bin = calibration.tomographic_bin[own.cell] == int(number) - 1
-    assert float(stated) == pytest.approx(
-        z[chosen == int(number) - 1].mean() - own.z[in_bin].mean(), rel=0.5
-    )
-
-
 def test_suspicious_inputs_are_warned_of(build, settings):
     deep = {"file": settings["catalogue"]["file"], "zero_point": 30}
     settings["catalogue"]["weight"] = "r_MAG_AUTO"
@@ -228,3 +197,10 @@ def test_halo_bias_ignores_weights_and_confidence(build, settings):
     plain = build(settings | {"bias": "halo"})[0].bias
     settings["catalogue"] |= {"weight": "r_FLUXERR_APER3", "confidence": 0.3}
     assert build(settings | {"bias": "halo"})[0].bias == plain
+
+
+def test_footprint_and_colour_som(build, settings):
+    settings |= {"field": {"footprint": True}, "som": {"shape": [6, 9], "kind": "colour"}}
+    calibration = build(settings)[0]
+    assert calibration.fields[0].area_deg2 == pytest.approx(1.38, rel=0.1)
+    assert calibration.classifier.som.kind == "colour"

@@ -102,7 +102,7 @@ def test_zcosmos_in_any_spelling(shared, zcosmos, nzsv, tmp_path, spelling):
 def test_zcosmos_realisations_average_to_the_catalogue(zcosmos, nzsv, tmp_path):
     nzsv("draw", zcosmos, "-n", 2000, "-o", tmp_path / "r.npz")
     drawn, galaxies = np.load(tmp_path / "r.npz"), fits.getdata(zcosmos, "GALAXIES")
-    membership = fits.getdata(zcosmos, "CELLS")["MEMBERSHIP"][galaxies["CELL"]]
+    membership = galaxies["MEMBERSHIP"]
     for b in range(3):
         expected = np.histogram(
             galaxies["Z"], drawn["z_edges"], weights=membership[:, b], density=True

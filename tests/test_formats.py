@@ -2,6 +2,7 @@
 
 import errno
 import gzip
+import json
 import logging
 from dataclasses import replace
 from pathlib import Path
@@ -176,7 +177,7 @@ def test_weight_table_is_the_direct_draw(draw):
 def test_weight_table_layouts(draw, tmp_path, layout):
     path = draw("w.fits", "--weights")
     table = Table.read(path, hdu=1)
-    weights, galaxies = np.array(table["WEIGHTS"]), table["ID", "Z", "TOMO_BIN"]
+    weights, galaxies = np.array(table["WEIGHTS"]), table["ID", "Z", "BIN_WEIGHTS"]
     galaxies.rename_column("Z", "ZMINCHI2")
     more = [fits.ImageHDU(weights if layout == "image" else weights.T)]
     if layout == "columns":
@@ -234,8 +235,15 @@ def test_stored_calibration_of_format_1_opens_whole(nzsv, tmp_path):
     )
     write_calibration(tmp_path / "again.fits", calibration)
     with fits.open(path) as old, fits.open(tmp_path / "again.fits") as new:
-        for hdu in old[1:]:
-            assert new[hdu.name].data.tobytes() == hdu.data.tobytes()
+        for hdu in old[1:-2]:
+            for name in set(hdu.columns.names) - {"BIN_FACTOR"}:
+                np.testing.assert_array_equal(new[hdu.name].data[name], hdu.data[name])
+        before, after = (json.loads(file["SETTINGS"].data.tobytes()) for file in (old, new))
+        assert after["cautions"].pop().startswith("this calibration is from release 0.1")
+        assert before.items() <= after.items()
+        assert new["CONFIGURATION"].data.tobytes() == old["CONFIGURATION"].data.tobytes()
+    again = read_calibration(tmp_path / "again.fits")
+    np.testing.assert_allclose(catalogue_nz(again.counts()).density, expected["nz"])
 
 
 def test_other_stored_files_of_release_0_1_open():
@@ -249,7 +257,7 @@ def test_other_stored_files_of_release_0_1_open():
 
 def test_damaged_calibrations(mock_folder, tmp_path):
     whole, path = (mock_folder / "plain.fits").read_bytes(), tmp_path / "c.fits"
-    later = whole.replace(b"NZSVFMT =                    1", b"NZSVFMT =                    9")
+    later = whole.replace(b"NZSVFMT =                    2", b"NZSVFMT =                    9")
     for content, message in (
         (whole[:100_000], "complete"),
         (whole[:-5760], "complete"),

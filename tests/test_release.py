@@ -13,13 +13,17 @@ import numpy as np
 import pytest
 from cobaya.yaml import yaml_load_file
 
+import cobaya_nzsv
 from tests import released
 
 FOLDER = Path(__file__).parent / "fixtures/release_1"
 PINNED = json.loads((FOLDER / "pinned.json").read_text())
 #: What a later version of CAMB may move the results by. The rest is exact to rounding.
 RELATIVE_TOLERANCE = {"draws": 1e-4, "weights": 1e-3, "variances": 2e-3, "likelihoods": 2e-3}
-CORRECTED = {}
+CORRECTED = {
+    # The bins were biased by the redshifts that chose them, and thin cells were not pooled.
+    "builds": {"plain: dir", "deep: dir", "wide: dir"},
+}
 
 
 @pytest.fixture(autouse=True)
@@ -86,3 +90,17 @@ def test_stored_chain_resumes_and_is_reweighted():
     post = {"suffix": "again", "remove": again, "add": again}
     cobaya.run({"output": "chain", "post": post})
     np.testing.assert_allclose(np.loadtxt("chain.post.again.1.txt")[:, -1], after[:, -1], atol=0.01)
+
+
+@pytest.mark.parametrize("name", released.CALIBRATIONS)
+def test_stored_calibrations_are_told_what_a_rebuild_mends(name):
+    old = cobaya_nzsv.load(f"{name}.fits")
+    assert "Building it again" in old.warnings[-1]
+    assert ("few redshifts" in old.warnings[-1]) == (name == "deep")
+    old.save("saved.fits")
+    again, new = cobaya_nzsv.load("saved.fits"), cobaya_nzsv.build(f"{name}.yaml")
+    assert again.warnings == old.warnings and "Building it again" not in str(new.warnings)
+    drawn = [each.draw(300, method="correlated") for each in (old, again, new)]
+    np.testing.assert_array_equal(drawn[0].density, drawn[1].density)
+    means = [each.mean_redshift for each in drawn]
+    assert np.all(np.abs(means[2].mean(axis=0) - means[0].mean(axis=0)) < means[0].std(axis=0))

@@ -1,9 +1,10 @@
 """From a configuration to a calibration."""
 
+from ..variance.request import VarianceRequest
 from .configuration import Configuration
 from .data import CalibrationData
 from .steps import cautions
-from .steps.bias import census_of, choose_bias
+from .steps.bias import census_of, choose_bias, classes_of
 from .steps.bins import deep_bins, superphenotypes
 from .steps.cells import weigh_cells
 from .steps.reading import read_inputs
@@ -17,26 +18,35 @@ def build_calibration(configuration: Configuration) -> CalibrationData:
     inputs, fields = read_inputs(configuration)
 
     # The parent is the sample that stands for all galaxies.
-    parent = -1 if configuration.deep else 0
+    parent, n_samples = -1 if configuration.deep else 0, len(configuration.samples)
     classifier = train(
-        inputs[parent].galaxies, inputs[parent].settings.catalogue, configuration.som
+        inputs[parent].galaxies,
+        inputs[parent].settings.catalogue,
+        configuration.som,
+        sum(len(source.galaxies) for source in inputs[:n_samples]),
     )
     placed = [place_input(source, classifier) for source in inputs]
-    samples = tuple(p.redshift_sample(z_edges) for p in placed[: len(configuration.samples)])
-    deep = placed[parent] if configuration.deep else None
+    samples = tuple(source.redshift_sample(z_edges) for source in placed[:n_samples])
+    deep = placed[-1].deep_sample() if configuration.deep else None
 
-    cells = weigh_cells(classifier.som, samples, deep, configuration.cells_without_redshifts)
+    tomography, rule = configuration.tomography, configuration.cells_without_redshifts
+    cells = weigh_cells(classifier.som, samples, deep, tomography.count, rule)
     if configuration.wide:
-        bins = wide_bins(
-            configuration.wide, placed[parent], cells, samples, configuration.tomography
-        )
+        bins = wide_bins(configuration.wide, placed[parent], cells, samples, tomography)
     else:
-        bins = deep_bins(configuration.tomography, cells, samples)
+        bins = deep_bins(tomography, cells, samples)
 
     known = samples if deep else samples[:1]
-    census = census_of(known, cells.stand_in[placed[parent].cell], len(z_edges) - 1)
-    area = fields[placed[parent].field].area_deg2
-    bias = choose_bias(configuration, (census, area), fields[0], placed[0].galaxies)
+    census = census_of(known, cells.pool, placed[parent].cell, len(z_edges) - 1)
+    request = VarianceRequest(
+        z_edges,
+        fields[0],
+        samples[0].redshift_error,
+        census=(census, fields[placed[parent].field].area_deg2),
+        redshift_space=configuration.redshift_space,
+    )
+    classes = classes_of(classifier.som, cells, samples)
+    chosen = choose_bias(configuration, request, samples[0], classes)
 
     ledgers = (*(source.ledger for source in inputs), *bins.ledgers)
     return CalibrationData(
@@ -44,10 +54,13 @@ def build_calibration(configuration: Configuration) -> CalibrationData:
         classifier=classifier,
         samples=bins.samples,
         fields=tuple(fields),
-        superphenotype=superphenotypes(configuration.superphenotypes, cells),
+        superphenotype=superphenotypes(configuration.superphenotypes, cells, samples),
         minimum_variance=configuration.minimum_variance,
         membership=bins.membership,
-        bias=bias,
+        bias=chosen.bias,
+        colours=chosen.colours,
+        redshift_space=configuration.redshift_space,
+        pool=cells.pool if deep else None,
         census=census,
         deep=cells.deep,
         wide=bins.wide,
@@ -58,6 +71,7 @@ def build_calibration(configuration: Configuration) -> CalibrationData:
             *(line for s in inputs for line in cautions.about_area(fields[s.field], s)),
             *cells.cautions,
             *bins.cautions,
+            *chosen.cautions,
             *(line for ledger in ledgers for line in cautions.about_rows(ledger)),
         ),
     )

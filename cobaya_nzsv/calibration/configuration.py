@@ -11,14 +11,23 @@ import yaml
 from ..catalogues.catalogue import CATALOGUE_KEYS, CatalogueSettings
 from ..catalogues.photometry import PHOTOMETRY_KEYS
 from ..core.arrays import Bools, Floats
-from ..core.errors import InputError, check_choice, check_integer, check_keys, check_number, named
+from ..core.errors import (
+    InputError,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_keys,
+    check_number,
+    named,
+)
 from ..core.limits import MAX_CELLS, MAX_SUPERPHENOTYPES, MAX_TOMOGRAPHIC_BINS, MAX_TRAINING_STEPS
 from ..phenotypes.som import KINDS
 from ..settings.given import file_or_table, plain
 from ..settings.options import parse_bias, parse_edges, parse_field, parse_redshift_bins
 from ..settings.yaml_file import read_settings
 from ..variance.field import Field
-from ..variance.model import ConstantBias, TabulatedBias
+from ..variance.model import Bias
+from ..variance.request import BiasChoice, SampledHalo
 
 PRESETS = {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.yaml")}
 EMPTY_CELL_RULES = ("nearest", "drop", "stop")
@@ -38,7 +47,7 @@ class SampleSettings:
 
 @dataclass(frozen=True)
 class SomSettings:
-    shape: tuple[int, int]
+    shape: tuple[int, int] | None
     seed: int
     reference_band: int | None
     steps: int | None
@@ -50,6 +59,14 @@ class Grouping:
 
     count: int
     edges: Floats | None
+
+
+@dataclass(frozen=True)
+class RedAndBlue:
+    """A given bias for each class of colour."""
+
+    red: Bias
+    blue: Bias
 
 
 @dataclass(frozen=True)
@@ -73,7 +90,8 @@ class Configuration:
     minimum_variance: Bools
     tomography: Grouping
     cells_without_redshifts: str
-    bias: ConstantBias | TabulatedBias | str | None
+    bias: BiasChoice | RedAndBlue | None
+    redshift_space: bool
 
     @property
     def all_samples(self) -> list[SampleSettings]:
@@ -128,7 +146,7 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         "the configuration",
         required=("catalogue", "field", "redshift_bins"),
         optional=("som", "superphenotypes", "tomography", "bias", "more_redshifts", "deep", "wide",
-                  "cells_without_redshifts"),
+                  "cells_without_redshifts", "redshift_space"),
     )  # fmt: skip
     main = {key: settings[key] for key in ("catalogue", "field")}
     samples = [_sample(main, {}, folder, "")]
@@ -146,8 +164,7 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         )
     supers = settings.get("superphenotypes") or {}
     superphenotypes = _grouping(supers, "superphenotypes", "count", 6, MAX_SUPERPHENOTYPES)
-    bias = settings.get("bias")
-    bias = None if bias is None else parse_bias(bias, "bias", folder, ("halo", "measured"))
+    bias = _bias(settings.get("bias"), folder)
     if bias == "measured":
         _need_positions(samples[0].catalogue, "bias: measured")
     rule = settings.get("cells_without_redshifts", "nearest")
@@ -162,12 +179,21 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         som=_som(settings.get("som"), bands, "som"),
         superphenotypes=superphenotypes,
         minimum_variance=_minimum_variance(supers.get("minimum_variance"), superphenotypes.count),
-        tomography=_grouping(
-            settings.get("tomography") or {}, "tomography", "bins", 1, MAX_TOMOGRAPHIC_BINS
-        ),
+        tomography=_tomography(settings),
         cells_without_redshifts=check_choice(rule, EMPTY_CELL_RULES, "cells_without_redshifts"),
         bias=bias,
+        redshift_space=check_flag(settings.get("redshift_space", True), "redshift_space"),
     )
+
+
+def _bias(value: object, folder: Path) -> BiasChoice | RedAndBlue | None:
+    if not (isinstance(value, dict) and value.keys() & {"red", "blue"}):
+        return None if value is None else parse_bias(value, "bias", folder, ("halo", "measured"))
+    check_keys(value, "bias", required=("red", "blue"))
+    red, blue = (parse_bias(value[c], f"bias: {c}", folder, ()) for c in ("red", "blue"))
+    if isinstance(red, str | SampledHalo) or isinstance(blue, str | SampledHalo):
+        raise InputError("bias: 'red' and 'blue' must each be a number or a table.")
+    return RedAndBlue(red, blue)
 
 
 def _inherit(own: dict[str, Any], main: dict[str, Any]) -> dict[str, Any]:
@@ -230,14 +256,6 @@ def _wide(settings: object, deep: CatalogueSettings, folder: Path) -> WideSettin
 def _som(settings: object, bands: tuple[str, ...], what: str) -> SomSettings:
     keys = ("shape", "seed", "kind", "reference_band", "steps")
     settings = check_keys(settings or {}, what, optional=keys)
-    shape = settings.get("shape", [32, 32])
-    if not isinstance(shape, list) or len(shape) != 2:
-        raise InputError(f"{what}: shape must be [rows, columns], not {shape!r}.")
-    rows, columns = (check_integer(side, f"{what}: shape", minimum=1) for side in shape)
-    if rows * columns > MAX_CELLS:
-        raise InputError(
-            f"{what}: {rows} × {columns} cells are over the limit of {MAX_CELLS:,}. Use fewer."
-        )
     reference = None
     if check_choice(settings.get("kind", KINDS[0]), KINDS, f"{what}: kind") == "colour":
         band = settings.get("reference_band", bands[len(bands) // 2])
@@ -250,7 +268,20 @@ def _som(settings: object, bands: tuple[str, ...], what: str) -> SomSettings:
     if steps is not None:
         steps = check_integer(steps, f"{what}: steps", minimum=1, maximum=MAX_TRAINING_STEPS)
     seed = check_integer(settings.get("seed", 1), f"{what}: seed")
-    return SomSettings((rows, columns), seed, reference, steps)
+    return SomSettings(_shape(settings.get("shape"), what), seed, reference, steps)
+
+
+def _shape(shape: object, what: str) -> tuple[int, int] | None:
+    if shape is None:
+        return None
+    if not isinstance(shape, list) or len(shape) != 2:
+        raise InputError(f"{what}: shape must be [rows, columns], not {shape!r}.")
+    rows, columns = (check_integer(side, f"{what}: shape", minimum=1) for side in shape)
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{what}: {rows} × {columns} cells are over the limit of {MAX_CELLS:,}. Use fewer."
+        )
+    return rows, columns
 
 
 def _grouping(settings: object, what: str, count_key: str, default: int, most: int) -> Grouping:
@@ -263,6 +294,17 @@ def _grouping(settings: object, what: str, count_key: str, default: int, most: i
         raise InputError(f"{what}: give '{count_key}' or 'edges', not both.")
     edges = parse_edges(settings["edges"], f"{what}: edges", most=most)
     return Grouping(len(edges) - 1, edges)
+
+
+def stored_tomography(text: str) -> Grouping:
+    """That of the configuration which a calibration keeps."""
+    return _tomography(yaml.safe_load(text))
+
+
+def _tomography(settings: dict[str, Any]) -> Grouping:
+    return _grouping(
+        settings.get("tomography") or {}, "tomography", "bins", 1, MAX_TOMOGRAPHIC_BINS
+    )
 
 
 def _minimum_variance(numbers: object, count: int) -> Bools:

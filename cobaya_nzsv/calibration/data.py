@@ -1,8 +1,8 @@
 """A calibration: all that is needed to draw n(z) and to classify new galaxies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from ..catalogues.ledger import Ledger
 from ..catalogues.photometry import Photometry, fill_limits
 from ..core.arrays import Bools, Floats, Ints
 from ..phenotypes.som import Som
-from ..resampling.counts import Counts, DeepCounts, RedshiftCounts
+from ..resampling.counts import ColourClasses, Counts, DeepCounts, RedshiftCounts
 from ..variance.field import Field
 from ..variance.model import Bias
 
@@ -28,8 +28,10 @@ class RedshiftSample:
         σ_z/(1 + z).
     confidence
         Each galaxy counts as this share of one.
-    bin_factor
-        (bin, galaxy), with a wide survey: see `RedshiftCounts`.
+    membership
+        (bin, galaxy): each one's weight in each tomographic bin. None stands for its cell's.
+    position
+        (2, galaxy): right ascension and declination in degrees, where they were named.
     """
 
     id: NDArray[Any]
@@ -40,17 +42,38 @@ class RedshiftSample:
     field: int = 0
     redshift_error: float = 0.0
     confidence: float = 1.0
-    bin_factor: Floats | None = None
+    membership: Floats | None = None
+    position: Floats | None = None
 
-    def counts(self) -> RedshiftCounts:
+    def counts(self, pool: Ints | None = None) -> RedshiftCounts:
+        """By cell, or by each cell's `pool`."""
         return RedshiftCounts.from_galaxies(
             self.z_bin,
-            self.cell,
+            self.cell if pool is None else pool[self.cell],
             self.weight,
             confidence=self.confidence,
             field=self.field,
-            bin_factor=self.bin_factor,
+            membership=self.membership,
         )
+
+    def located(self) -> Self:
+        """The galaxies that have a valid position."""
+        if self.position is None:
+            return self
+        return self.select((np.abs(self.position[0]) <= 360) & (np.abs(self.position[1]) <= 90))
+
+    def select(self, rows: Bools | Ints) -> Self:
+        arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **{name: array[..., rows] for name, array in arrays.items()})  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class DeepSample:
+    """The cell and the weight of each galaxy without a redshift."""
+
+    cell: Ints
+    weight: Floats
+    field: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +114,7 @@ class WideSurvey:
 
 @dataclass(frozen=True, eq=False)
 class CalibrationData:
-    """See `Counts` for `superphenotype`, `minimum_variance`, `membership` and `deep`.
+    """See `Counts` for `superphenotype`, `minimum_variance`, `membership`, `deep` and `colours`.
 
     Attributes
     ----------
@@ -101,6 +124,10 @@ class CalibrationData:
         The YAML that it was built from.
     cautions
         What a user of its n(z) should be told each time.
+    pool
+        With a deep sample, the cell that stands for each cell's pool, or −1 if it is left out.
+    redshift_space
+        Whether the sample variance has Kaiser's term.
     """
 
     z_edges: Floats
@@ -117,6 +144,9 @@ class CalibrationData:
     configuration: str
     ledgers: tuple[Ledger, ...]
     cautions: tuple[str, ...]
+    pool: Ints | None = None
+    colours: ColourClasses | None = None
+    redshift_space: bool = False
 
     @property
     def tomographic_bin(self) -> Ints:
@@ -125,7 +155,7 @@ class CalibrationData:
         return np.where(assigned, self.membership.argmax(axis=0), -1)
 
     def counts(self) -> Counts:
-        sources = tuple(sample.counts() for sample in self.samples)
+        sources = tuple(sample.counts(self.pool) for sample in self.samples)
         return Counts(
             self.z_edges,
             sources,
@@ -133,17 +163,18 @@ class CalibrationData:
             self.membership,
             self.deep,
             self.minimum_variance,
+            colours=self.colours,
         )
 
     def superphenotype_counts(self) -> Floats:
         """M_zT of all redshift samples together."""
-        cell, z_bin, weight = pooled(self.samples, "z_bin")
+        cell, z_bin, weight = joined(self.samples, "z_bin")
         counts = np.zeros((len(self.z_edges) - 1, len(self.minimum_variance)))
         np.add.at(counts, (z_bin, self.superphenotype[cell]), weight)
         return counts
 
 
-def pooled(samples: Sequence[RedshiftSample], column: str) -> tuple[Ints, NDArray[Any], Floats]:
+def joined(samples: Sequence[RedshiftSample], column: str) -> tuple[Ints, NDArray[Any], Floats]:
     """The cell, another column and the weight of all galaxies, with confidence in the weight."""
     return (
         np.concatenate([sample.cell for sample in samples]),

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +17,17 @@ from ..files.atomic import atomic_path
 from ..files.fits_rows import native, table_hdu
 from ..files.opening import file_kind, open_fits, reading
 from ..phenotypes.som import Som
-from ..resampling.counts import DeepCounts
+from ..resampling.counts import ColourClasses, DeepCounts
 from ..variance.field import Field
 from ..variance.halo_model import HaloBias
 from ..variance.model import Bias, ConstantBias, TabulatedBias
 from .data import CalibrationData, Classifier, RedshiftSample, WideSurvey
+from .steps.cautions import about_format_1
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "calibration"
 _SAMPLE_COLUMNS = ("id", "z", "z_bin", "cell", "weight")
+_SAMPLE_VECTORS = ("membership", "position")
 _SAMPLE_SETTINGS = ("field", "redshift_error", "confidence")
 
 
@@ -34,7 +36,7 @@ def _numbered(name: str, index: int) -> str:
 
 
 def write_calibration(path: Path, calibration: CalibrationData) -> None:
-    deep, wide = calibration.deep, calibration.wide
+    deep, wide, colours = calibration.deep, calibration.wide, calibration.colours
     primary = fits.PrimaryHDU()
     primary.header["NZSVKIND"] = _KIND
     primary.header["NZSVFMT"] = FORMAT_VERSION, "version of the file format"
@@ -42,8 +44,9 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
     hdus = [primary]
     for i, sample in enumerate(calibration.samples):
         columns = {name.upper(): getattr(sample, name) for name in _SAMPLE_COLUMNS}
-        if sample.bin_factor is not None:
-            columns["BIN_FACTOR"] = sample.bin_factor.T
+        for name in _SAMPLE_VECTORS:
+            if getattr(sample, name) is not None:
+                columns[name.upper()] = getattr(sample, name).T
         hdus.append(table_hdu(_numbered("GALAXIES", i), **columns))
     cells = {
         "FEATURES": calibration.classifier.som.features.T,
@@ -52,6 +55,10 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
     }
     if deep:
         cells |= {"DEEP_WEIGHT": deep.weight, "DEEP_SQUARED_WEIGHT": deep.squared_weight}
+    if calibration.pool is not None:
+        cells["POOL"] = calibration.pool
+    if colours:
+        cells["COLOUR_CLASS"] = colours.of_cell
     hdus += [table_hdu("CELLS", **cells), table_hdu("Z_EDGES", Z=calibration.z_edges)]
     if wide:
         features = wide.classifier.som.features.T
@@ -67,6 +74,8 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
         "deep_field": deep.field if deep else None,
         "minimum_variance": calibration.minimum_variance,
         "bias": asdict(calibration.bias),
+        "colour_amplitude": colours.amplitude if colours else None,
+        "redshift_space": calibration.redshift_space,
         "census": calibration.census,
         "ledgers": [vars(ledger) for ledger in calibration.ledgers],
         "cautions": calibration.cautions,
@@ -110,12 +119,20 @@ def read_calibration(path: str | Path) -> CalibrationData:
             )
         if damaged := [hdu.name for hdu in hdus if hdu.verify_datasum() == 0]:
             raise ValueError(f"the checksum of {damaged[0]} is wrong")
-        return _calibration(hdus, json.loads(hdus["SETTINGS"].data.tobytes()))
+        calibration = _calibration(hdus, json.loads(hdus["SETTINGS"].data.tobytes()))
+        if header["NZSVFMT"] == 1:
+            return replace(
+                calibration, cautions=(*calibration.cautions, about_format_1(calibration))
+            )
+        return calibration
 
 
 def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> CalibrationData:
     def column(table: str, name: str) -> Any:
         return native(hdus[table].data[name])
+
+    def has(table: str, name: str) -> bool:
+        return name.upper() in hdus[table].columns.names
 
     def vectors(table: str, name: str) -> Any:
         """A column of vectors as (element, row)."""
@@ -124,8 +141,10 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> CalibrationDat
     samples = []
     for i, options in enumerate(settings["samples"]):
         table = _numbered("GALAXIES", i)
-        if "BIN_FACTOR" in hdus[table].columns.names:
-            options["bin_factor"] = vectors(table, "BIN_FACTOR")
+        options |= {name: vectors(table, name) for name in _SAMPLE_VECTORS if has(table, name)}
+        if has(table, "BIN_FACTOR"):  # format 1 stored the membership over that of the cell
+            of_cell = vectors("CELLS", "MEMBERSHIP")[:, column(table, "CELL")]
+            options["membership"] = of_cell * vectors(table, "BIN_FACTOR")
         samples.append(
             RedshiftSample(*(column(table, name) for name in _SAMPLE_COLUMNS), **options)
         )
@@ -134,10 +153,15 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> CalibrationDat
         for i, (area, description) in enumerate(settings["fields"])
         for name in [_numbered("FIELD", i)]
     ]
-    deep = wide = None
+    deep = wide = colours = None
+    pool = column("CELLS", "POOL") if has("CELLS", "POOL") else None
+    if has("CELLS", "COLOUR_CLASS"):
+        colours = ColourClasses(
+            column("CELLS", "COLOUR_CLASS"), np.array(settings["colour_amplitude"])
+        )
     if settings["deep_field"] is not None:
         weights = column("CELLS", "DEEP_WEIGHT"), column("CELLS", "DEEP_SQUARED_WEIGHT")
-        deep = DeepCounts(*weights, settings["deep_field"])
+        deep = DeepCounts(*weights, settings["deep_field"], pooled=pool is not None)
     if settings["wide_map"]:
         classifier = _classifier(settings["wide_map"], vectors("WIDE_CELLS", "FEATURES"))
         wide = WideSurvey(classifier, column("WIDE_CELLS", "WEIGHT"), column("WIDE_CELLS", "BIN"))
@@ -159,6 +183,9 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> CalibrationDat
             for row in settings["ledgers"]
         ),
         cautions=tuple(settings["cautions"]),
+        pool=pool,
+        colours=colours,
+        redshift_space=settings.get("redshift_space", False),
     )
 
 

@@ -12,8 +12,8 @@ from ..cosmology.boltzmann import cosmology_for
 from ..formats.shear import read_nz
 from ..resampling.counts import Counts, RedshiftCounts
 from ..settings.options import FIELD_KEYS, parse_field
-from ..variance.model import Bias, VarianceModel
-from ..variance.request import VarianceRequest
+from ..variance.model import VarianceModel
+from ..variance.request import BiasChoice, VarianceRequest
 from .data import CalibrationData
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,14 @@ class Source:
         places += [(deep.field, 0.0)] if deep else []
         census = calibration.census, fields[deep.field if deep else 0].area_deg2
         requests = [
-            VarianceRequest(counts.z_edges, fields[field], error, calibration.bias, census)
+            VarianceRequest(
+                counts.z_edges,
+                fields[field],
+                error,
+                calibration.bias,
+                census,
+                calibration.redshift_space,
+            )
             for field, error in places
         ]
         return cls(counts, tuple(requests), calibration.cautions)
@@ -70,7 +77,7 @@ class Source:
         moving = check_flag(settings.get("redshift_space", False), f"{what}: redshift_space")
         return cls(counts, (VarianceRequest(nz.z_edges, field, 0, None, census, moving),))
 
-    def models(self, bias: Bias | str | None = None) -> list[VarianceModel]:
+    def models(self, bias: BiasChoice | None = None) -> list[VarianceModel]:
         return [request.model(bias) for request in self.requests]
 
 

@@ -38,7 +38,7 @@ _BANDS = (
     "ks",
 )
 _ERROR_MARK = re.compile(r"(?=(_?error|error_|_?err|err_|_?sigma|sigma_|_e$|^e_?|^d))", re.I)
-_GALAXIES_PER_CELL = 200
+_GALAXIES_PER_CELL = 100
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,10 @@ def guess_configuration(table: Table, file: str, area_deg2: float | None) -> tup
     z_max = (int(max(redshifts, default=2.99) / 0.05 + 1e-6) + 1) * 0.05
     side = int(np.clip(np.sqrt(n_rows / _GALAXIES_PER_CELL), 2, 64))
 
+    bias = "bias: halo   # for a complete sample. Or a number, or {halo: {sampling_rate: 0.3}}"
+    if roles["ra"] and roles["dec"]:
+        bias = "# The bias is measured from the positions, unless you name one: 'bias: 1.2'."
+
     def line(role: str, remark: str) -> str:
         if roles[role]:
             return f"{role}: {json.dumps(roles[role])}"
@@ -124,7 +128,7 @@ catalogue:
   file: {json.dumps(file)}   # relative to this file
   {line("id", "row numbers are used unless a column is named")}
   {line("redshift", "the column of trusted redshifts")}
-  {line("ra", "needed for a footprint or a measured bias")}
+  {line("ra", "needed to measure the bias")}
   {line("dec", "in degrees")}
   bands: {json.dumps(bands)}
   {kind}: {json.dumps(family.value)}
@@ -136,6 +140,6 @@ redshift_bins: {{min: 0, max: {z_max:.2f}, width: 0.05}}
 som: {{shape: [{side}, {side}], seed: 1}}   # about {_GALAXIES_PER_CELL} galaxies or more a cell
 superphenotypes: {{count: 4}}   # groups of cells that barely overlap in redshift
 tomography: {{bins: {min(side, 4)}}}   # of equal weight; or edges: [0.2, 0.5, 0.9, 1.3]
-bias: halo   # or measured, a number, or a file of z and b
+{bias}
 """
     return text, ["redshift"] * (not roles["redshift"]) + ["area_deg2"] * (not area_deg2)

@@ -96,10 +96,10 @@ def _selection(
     ledger.require(kept, z_bin >= 0, f"have a redshift outside {z_edges[0]:g} to {z_edges[-1]:g}")
     if bins is not None:
         membership = _membership(columns.numbers[bins["column"]], bins)
-    elif table.has("TOMO_BIN"):
-        membership = _membership(weights.column(table.find("TOMO_BIN")), {"column": "TOMO_BIN"})
     elif table.has("BIN_WEIGHTS"):
         membership = weights.column("BIN_WEIGHTS").reshape(weights.n_rows, -1)
+    elif table.has("TOMO_BIN"):
+        membership = _membership(weights.column(table.find("TOMO_BIN")), {"column": "TOMO_BIN"})
     else:
         membership = np.ones((weights.n_rows, 1))
     ledger.require(kept, membership.sum(axis=1) > 0, "are in no tomographic bin")

@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.stats import norm
 
 from ..core.arrays import Floats, Ints, sums_by
 
@@ -54,26 +53,3 @@ def edges_between(mean_redshift: Floats, group: Ints) -> Floats:
     members = [mean_redshift[group == i] for i in range(group.max() + 1)]
     inner = [(low.max() + high.min()) / 2 for low, high in pairwise(members)]
     return np.array([-np.inf, *inner, np.inf])
-
-
-def selection_bias(
-    cell: Ints, z: Floats, weight: Floats, group: Ints, edges: Floats
-) -> tuple[Floats, Floats]:
-    """How far each group's mean redshift would move for new galaxies, and its shot noise.
-
-    A cell whose mean is high by chance may be put in a higher group, where new galaxies will
-    not share its luck. By Stein's lemma, a cell with the error σ on its mean moves σ² times the
-    density of that error at each of the group's edges.
-    """
-    filled, cell = np.unique(cell, return_inverse=True)
-    total, own = sums_by(cell, weight), group[filled]
-    mean = sums_by(cell, weight * z) / total
-    effective = total**2 / sums_by(cell, weight**2)
-    squares = effective * sums_by(cell, weight * (z - mean[cell]) ** 2) / total
-    typical = squares.sum() / max(np.sum(effective - 1), 1)  # counts as one galaxy in each cell
-    error = np.sqrt(squares + typical + 1e-12) / effective
-    flow = (total * error) @ norm.pdf((edges - mean[:, None]) / error[:, None])
-    count = len(edges) - 1
-    group_mean, group_weight = cell_means(own, mean, total, count), sums_by(own, total, count)
-    variance = sums_by(own[cell], (weight * (z - group_mean[own[cell]])) ** 2, count)
-    return np.diff(flow) / group_weight, np.sqrt(variance) / group_weight

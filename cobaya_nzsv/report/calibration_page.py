@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from ..calibration.budget import REALISATIONS, errors_by_source
-from ..calibration.data import CalibrationData, pooled
+from ..calibration.data import CalibrationData, joined
 from ..calibration.recipe import Recipe
 from ..core.arrays import Floats, sums_by
 from ..phenotypes.grouping import cell_means, overlap_metric
@@ -60,7 +60,7 @@ def _sample_variance(page: Page, calibration: CalibrationData, recipe: Recipe) -
 
 def _cell_redshifts(calibration: CalibrationData) -> tuple[Floats, Floats, Floats]:
     """Each cell's mean redshift, its scatter, and its number of redshifts."""
-    cell, z, weight = pooled(calibration.samples, "z")
+    cell, z, weight = joined(calibration.samples, "z")
     n_cells = calibration.classifier.som.n_cells
     mean = cell_means(cell, z, weight, n_cells)
     scatter = np.sqrt(cell_means(cell, (z - mean[cell]) ** 2, weight, n_cells))

@@ -20,9 +20,9 @@ class RedshiftCounts:
         Σw and Σw² over the entry's galaxies. Without weights both are the count.
     field
         Sources with the same number here see the same large-scale structure.
-    bin_factor
-        (bin, entry): how much more often than their cell's average an entry's galaxies enter
-        each tomographic bin. None stands for 1.
+    membership
+        (bin, entry): the weight of an entry's galaxies in each tomographic bin. None stands for
+        that of their cell.
     """
 
     z_bin: Ints
@@ -30,7 +30,7 @@ class RedshiftCounts:
     weight: Floats
     squared_weight: Floats
     field: int = 0
-    bin_factor: Floats | None = None
+    membership: Floats | None = None
 
     @classmethod
     def from_galaxies(
@@ -41,7 +41,7 @@ class RedshiftCounts:
         *,
         confidence: float = 1.0,
         field: int = 0,
-        bin_factor: Floats | None = None,
+        membership: Floats | None = None,
     ) -> Self:
         """Count galaxies. Each one counts as `confidence` of a galaxy."""
         weight = np.ones(len(cell)) if weight is None else np.asarray(weight, float)
@@ -49,10 +49,10 @@ class RedshiftCounts:
         stride = int(cell.max()) + 1
         keys, entry = np.unique((z_bin.astype(np.int64) * stride + cell)[kept], return_inverse=True)
         sums = [confidence * sums_by(entry, weight[kept] ** power) for power in (1, 2)]
-        if bin_factor is not None:
-            weighted = confidence * (bin_factor * weight)[:, kept]
-            bin_factor = np.array([sums_by(entry, row) for row in weighted]) / sums[0]
-        return cls(keys // stride, keys % stride, sums[0], sums[1], field, bin_factor)
+        if membership is not None:
+            weighted = confidence * (membership * weight)[:, kept]
+            membership = np.array([sums_by(entry, row) for row in weighted]) / sums[0]
+        return cls(keys // stride, keys % stride, sums[0], sums[1], field, membership)
 
     @classmethod
     def from_table(cls, counts: Floats, *, field: int = 0) -> Self:
@@ -64,11 +64,23 @@ class RedshiftCounts:
 
 @dataclass(frozen=True, eq=False)
 class DeepCounts:
-    """A photometric sample without redshifts: Σw and Σw² in each cell, and its field."""
+    """A photometric sample without redshifts: Σw and Σw² in each cell, and its field.
+
+    `pooled` says that the cells are pools, each with enough redshifts to know its own scatter.
+    """
 
     weight: Floats
     squared_weight: Floats
     field: int = 1
+    pooled: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class ColourClasses:
+    """Each cell's class, and the (class, z) size of its density contrast over that in SV."""
+
+    of_cell: Ints
+    amplitude: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +105,8 @@ class Counts:
         variance of any redshift bin (the paper's §7.4).
     z
         The redshift of each bin, if not its middle.
+    colours
+        Where given, `correlated` lets each class of cells cluster with its own strength.
     """
 
     z_edges: Floats
@@ -102,12 +116,17 @@ class Counts:
     deep: DeepCounts | None = None
     minimum_variance: Bools | None = None
     z: Floats | None = None
+    colours: ColourClasses | None = None
+
+    @property
+    def colour_class(self) -> Ints:
+        return self.colours.of_cell if self.colours else np.zeros(len(self.superphenotype), int)
 
     def entry_membership(self) -> Floats:
         """(bin, entry) for the entries of all sources, one source after another."""
         return np.hstack(
             [
-                self.membership[:, s.cell] * (1 if s.bin_factor is None else s.bin_factor)
+                self.membership[:, s.cell] if s.membership is None else s.membership
                 for s in self.sources
             ]
         )

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints, sums_by
 from ..core.distributions import RedshiftDistributions
-from .counts import Counts, DeepCounts, RedshiftCounts
+from .counts import Counts, RedshiftCounts
 from .gamma import ratio
 from .layout import Layout, Tally, label
 from .sampler import Sampler, catalogue_nz
-from .structure import lognormal_field
+from .structure import amplified, lognormal_field
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,39 +37,43 @@ class Coverage:
 
 def with_whole_sample(counts: Counts) -> Counts:
     """The same counts, with one more bin that joins all the others."""
-    whole, sources = counts.membership.sum(axis=0), []
-    for source in counts.sources:
-        if (factor := source.bin_factor) is not None:
-            joined = (counts.membership[:, source.cell] * factor).sum(axis=0)
-            source = replace(
-                source, bin_factor=np.vstack([factor, ratio(joined, whole[source.cell])])
-            )
-        sources.append(source)
-    return replace(counts, sources=tuple(sources), membership=np.vstack([counts.membership, whole]))
+
+    def extended(membership: Floats) -> Floats:
+        return np.vstack([membership, membership.sum(axis=0)])
+
+    sources = tuple(
+        s if s.membership is None else replace(s, membership=extended(s.membership))
+        for s in counts.sources
+    )
+    return replace(counts, sources=sources, membership=extended(counts.membership))
 
 
 def merge_alike_cells(counts: Counts) -> Counts:
-    """Join the cells that share a superphenotype and their bins, if nothing else tells them apart.
+    """Join the entries that nothing but their cell tells apart, unless a deep sample needs it.
 
     Sums of Dirichlet variates are Dirichlet variates, so n(z) keeps its distribution.
     """
-    if counts.deep or any(source.bin_factor is not None for source in counts.sources):
+    if counts.deep:
         return counts
-    keys = np.vstack([counts.superphenotype, counts.membership])
+    cell, membership = np.concatenate([s.cell for s in counts.sources]), counts.entry_membership()
+    keys = np.vstack([counts.superphenotype[cell], counts.colour_class[cell], membership])
     _, first, merged = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    sources = []
-    for source in counts.sources:
-        cell = merged[source.cell]
-        entry, row = label(source.z_bin, cell)
+    ends, sources = np.cumsum([len(source.cell) for source in counts.sources]), []
+    for source, kind in zip(counts.sources, np.split(merged, ends[:-1]), strict=True):
+        entry, row = label(source.z_bin, kind)
         tally = Tally(source.weight, source.squared_weight).summed(entry)
         sources.append(
             RedshiftCounts(
-                source.z_bin[row], cell[row], tally.weight, tally.squared_weight, source.field
+                source.z_bin[row], kind[row], tally.weight, tally.squared_weight, source.field
             )
         )
-    superphenotype, membership = counts.superphenotype[first], counts.membership[:, first]
     return replace(
-        counts, sources=tuple(sources), superphenotype=superphenotype, membership=membership
+        counts,
+        sources=tuple(sources),
+        superphenotype=counts.superphenotype[cell[first]],
+        membership=membership[:, first],
+        colours=counts.colours
+        and replace(counts.colours, of_cell=counts.colour_class[cell[first]]),
     )
 
 
@@ -84,18 +88,24 @@ def lognormal_patches(
 
 
 def observe_patch(
-    truth: Layout, counts: Counts, density: Floats, rng: np.random.Generator
+    truth: Layout, counts: Counts, density: Floats, variance: Floats, rng: np.random.Generator
 ) -> Counts:
     """Poisson counts of `counts` in a patch with the (sample, z) relative `density`.
 
-    A deep galaxy whose cell gets no redshift goes to the filled cell nearest in mean redshift.
+    `variance` is that of the density among patches. A deep galaxy whose cell gets no
+    redshift goes to the filled cell nearest in mean redshift.
     """
-    number = rng.poisson(truth.entries.effective * density[truth.sample, truth.z_bin])
+    place = truth.sample, truth.z_bin
+    density = density[place]
+    if counts.colours:
+        amplitude = counts.colours.amplitude[counts.colour_class[truth.cell], truth.z_bin]
+        density = np.exp(amplified(np.log(density), variance[place], amplitude))
+    number = rng.poisson(truth.entries.effective * density)
     seen = Tally(number * truth.entries.scale, number * truth.entries.scale**2)
     sources = []
     for i, source in enumerate(counts.sources):
         rows = np.flatnonzero((truth.sample == i) & (number > 0))
-        weights, factor = (seen.weight[rows], seen.squared_weight[rows]), source.bin_factor
+        weights, factor = (seen.weight[rows], seen.squared_weight[rows]), source.membership
         if factor is not None:
             factor = factor[:, number[truth.sample == i] > 0]
         sources.append(
@@ -107,7 +117,7 @@ def observe_patch(
         filled = np.unique(np.concatenate([source.cell for source in sources]))
         stand_in = _nearest_in_redshift(truth, filled)
         cells = seen[rows].summed(stand_in[truth.cell[rows]], len(counts.superphenotype))
-        deep = DeepCounts(cells.weight, cells.squared_weight, counts.deep.field)
+        deep = replace(counts.deep, weight=cells.weight, squared_weight=cells.squared_weight)
     return replace(counts, sources=tuple(sources), deep=deep)
 
 
@@ -137,7 +147,7 @@ def coverage(
     variances: dict[str, list[Floats]] = {method: [] for method in methods}
     estimates: dict[str, list[Floats]] = {method: [] for method in methods}
     for density in patches:
-        patch = observe_patch(layout, counts, density, rng)
+        patch = observe_patch(layout, counts, density, np.diagonal(covariances, 0, 1, 2), rng)
         for method in methods:
             seed = int(rng.integers(2**53))
             drawn = Sampler(patch, method=method, size=draws, seed=seed, form=form).nz(covariances)

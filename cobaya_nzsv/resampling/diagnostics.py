@@ -63,7 +63,7 @@ def _about_three_steps(sampler: Sampler, covariances: Sequence[Floats]) -> list[
 
 def _about_thin_cells(sampler: Sampler) -> list[str]:
     counts, layout = sampler.counts, sampler.layout
-    if counts.deep is None or sampler.form != "des":
+    if counts.deep is None or counts.deep.pooled or sampler.form != "des":
         return []
     cells = layout.entries[layout.observed].summed(layout.cell[layout.observed])
     # A Dirichlet draw of n galaxies has (n − 1)/(n + 1) of the variance of their mean.
@@ -74,7 +74,7 @@ def _about_thin_cells(sampler: Sampler) -> list[str]:
         return []
     return [
         "cells hold so few redshifts that the uncertainty of p(z|t) comes out about "
-        f"{shortfall:.0%} too small. Build with a smaller SOM, or add redshifts."
+        f"{shortfall:.0%} too small. Build the calibration again, which pools them."
     ]
 
 

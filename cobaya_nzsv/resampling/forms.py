@@ -10,6 +10,7 @@ from scipy import sparse
 from ..core.arrays import Floats, Ints
 from ..core.compiled import njit
 from .gamma import label_sums, ratio
+from .layout import Tally
 from .plan import Plan
 
 
@@ -20,6 +21,8 @@ class BySuperphenotype:
         layout = self._layout = plan.layout
         #: The unit that each cell belongs to.
         self.unit = plan.counts.superphenotype
+        #: The counts that set the shot noise.
+        self.entries = layout.entries[layout.observed]
         membership, group = plan.counts.entry_membership(), layout.group[layout.observed]
         n_bins = len(membership)
         self.held_shape: tuple[int, ...] = (layout.observed_groups.stop, n_bins)
@@ -54,6 +57,9 @@ class ByCell:
         layout = plan.layout
         self.unit = np.arange(len(plan.counts.superphenotype))
         self._group, self._cell = layout.group[layout.observed], layout.cell[layout.observed]
+        self.entries = layout.entries[layout.observed]
+        if plan.counts.deep and plan.counts.deep.pooled:
+            self.entries = _with_unknown_scatter(self.entries, self._cell)
         self.held_shape: tuple[int, ...] = (len(self._cell),)
         self.held_type: type = np.float32
         order = np.argsort(self._cell, kind="stable")
@@ -72,6 +78,18 @@ class ByCell:
 
     def add_to(self, histograms: Floats, held: Floats, weights: Floats, abundance: Floats) -> None:
         _add_by_cell(histograms, held, weights, abundance, *self._entries)
+
+
+def _with_unknown_scatter(entries: Tally, cell: Ints) -> Tally:
+    """Counts that give each cell's mean the variance of Student's posterior.
+
+    For n redshifts whose squared residuals have the mean s², that is s²/(n − 3). A Dirichlet
+    draw gives s²/(n + 1), so the n galaxies are counted as n − 4.
+    """
+    number = entries.summed(cell).effective[cell]
+    return Tally(
+        entries.weight, entries.squared_weight * number / np.maximum(number - 4, number / 2)
+    )
 
 
 @njit(cache=True)

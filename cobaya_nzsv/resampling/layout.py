@@ -49,9 +49,10 @@ class Layout:
     """The entries of all redshift sources, then those of the deep sample if there is one.
 
     The deep sample has no redshifts. Its entries are its cells' counts spread by p(z|t).
+    With `by_colour`, each class of colour has groups of its own.
     """
 
-    def __init__(self, counts: Counts) -> None:
+    def __init__(self, counts: Counts, *, by_colour: bool = False) -> None:
         samples = [*counts.sources, *([_spread_deep(counts)] if counts.deep else [])]
         self.n_z = len(counts.z_edges) - 1
         self.n_samples = len(samples)
@@ -64,10 +65,11 @@ class Layout:
             np.concatenate([sample.squared_weight for sample in samples]),
         )
         superphenotype = counts.superphenotype[self.cell]
-        self.group, first = label(self.sample, superphenotype, self.z_bin)
+        colour = counts.colour_class[self.cell] * by_colour
+        self.group, first = label(self.sample, superphenotype, colour, self.z_bin)
         self.groups = self.entries.summed(self.group)
         self.group_sample, self.group_z = self.sample[first], self.z_bin[first]
-        self.group_superphenotype = superphenotype[first]
+        self.group_superphenotype, self.group_colour = superphenotype[first], colour[first]
         #: The entries, and the groups, that belong to redshift sources.
         self.observed = slice(int(np.sum(self.sample < len(counts.sources))))
         self.observed_groups = slice(int(np.sum(self.group_sample < len(counts.sources))))

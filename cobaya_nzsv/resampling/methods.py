@@ -19,6 +19,7 @@ class Dirichlet:
     """Shot noise alone, from Gamma variates. The other methods each change a part of it."""
 
     multinomial = False
+    by_colour = False
     #: Whether the deep density from `weights` has the deep sample's shot noise in it.
     draws_deep_shot_noise = False
 
@@ -48,9 +49,13 @@ class Bootstrap(Dirichlet):
 class Correlated(Dirichlet):
     """Shot noise times a lognormal density that has the whole covariance SV(z, z′)."""
 
+    by_colour = True
+
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self._structure = LognormalStructure(plan.layout, plan.size, [plan.seed, STRUCTURE])
+        seed, colours = [plan.seed, STRUCTURE], plan.counts.colours
+        amplitude = colours.amplitude if colours else None
+        self._structure = LognormalStructure(plan.layout, plan.size, seed, amplitude)
 
     def _ln_density(self, covariances: Sequence[Floats]) -> Floats:
         return self._structure.ln_density(covariances)

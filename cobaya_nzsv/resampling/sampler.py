@@ -67,7 +67,7 @@ class Sampler:
         self.size = check_integer(
             size, "the number of realisations", minimum=1, maximum=MAX_REALISATIONS
         )
-        self.layout = layout = Layout(counts)
+        self.layout = layout = Layout(counts, by_colour=METHODS[self.method].by_colour)
         self._plan = plan = Plan(counts, layout, self.form, self.size, check_integer(seed, "seed"))
         self._group = layout.group[layout.observed]
         self._form = ByCell(plan) if plan.by_cell else BySuperphenotype(plan)
@@ -103,9 +103,8 @@ class Sampler:
             yield batch, values / values.sum(axis=0)
 
     def _noisy_entries(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        entries, seed = self.layout.entries[self.layout.observed], [self._plan.seed, ENTRIES]
-        bootstrap = self._method.multinomial
-        return noisy_weights(entries, self._group, self.size, seed, bootstrap=bootstrap)
+        seed, bootstrap = [self._plan.seed, ENTRIES], self._method.multinomial
+        return noisy_weights(self._form.entries, self._group, self.size, seed, bootstrap=bootstrap)
 
     @cached_property
     def _held(self) -> tuple[Floats, Floats]:

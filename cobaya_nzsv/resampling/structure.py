@@ -34,17 +34,37 @@ def _normals(labels: Ints, size: int, seed: list[int]) -> Floats:
 
 
 class LognormalStructure:
-    """exp(g_z), with g Gaussian of covariance ln(1 + SV), and exp(g) of mean 1."""
+    """exp(g_z), with g Gaussian of covariance ln(1 + SV), and exp(g) of mean 1.
 
-    def __init__(self, layout: Layout, size: int, seed: list[int]) -> None:
-        self._layout = layout
+    A class of colour with the `amplitude` a has a power of the same field, with the variance a² SV.
+    """
+
+    def __init__(
+        self, layout: Layout, size: int, seed: list[int], amplitude: Floats | None = None
+    ) -> None:
+        self._layout, self._amplitude = layout, amplitude
         keys = layout.sample_field[:, None] * layout.n_z + np.arange(layout.n_z)
         self._deviates = _normals(keys.ravel(), size, seed).reshape(*keys.shape, size)
 
     def ln_density(self, covariances: Sequence[Floats]) -> Floats:
         """g as (group, realisation)."""
-        fields = [lognormal_field(*pair) for pair in zip(covariances, self._deviates, strict=True)]
-        return np.array(fields)[self._layout.group_sample, self._layout.group_z]
+        layout = self._layout
+        fields = np.array(
+            [lognormal_field(*p) for p in zip(covariances, self._deviates, strict=True)]
+        )
+        ln_density = fields[layout.group_sample, layout.group_z]
+        if self._amplitude is None:
+            return ln_density
+        variance = np.diagonal(covariances, 0, 1, 2)[layout.group_sample, layout.group_z, None]
+        amplitude = self._amplitude[layout.group_colour, layout.group_z, None]
+        return amplified(ln_density, variance, amplitude)
+
+
+def amplified(ln_density: Floats, variance: Floats, amplitude: Floats) -> Floats:
+    """From a lognormal density of mean 1 and this variance, one with `amplitude`² times it."""
+    own, wanted = np.log1p(variance), np.log1p(amplitude**2 * variance)
+    power = np.sqrt(ratio(wanted, own))
+    return power * ln_density + (power * own - wanted) / 2
 
 
 class DirichletSteps:

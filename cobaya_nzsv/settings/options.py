@@ -13,6 +13,7 @@ from ..files.text_table import read_numbers
 from ..variance.field import FULL_SKY_DEG2, SMALLEST_AREA_DEG2, Field, circle, separate_fields
 from ..variance.model import ConstantBias, TabulatedBias
 from ..variance.regions import mask_field, rectangle
+from ..variance.request import BiasChoice, SampledHalo
 from .masks import read_mask
 
 FIELD_KEYS = ("area_deg2", "rectangle_deg", "mask", "fields")
@@ -96,14 +97,20 @@ def mask_files(settings: object) -> list[object]:
 
 def parse_bias(
     value: object, what: str, folder: Path = Path(), words: tuple[str, ...] = ("halo",)
-) -> ConstantBias | TabulatedBias | str:
-    """A number, a table of z and b (a file, rows or two lists), or one of `words`."""
+) -> BiasChoice:
+    """A number, a table of z and b (a file, rows or two lists), one of `words`, or a rate."""
+    if isinstance(value, dict) and "halo" in value:
+        check_keys(value, what, required=["halo"])
+        rate = check_keys(value["halo"], f"{what}: halo", required=["sampling_rate"])[
+            "sampling_rate"
+        ]
+        return SampledHalo(check_number(rate, f"{what}: sampling_rate", positive=True, maximum=1))
     if isinstance(value, str):
         if value.lower() in words:
             return value.lower()
         path = folder / value
         if not path.is_file():
-            hint = suggestion(value, words)
+            hint = suggestion(value, words) if words else "Check the path."
             raise InputError(f"{what}: '{value}' is not a number, a file or a known word. {hint}")
         names, rows = read_numbers(path)
         place = {name.lower(): i for i, name in enumerate(names)}

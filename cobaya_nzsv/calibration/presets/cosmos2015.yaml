@@ -25,3 +25,4 @@ superphenotypes:
   minimum_variance: [5, 6]
 tomography: {bins: 4}   # the paper has none
 bias: halo
+redshift_space: false   # as in the paper; true is closer to the truth

@@ -1,44 +1,154 @@
 """Choosing the galaxy bias that a calibration stores."""
 
-import logging
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...catalogues.catalogue import Catalogue, redshift_bins
-from ...core.arrays import Floats, Ints, sums_by
-from ...core.errors import named
+from ...core.arrays import Floats, Ints, middles, sums_by
+from ...core.errors import InputError, named
 from ...cosmology.boltzmann import fiducial_cosmology
+from ...cosmology.tables import Cosmology
+from ...phenotypes.colour_classes import RED, colour_classes, redness
+from ...phenotypes.som import Som
+from ...resampling.counts import ColourClasses
+from ...resampling.gamma import ratio
 from ...variance.covariance import reach
-from ...variance.field import Field
-from ...variance.halo_model import fit_halo_bias
-from ...variance.measured_bias import measure_bias
-from ...variance.model import Bias
-from ..configuration import Configuration
-from ..data import RedshiftSample, pooled
+from ...variance.measured_bias import FREE_AMPLITUDE, Clustering
+from ...variance.model import Bias, TabulatedBias
+from ...variance.request import VarianceRequest
+from ..configuration import Configuration, RedAndBlue
+from ..data import RedshiftSample, joined
+from .cells import Cells
 
-log = logging.getLogger(__name__)
+_WEAKEST_MEASUREMENT = 0.3  # relative error
+_CONTRADICTION = 0.2, 3  # in ln b, and in standard errors
+_SMOOTHING = 0.04  # of the share of red galaxies, in ln(1 + z)
 
 
-def census_of(samples: tuple[RedshiftSample, ...], cell: Ints, n_z: int) -> Floats:
+@dataclass(frozen=True, eq=False)
+class ChosenBias:
+    """That of all galaxies together, and how the classes of colour differ from it."""
+
+    bias: Bias
+    colours: ColourClasses | None = None
+    cautions: tuple[str, ...] = ()
+
+
+def census_of(samples: tuple[RedshiftSample, ...], pool: Ints, cell: Ints, n_z: int) -> Floats:
     """The unweighted N(z) of galaxies in these cells, by the samples' p(z|t)."""
-    known, z_bin, _ = pooled(samples, "z_bin")
-    galaxies = sums_by(cell, np.ones(len(cell)), known.max() + 1)
+    known, z_bin, _ = joined(samples, "z_bin")
+    known = pool[known]
+    galaxies = sums_by(pool[cell], np.ones(len(cell)), known.max() + 1)
     return sums_by(z_bin, galaxies[known] / np.bincount(known)[known], n_z)
 
 
+def classes_of(som: Som, cells: Cells, samples: tuple[RedshiftSample, ...]) -> Ints:
+    """Each cell's class of colour. With a deep sample, the cells of a pool share theirs."""
+    cell, z, _ = joined(samples, "z")
+    unit = np.maximum(cells.pool, 0) if cells.deep else np.arange(som.n_cells)
+    return colour_classes(unit[cell], redness(som)[cell], z, som.n_cells)[unit]
+
+
 def choose_bias(
-    configuration: Configuration, census: tuple[Floats, float], field: Field, main: Catalogue
-) -> Bias:
-    choice, z_edges = configuration.bias, configuration.z_edges
-    if not isinstance(choice, str | None):
-        return choice
-    error = configuration.samples[0].redshift_error
-    cosmology = fiducial_cosmology(reach(z_edges[-1], error))
-    if choice == "measured":
-        z_bin = redshift_bins(main.z, z_edges)
+    configuration: Configuration, request: VarianceRequest, main: RedshiftSample, classes: Ints
+) -> ChosenBias:
+    """`request` is that of the `main` catalogue, whose clustering is measured if it can be."""
+    choice, z = configuration.bias, middles(request.z_edges)
+    cosmology = fiducial_cosmology(reach(request.z_edges[-1], main.redshift_error))
+    located = main.located()
+    clustering = None
+    if located.position is not None and len(located.z) > len(main.z) / 2:
+        clustering = Clustering(
+            located.position, located.z, classes[located.cell], request.z_edges, request.field,
+            cosmology, redshift_error=main.redshift_error, redshift_space=request.redshift_space,
+        )  # fmt: skip
+
+    def by_colour(bias: Floats, description: str) -> ChosenBias:
+        return _by_colour(bias, description, request, main, classes, cosmology)
+
+    if choice == "measured" or (choice is None and clustering):
         with named(configuration.samples[0].catalogue.file):
-            arguments = *main.positions(), z_bin, z_edges, field, cosmology
-            return measure_bias(*arguments, redshift_error=error).table()
+            return by_colour(*_measured(clustering, z, located, classes, alone=bool(choice)))
+    if isinstance(choice, RedAndBlue):
+        given = np.array([part.at(z, cosmology) for part in (choice.blue, choice.red)])
+        words = f"{choice.red.description} for red galaxies, and {choice.blue.description} for blue"
+        chosen = by_colour(given, words)
+    else:
+        chosen = ChosenBias(request.model(choice).bias)
+    cautions: tuple[str, ...] = ()
     if choice is None:
-        log.info("No bias was named, so the halo model is fitted to N(z). 'bias' sets another.")
-    return fit_halo_bias(z_edges, *census, cosmology)
+        cautions = (
+            "no bias was named and the catalogue has no positions, so the halo model is fitted to "
+            "N(z). That overstates the bias of a sparsely targeted sample. Name 'ra' and 'dec', "
+            "or a 'bias' such as {halo: {sampling_rate: 0.3}}.",
+        )
+    elif clustering:
+        cautions = _contradiction(chosen.bias, clustering, located, classes, cosmology)
+    return ChosenBias(chosen.bias, chosen.colours, cautions)
+
+
+def _measured(
+    clustering: Clustering | None, z: Floats, sample: RedshiftSample, classes: Ints, *, alone: bool
+) -> tuple[Floats, str]:
+    """(class, z), and its description. `alone` leaves the prior on the amplitude out."""
+    mend = "Leave 'bias' out, which adds a prior, or give a number."
+    if clustering is None:
+        raise InputError(
+            f"most galaxies have no valid position, so no bias can be measured. {mend}"
+        )
+    found = clustering.bias(FREE_AMPLITUDE) if alone else clustering.bias()
+    error = found.relative_error(sample.z, classes[sample.cell] == RED)
+    if alone and not error < _WEAKEST_MEASUREMENT:
+        raise InputError(f"the clustering in this field is too weak to measure the bias. {mend}")
+    typical = np.expm1(found.pivot)
+    blue, red = found.at(np.array([typical]))[:, 0]
+    return np.clip(found.at(z), 0.2, 20), (
+        f"measured from the field's clustering{'' if alone else ' with a prior'}: {red:.2f} for "
+        f"red galaxies and {blue:.2f} for blue at z = {typical:.2f}, to {error:.0%}"
+    )
+
+
+def _by_colour(
+    bias: Floats,
+    description: str,
+    request: VarianceRequest,
+    sample: RedshiftSample,
+    classes: Ints,
+    cosmology: Cosmology,
+) -> ChosenBias:
+    """From the (class, z) bias: the mean over galaxies, and each class's amplitude beside it."""
+    z = middles(request.z_edges)
+    near = np.exp(-0.5 * ((np.log1p(z) - np.log1p(z)[:, None]) / _SMOOTHING) ** 2)
+    red, everyone = (
+        near @ sums_by(sample.z_bin, sample.weight * rows, len(z)) / sample.weight.mean()
+        for rows in (classes[sample.cell] == RED, 1)
+    )
+    mean = bias[0] + (bias[1] - bias[0]) * red / (everyone + 1e-3)
+    # A table needs two rows, and there may be only one redshift bin.
+    nodes = z if len(z) > 1 else request.z_edges
+    table = TabulatedBias(nodes, np.resize(mean, len(nodes)), description)
+    terms = request.model(table).matter.terms(cosmology)
+    overall, *each = (np.diag(terms.of_galaxies(b)) for b in (mean, *bias))
+    return ChosenBias(table, ColourClasses(classes, np.sqrt(ratio(np.array(each), overall))))
+
+
+def _contradiction(
+    bias: Bias, clustering: Clustering, sample: RedshiftSample, classes: Ints, cosmology: Cosmology
+) -> tuple[str, ...]:
+    """A caution if the galaxies' mean bias is far from the named one."""
+    found, some = clustering.bias(FREE_AMPLITUDE), slice(None, None, len(sample.z) // 500 + 1)
+    z, colour = sample.z[some], classes[sample.cell[some]]
+    measured, stated = (
+        np.exp(np.log(np.maximum(b, 1e-3)).mean())
+        for b in (found.at(z)[colour, np.arange(len(z))], bias.at(z, cosmology))
+    )
+    error = found.relative_error(z, colour == RED)
+    least, sigmas = _CONTRADICTION
+    if abs(np.log(measured / stated)) < max(least, sigmas * error):
+        return ()
+    return (
+        f"the named bias averages {stated:.2f}, but the field's clustering gives {measured:.2f} ± "
+        f"{measured * error:.2f}, so the errors are probably too "
+        f"{'small' if measured > stated else 'large'}. Leave 'bias' out to use the clustering. "
+        "If the redshifts are photo-z, also set 'redshift_error'.",
+    )

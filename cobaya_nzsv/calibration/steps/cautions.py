@@ -1,19 +1,23 @@
 """What a user must be told about a calibration. It is stored, and repeated at each use."""
 
+import logging
+
 import healpy
 import numpy as np
 
 from ...catalogues.ledger import Ledger
-from ...core.arrays import Bools, Floats, Ints, sums_by
+from ...core.arrays import Bools, Floats
 from ...core.errors import InputError
-from ...phenotypes.grouping import selection_bias
 from ...variance.field import FULL_SKY_DEG2, Field
+from ...variance.halo_model import HaloBias
 from ..configuration import Configuration
+from ..data import CalibrationData
 from .reading import Input
 from .soms import FAR, SUSPICIOUS_FAR_SHARE
 
+log = logging.getLogger(__name__)
+
 _LARGE_SHARE_LOST = 0.005
-_NEGLIGIBLE_OFFSET = 0.003  # in redshift
 
 
 def about_rows(ledger: Ledger) -> list[str]:
@@ -70,34 +74,44 @@ def about_samples(configuration: Configuration) -> list[str]:
     return found
 
 
-def about_cells_without_redshifts(weight: Floats, lacking: Bools, rule: str) -> list[str]:
-    """Their share of the deep sample. With the rule `stop`, any share is an error."""
-    if not lacking.any():
-        return []
-    share = weight[lacking].sum() / weight.sum()
+def about_cells_without_redshifts(
+    weight: Floats, lacking: Bools, missed: Bools, rule: str
+) -> list[str]:
+    """The deep galaxies in such cells, and in regions that the redshifts all but miss.
+
+    An empty cell among like ones with redshifts is chance, which the pool's error covers.
+    """
+    share, missed_share = (np.average(rows, weights=weight) for rows in (lacking, missed))
     fact = f"{lacking.sum():,} deep galaxies ({share:.2%} by weight) lie in cells without redshifts"
-    if rule == "stop":
+    if lacking.any() and rule == "stop":
         raise InputError(
             f"{fact}. Use a smaller SOM, or set 'cells_without_redshifts' to 'nearest' or 'drop'."
         )
-    if rule == "drop":
+    if lacking.any() and rule == "drop":
         return [f"{fact}. They are left out of the n(z): leave them out of the shear sample too."]
-    return [f"{fact}. They take the nearest cell's, and that guess is not in the error bars."]
+    if missed_share > _LARGE_SHARE_LOST:
+        return [
+            f"{fact}, and {missed_share:.1%} in regions of colour that the redshifts all but miss. "
+            "They take the redshifts of the nearest colours, and that guess is not in the error "
+            "bars. Add redshifts there, or cut those galaxies from the deep and shear samples."
+        ]
+    if lacking.any():
+        log.info("%s. They share those of their pools.", fact)
+    return []
 
 
-def about_thin_cells(
-    cell: Ints, z: Floats, weight: Floats, abundance: Floats, bins: Ints, edges: Floats
-) -> list[str]:
-    """An offset of a bin's mean redshift, from choosing its cells by the same redshifts."""
-    reweighted = weight * abundance[cell] / sums_by(cell, weight)[cell]
-    offset, shot_noise = selection_bias(cell, z, reweighted, bins, edges)
-    excess = np.nan_to_num(np.abs(offset) / np.maximum(shot_noise, _NEGLIGIBLE_OFFSET))
-    if excess.max() < 1:
-        return []
-    worst = excess.argmax()
-    return [
-        f"cells hold only {len(z) / len(np.unique(cell)):.0f} redshifts on average, so the bins "
-        f"look sharper than they are: new galaxies in bin {worst + 1} would have a mean redshift "
-        f"that differs by about {offset[worst]:+.3f}. That is not in the error bars. "
-        "Use a smaller SOM."
-    ]
+def about_format_1(calibration: CalibrationData) -> str:
+    """What a calibration of release 0.1 lacks. It still gives the numbers that it gave then."""
+    faults = {
+        "its errors are too small where cells hold few redshifts": calibration.deep is not None,
+        "its bins were chosen by the same redshifts, which biases their means": (
+            len(calibration.membership) > 1
+        ),
+        "its halo-model bias is too high if the sample is sparsely targeted": (
+            isinstance(calibration.bias, HaloBias)
+        ),
+        "red and blue galaxies share one bias": True,
+        "its sample variance has no redshift-space term": True,
+    }
+    listed = "; ".join(fault for fault, applies in faults.items() if applies)
+    return f"this calibration is from release 0.1. Building it again would mend this: {listed}."

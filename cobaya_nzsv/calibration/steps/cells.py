@@ -1,59 +1,71 @@
-"""What each cell of the SOM holds: its redshifts, and its share of the galaxies."""
+"""Pooling the SOM's cells, and what each pool holds: its redshifts and its share of galaxies."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats, Ints, sums_by
+from ...core.arrays import Floats, Ints, sums_by
 from ...phenotypes.grouping import cell_means, nearest_cells
+from ...phenotypes.pooling import colour_points, least_redshifts, pool_cells
 from ...phenotypes.som import Som
 from ...resampling.counts import DeepCounts
-from ..data import RedshiftSample, pooled
+from ...resampling.layout import Tally
+from ..data import DeepSample, RedshiftSample, joined
 from .cautions import about_cells_without_redshifts
-from .soms import Placed
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A value for each cell.
+    """One cell of each pool stands for it, and holds its abundance and its mean redshift.
 
     Attributes
     ----------
-    stand_in
-        The cell whose redshifts it uses, or −1 if it is left out.
+    pool
+        The cell that stands for each cell, or −1 if it is left out.
     abundance
-        Its weight in the deep sample, or else in the redshift samples.
+        The weight in the deep sample, or else in the redshift samples.
     """
 
-    stand_in: Ints
+    pool: Ints
     abundance: Floats
     mean_redshift: Floats
     deep: DeepCounts | None
     cautions: list[str]
 
+    def spread(self, labels: Ints) -> Ints:
+        """Each cell's label, from those of the pools."""
+        return np.where(self.pool >= 0, labels[self.pool], -1)
+
 
 def weigh_cells(
-    som: Som, samples: tuple[RedshiftSample, ...], deep: Placed | None, rule: str
+    som: Som, samples: tuple[RedshiftSample, ...], deep: DeepSample | None, n_bins: int, rule: str
 ) -> Cells:
-    """`rule` says what becomes of deep galaxies in cells without redshifts."""
-    cell, z, weight = pooled(samples, "z")
-    mean_redshift = cell_means(cell, z, weight, som.n_cells)
-    abundance = sums_by(cell, weight, som.n_cells)
-    stand_in = _stand_ins(som, abundance > 0, rule)
-    if deep is None:
-        return Cells(stand_in, abundance, mean_redshift, None, [])
-    weight = deep.galaxies.weight
-    cautions = about_cells_without_redshifts(weight, abundance[deep.cell] == 0, rule)
-    sums = [sums_by(stand_in[deep.cell], weight**power, som.n_cells) for power in (1, 2)]
-    return Cells(
-        stand_in, sums[0], mean_redshift, DeepCounts(sums[0], sums[1], deep.field), cautions
+    """`rule` says what becomes of galaxies in cells without redshifts."""
+    n_cells = som.n_cells
+    cell, z, weight = joined(samples, "z")
+    squares = weight * np.concatenate([sample.weight for sample in samples])
+    redshifts = Tally(weight, squares).summed(cell, n_cells).effective
+    deep_weight = sums_by(deep.cell, deep.weight, n_cells) if deep else None
+
+    used = np.arange(n_cells) if deep and rule != "drop" else np.flatnonzero(redshifts)
+    labels, missed_cells = pool_cells(
+        colour_points(som)[used],
+        redshifts[used],
+        None if deep_weight is None else deep_weight[used],
+        least_redshifts(redshifts.sum(), n_bins),
     )
-
-
-def _stand_ins(som: Som, has_redshifts: Bools, rule: str) -> Ints:
-    """For each cell, the cell whose redshifts it uses: itself, the nearest that has any, or −1."""
-    stand_in = np.where(has_redshifts, np.arange(len(has_redshifts)), -1)
+    pool, missed = np.full(n_cells, -1), np.zeros(n_cells, bool)
+    pool[used] = used[np.unique(labels, return_index=True)[1]][labels]
+    missed[used] = missed_cells
     if rule != "drop":
-        empty, filled = np.flatnonzero(~has_redshifts), np.flatnonzero(has_redshifts)
-        stand_in[empty] = nearest_cells(som.features, empty, filled)
-    return stand_in
+        empty = np.flatnonzero(pool < 0)
+        pool[empty] = pool[nearest_cells(som.features, empty, used)]
+
+    mean_redshift = cell_means(pool[cell], z, weight, n_cells)
+    if deep is None:
+        return Cells(pool, sums_by(pool[cell], weight, n_cells), mean_redshift, None, [])
+    lacking = redshifts[deep.cell] == 0
+    cautions = about_cells_without_redshifts(deep.weight, lacking, missed[deep.cell], rule)
+    sums = [sums_by(pool[deep.cell], deep.weight**power, n_cells) for power in (1, 2)]
+    counts = DeepCounts(sums[0], sums[1], deep.field, pooled=True)
+    return Cells(pool, sums[0], mean_redshift, counts, cautions)

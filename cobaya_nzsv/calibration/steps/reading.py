@@ -8,9 +8,9 @@ from ...catalogues.ledger import Ledger
 from ...core.errors import named
 from ...files.opening import existing
 from ...variance.field import Field
-from ...variance.model import VarianceModel
+from ...variance.model import TabulatedBias, VarianceModel
 from ...variance.regions import footprint, mask_field
-from ..configuration import FOOTPRINT, Configuration, SampleSettings
+from ..configuration import FOOTPRINT, Configuration, RedAndBlue, SampleSettings
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +41,8 @@ def read_inputs(configuration: Configuration) -> tuple[list[Input], list[Field]]
         elif settings.field:
             fields.append(settings.field)
         log.info("The field of %s: %s.", ledger.name, fields[inputs[-1].field].description)
-    if not isinstance(configuration.bias, str | None):  # check a table's range before training
-        VarianceModel(configuration.z_edges, fields[0], configuration.bias)
+    bias = configuration.bias
+    for given in (bias.red, bias.blue) if isinstance(bias, RedAndBlue) else (bias,):
+        if isinstance(given, TabulatedBias):  # check its range before training
+            VarianceModel(configuration.z_edges, fields[0], given)
     return inputs, fields

@@ -12,7 +12,7 @@ from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
 from ...phenotypes.training import default_steps, train_som
 from ..configuration import SomSettings
-from ..data import Classifier, RedshiftSample
+from ..data import Classifier, DeepSample, RedshiftSample
 from .reading import Input
 
 _ROWS_FOR_FAR_MISFIT = 50_000
@@ -20,13 +20,22 @@ FAR = "are far from every cell"
 SUSPICIOUS_FAR_SHARE = 0.05
 
 
-def train(catalogue: Catalogue, columns: CatalogueSettings, settings: SomSettings) -> Classifier:
-    """Train with a progress bar."""
+def default_shape(n_redshifts: int, n_training: int) -> tuple[int, int]:
+    """At least 2 redshifts and 10 training galaxies a cell. Pooling mends the thin ones."""
+    side = int(np.clip(np.sqrt(min(n_redshifts / 2, n_training / 10)), 2, 32))
+    return side, side
+
+
+def train(
+    catalogue: Catalogue, columns: CatalogueSettings, settings: SomSettings, n_redshifts: int
+) -> Classifier:
+    """Train with a progress bar. Without a shape, the SOM is sized for the redshifts."""
+    shape = settings.shape or default_shape(n_redshifts, len(catalogue))
     flux, sky = catalogue.flux, sky_errors(catalogue.flux, catalogue.error)
     if np.isnan(sky).any():
         band = columns.photometry.bands[np.isnan(sky).argmax()]
         raise InputError(f"{columns.file}: no galaxy is measured in {band}. Remove that band.")
-    n_cells = settings.shape[0] * settings.shape[1]
+    n_cells = shape[0] * shape[1]
     if len(flux) < n_cells:
         raise InputError(
             f"{columns.file}: {len(flux):,} galaxies cannot fill {n_cells:,} cells. Choose a "
@@ -34,12 +43,12 @@ def train(catalogue: Catalogue, columns: CatalogueSettings, settings: SomSetting
         )
     error = fill_limits(flux, catalogue.error, sky)
     steps = settings.steps or default_steps(len(flux), n_cells)
-    title = "Training a {} × {} SOM".format(*settings.shape)
+    title = "Training a {} × {} SOM".format(*shape)
     with tqdm(total=steps, desc=title, unit=" steps", unit_scale=True, mininterval=0.5) as bar:
         som = train_som(
             flux,
             error,
-            shape=settings.shape,
+            shape=shape,
             rng=np.random.default_rng(settings.seed),
             reference_band=settings.reference_band,
             steps=steps,
@@ -67,11 +76,16 @@ class Placed(Input):
 
     cell: Ints
 
+    def deep_sample(self) -> DeepSample:
+        return DeepSample(self.cell, self.galaxies.weight, self.field)
+
     def redshift_sample(self, z_edges: Floats) -> RedshiftSample:
         galaxies, settings = self.galaxies, self.settings
+        position = np.array([galaxies.ra, galaxies.dec])
         return RedshiftSample(
             galaxies.id, galaxies.z, redshift_bins(galaxies.z, z_edges), self.cell,
             galaxies.weight, self.field, settings.redshift_error, settings.confidence,
+            position=position if np.isfinite(position).any() else None,
         )  # fmt: skip
 
 
