@@ -36,15 +36,21 @@ def test_report_is_self_contained_and_keeps_text_as_text(build, settings, nzsv, 
 
 
 def test_validate(nzsv, mock_folder, tmp_path):
-    printed = nzsv(
-        "validate", mock_folder / "plain.fits", "--patches", 150, "-o", tmp_path / "v.png"
-    )
-    pulls = {
-        tuple(line.split()[:2]): float(line.split()[-1]) for line in printed.out.splitlines()[2:-1]
-    }
-    assert pulls["dir", "mean"] > 1.6 and pulls["bootstrap", "mean"] > 1.6
-    assert pulls["correlated", "mean"] == pytest.approx(1, abs=0.2)
+    def pulls(*options):
+        arguments = "validate", mock_folder / "plain.fits", "-o", tmp_path / "v.png", *options
+        sections = nzsv(*arguments).out.split("Wrote")[0].strip().split("\n\n")
+        rows = [[line.split() for line in section.splitlines()[2:]] for section in sections]
+        return [{tuple(row[:2]): float(row[-1]) for row in section} for section in rows]
+
+    mocks, patches, halves = pulls("--patches", 150)
+    assert mocks["dir", "mean"] > 1.6 and mocks["bootstrap", "mean"] > 1.6
+    assert mocks["correlated", "mean"] == pytest.approx(1, abs=0.2)
+    assert patches["correlated", "N(z)"] == pytest.approx(1, abs=0.15)
+    assert halves["pulls", "rms"] == pytest.approx(1, abs=0.3)
     assert (tmp_path / "v.png").read_bytes().startswith(b"\x89PNG")
+    # Mocks share a wrong bias, and only the user's own patches can show it.
+    patches = pulls("--patches", 10, "--methods", "correlated", "--bias", 3)[1]
+    assert patches["correlated", "N(z)"] < 0.7
 
 
 def test_fetch(nzsv, serve, shared, tmp_path):

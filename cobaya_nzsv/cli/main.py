@@ -23,7 +23,7 @@ COMMANDS = {
     "draw": "draw n(z) realisations from a calibration",
     "chain": "write a Cobaya input for a calibration and a shear data file",
     "modes": "pick the modes of n(z) that a shear data file can see",
-    "validate": "test each sampler's error bars on mocks shaped like a calibration",
+    "validate": "test a calibration's error bars on mocks and on its own galaxies",
     "report": "write one HTML page about a calibration",
     "fetch": "download public cosmic shear data",
 }

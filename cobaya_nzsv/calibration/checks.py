@@ -1,0 +1,149 @@
+"""A calibration's error bars against its own galaxies: held-out ones, and patches of the field."""
+
+from dataclasses import dataclass, replace
+
+import healpy
+import numpy as np
+
+from ..core.arrays import Bools, Floats, Ints, middles, sums_by
+from ..core.errors import InputError
+from ..cosmology.tables import Cosmology
+from ..phenotypes.grouping import cell_means
+from ..resampling.counts import Counts
+from ..resampling.coverage import merge_alike_cells, with_whole_sample
+from ..resampling.gamma import ratio
+from ..resampling.sampler import Sampler, catalogue_nz
+from ..variance.field import circle
+from ..variance.model import VarianceModel
+from .configuration import Grouping
+from .data import CalibrationData, DeepSample, RedshiftSample
+from .steps.bins import deep_bins
+from .steps.cells import weigh_cells
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Each bin's mean redshift less that of held-out galaxies.
+
+    Attributes
+    ----------
+    stated
+        The calibration's error.
+    expected
+        The scatter of `offset` if that is right. The held-out galaxies have noise too.
+    """
+
+    offset: Floats
+    stated: Floats
+    expected: Floats
+
+
+def held_out(
+    calibration: CalibrationData,
+    kept: Bools,
+    tomography: Grouping,
+    *,
+    as_deep: bool,
+    draws: int,
+    seed: int,
+) -> HeldOut:
+    """Pool and bin again with the `kept` galaxies of the main catalogue, and test on the others.
+
+    With `as_deep`, the others are also the deep sample. Both parts see the same structure, so
+    this tests the shot noise and the choice of the bins.
+    """
+    som, sample = calibration.classifier.som, calibration.samples[0]
+    own, other = replace(sample.select(kept), membership=None), sample.select(~kept)
+    deep = DeepSample(other.cell, other.weight, own.field) if as_deep else None
+    cells = weigh_cells(som, (own,), deep, tomography.count, "nearest")
+    bins = deep_bins(tomography, cells, (own,))
+    sources = (bins.samples[0].counts(cells.pool),)
+    counts = Counts(calibration.z_edges, sources, 0 * cells.pool, bins.membership, cells.deep)
+    drawn = Sampler(merge_alike_cells(counts), method="dir", size=draws, seed=seed).nz()
+    stated = drawn.mean_redshift.std(axis=0, ddof=1)
+
+    z, pool = middles(calibration.z_edges)[other.z_bin], cells.pool[other.cell]
+    weight = bins.membership[:, other.cell] * other.weight
+    share = ratio(weight, weight.sum(axis=1, keepdims=True))
+    truth = share @ z
+    variance = stated**2 + (share**2 * (z - truth[:, None]) ** 2).sum(axis=1)
+    if as_deep:  # their abundances are then common to both sides, and drop out
+        means = cell_means(pool, z, other.weight, som.n_cells)[pool]
+        variance -= 2 * (share**2 * (means - truth[:, None]) ** 2).sum(axis=1)
+        # By chance, the pools' means above hold this much of the scatter within them.
+        of_pool = other.weight / sums_by(pool, other.weight)[pool]
+        variance += 2 * (share**2 * (z - means) ** 2 * ratio(of_pool, 1 - of_pool)).sum(axis=1)
+    return HeldOut(catalogue_nz(counts).mean_redshift - truth, stated, np.sqrt(variance))
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """The main catalogue in patches. The last bin is the whole sample.
+
+    Attributes
+    ----------
+    pulls
+        (patch, bin): its mean redshift less the field's, over the error stated for that.
+    counts
+        Each bin's scatter of N(z) among the patches, over the stated one.
+    """
+
+    area_deg2: float
+    pulls: Floats
+    counts: Floats
+
+
+def cut_into_patches(position: Floats, halvings: int) -> Ints:
+    """Each galaxy's patch, by halving every patch's galaxies across its longer side."""
+    points = healpy.ang2vec(*position, lonlat=True)
+    patch = np.zeros(len(points), int)
+    for _ in range(halvings):
+        for number in range(patch.max(), -1, -1):
+            rows = np.flatnonzero(patch == number)
+            east = np.cross([1e-9, 0, 1], points[rows].mean(axis=0))
+            axes = np.array([east, np.cross(points[rows].mean(axis=0), east)])
+            axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+            along = max(axes @ points[rows].T, key=np.std)
+            patch[rows] = 2 * number + (along > np.median(along))
+    return patch
+
+
+def patches_of(
+    calibration: CalibrationData,
+    model: VarianceModel,
+    cosmology: Cosmology,
+    *,
+    method: str,
+    halvings: int,
+    draws: int,
+    seed: int,
+) -> Patches:
+    """Treat each patch as a field of its own, with the sample variance of its smaller area."""
+    sample = calibration.samples[0].located()
+    if sample.position is None or len(sample.z) < 30 * 2**halvings * len(calibration.membership):
+        raise InputError("it needs the catalogue's 'ra' and 'dec', and more galaxies in each bin")
+    patch, area = cut_into_patches(sample.position, halvings), model.field.area_deg2 / 2**halvings
+
+    def realised(part: RedshiftSample, covariance: Floats) -> Floats:
+        """(estimate or variance, bin, mean redshift and then each slice's share)."""
+        counts = replace(calibration, samples=(part,), deep=None, pool=None).counts()
+        counts = merge_alike_cells(with_whole_sample(counts))
+        drawn = Sampler(counts, method=method, size=draws, seed=seed).nz([covariance])
+        own, many = (
+            np.concatenate([nz.mean_redshift[..., None], nz.fractions], axis=-1)
+            for nz in (catalogue_nz(counts), drawn)
+        )
+        return np.array([own, many.var(axis=0, ddof=1)])
+
+    small = replace(model, field=circle(area)).covariance(cosmology)
+    field = realised(sample, model.covariance(cosmology))
+    parts = np.array([realised(sample.select(patch == i), small) for i in range(2**halvings)])
+    # The field holds the patch, so their difference has the difference of their variances.
+    variance = parts[:, 1] * (1 - ratio(field[1], parts[:, 1].mean(axis=0)))
+    difference = parts[:, 0] - field[0]
+    excess = ratio((difference**2).mean(axis=0), variance.mean(axis=0))[:, 1:]
+    return Patches(
+        area,
+        difference[..., 0] / np.sqrt(variance[..., 0]),
+        np.sqrt((excess * field[0, :, 1:]).sum(axis=1)),
+    )
