@@ -1,10 +1,11 @@
 """The Kaiser term of the fast covariance, against CAMB's source windows."""
 
 import numpy as np
+from scipy.special import ndtr
 
-from cobaya_nzsv.core.arrays import Floats
+from cobaya_nzsv.core.arrays import Floats, middles
 from cobaya_nzsv.cosmology.boltzmann import fiducial_cosmology
-from cobaya_nzsv.variance.field import circle
+from cobaya_nzsv.variance.field import Field, circle
 from cobaya_nzsv.variance.model import ConstantBias, VarianceModel
 from cobaya_nzsv.variance.source_windows import (
     EDGE_SMOOTHING,
@@ -24,20 +25,19 @@ def kaiser_terms(edges: Floats, areas: list[float], bias: float, *, linear: bool
         source_window_spectra(edges, biases, ell_max, effects=effects, linear=linear)
         for effects in ((), ("redshift_space",))
     ]
-    # CAMB's windows have smoothed edges, just as redshift errors would smooth them.
-    error = EDGE_SMOOTHING * (edges[1] - edges[0]) / (1 + edges.mean())
-    return np.array([
-        [
-            [
-                VarianceModel(edges, field, ConstantBias(bias), error, moving).covariance(
-                    cosmology, linear=linear
-                )
-                for moving in (False, True)
-            ],
-            [summed_spectra(spectrum, field) for spectrum in spectra],
-        ]
-        for field in fields
-    ])  # fmt: skip
+    # CAMB's windows have smoothed edges. Ours get the same, as sums of thin bins.
+    sigma = EDGE_SMOOTHING * (edges[1] - edges[0])
+    fine = np.arange(edges[0] - 5 * sigma, edges[-1] + 5 * sigma, sigma / 3)
+    windows = -np.diff(ndtr((middles(fine) - edges[:, None]) / sigma), axis=0)
+    windows /= windows.sum(axis=1, keepdims=True)
+
+    def ours(field: Field, moving: bool) -> Floats:
+        model = VarianceModel(fine, field, ConstantBias(bias), redshift_space=moving)
+        return windows @ model.covariance(cosmology, linear=linear) @ windows.T
+
+    return np.array(
+        [[[ours(f, False), ours(f, True)], [summed_spectra(s, f) for s in spectra]] for f in fields]
+    )
 
 
 def main() -> None:
