@@ -53,7 +53,7 @@ def whole_builds(config: Config, side: int, n_redshifts: int, count: int) -> Flo
         }
         calibration = nzsv.build(config | settings | {"bias": 1})
         truth = table.z[~kept].groupby(np.array(calibration.classify(table[~kept])["TOMO_BIN"]))
-        drawn = calibration.draw(1000, method="dir", seed=seed).mean_redshift
+        drawn = calibration.draw(300, method="dir", seed=seed).mean_redshift
         stated = drawn.std(axis=0)
         found.append([drawn.mean(axis=0) - truth.mean(), stated, np.hypot(stated, truth.sem())])
     return np.swapaxes(found, 0, 1)

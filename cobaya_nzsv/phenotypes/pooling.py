@@ -11,8 +11,8 @@ from .som import Som
 
 _NEIGHBOURS = 5
 _POOLS_PER_BIN = 5
-# What brightness, and the distance across the SOM, count beside one colour's whole scatter.
-_BRIGHTNESS, _ACROSS = 0.5, 2.0
+# What these count beside one colour's scatter. The last is for the whole width of the SOM.
+_PRINCIPAL, _BRIGHTNESS, _ACROSS = 0.7, 0.3, 2.0
 
 
 def least_redshifts(total: float, n_bins: int) -> float:
@@ -23,7 +23,11 @@ def least_redshifts(total: float, n_bins: int) -> float:
 def colour_points(som: Som) -> Floats:
     """(cell, coordinate), such that nearby cells hold like galaxies."""
     features = som.features.astype(float)
-    colours = _whitened(np.diff(features, axis=0))
+    adjacent = np.diff(features, axis=0)
+    # Each colour over its scatter did best on DC2, and their principal components on zCOSMOS.
+    colours = np.vstack(
+        [*(_whitened(row[None]) for row in adjacent), _PRINCIPAL * _whitened(adjacent)]
+    )
     if som.reference_band is not None:  # a torus of colours, without brightness
         return colours.T
     grid = np.indices(som.shape).reshape(2, -1) / max(som.shape)

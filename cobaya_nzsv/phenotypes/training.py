@@ -17,6 +17,7 @@ from .som import Som, as_kernel_input, colours, nearest_colour
 from .vector_math import FAST, f32
 
 _LEAST_PULL = 1e-3
+_THIN = 15  # training galaxies a cell
 _STEPS_PER_CALL = 20_000
 
 
@@ -39,6 +40,16 @@ class Schedule:
     last_rate: float = 0.05
     last_width: float = 0.2
     still_when: str = "close"
+
+
+def schedule_for(galaxies_per_cell: float) -> Schedule:
+    """Cells with few galaxies would settle onto them, and sort new ones less well than those.
+
+    Their neighbourhood ends wide enough to hold about 30 galaxies.
+    """
+    if galaxies_per_cell >= _THIN:
+        return Schedule()
+    return Schedule(last_width=math.sqrt((30 / galaxies_per_cell - 1) / (2 * math.pi)))
 
 
 def default_steps(n_galaxies: int, n_cells: int) -> int:

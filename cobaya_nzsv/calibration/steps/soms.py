@@ -10,7 +10,7 @@ from ...catalogues.ledger import Ledger
 from ...catalogues.photometry import fill_limits, sky_errors
 from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
-from ...phenotypes.training import default_steps, train_som
+from ...phenotypes.training import default_steps, schedule_for, train_som
 from ..configuration import SomSettings
 from ..data import Classifier, DeepSample, RedshiftSample
 from .reading import Input
@@ -52,6 +52,7 @@ def train(
             rng=np.random.default_rng(settings.seed),
             reference_band=settings.reference_band,
             steps=steps,
+            schedule=schedule_for(len(flux) / n_cells),
             progress=bar.update,
         )
     some = slice(None, None, len(flux) // _ROWS_FOR_FAR_MISFIT + 1)
