@@ -39,4 +39,6 @@ def galaxy_weights(
         columns["BIN_WEIGHTS"] = calibration.counts().entry_membership().T[entry]
 
     weighted = any(np.any(sample.weight != 1) for sample in samples)
-    return GalaxyWeights(calibration.z_edges, columns, entry, own_weight, ratios, weighted)
+    return GalaxyWeights(
+        calibration.z_edges, columns, entry, own_weight, ratios, weighted, sampler.displacement
+    )

@@ -1,5 +1,6 @@
 """The paper's table of galaxy weights, w = f_zt · M_total / M_zt, a piece at a time."""
 
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,8 +15,12 @@ from ..core.arrays import Floats, Ints
 from ..core.errors import InputError, suggestion
 from ..files.fits_rows import FitsRows, native, table_hdu, write_rows
 from ..files.opening import open_fits
+from ..resampling.systematics import Displacement
 from .nz_tables import repeat_cautions
 
+log = logging.getLogger(__name__)
+
+_DISPLACEMENT = ("NZ_KEPT", "NZ_GAINED")
 _VALUES_PER_PIECE = 4_000_000
 _NUMBERED = re.compile(r"(.*?)(\d+)")
 
@@ -24,7 +29,8 @@ _NUMBERED = re.compile(r"(.*?)(\d+)")
 class GalaxyWeights:
     """Galaxy i has the weights ``own_weight[i] * ratios[entry[i]]``, one for each realisation.
 
-    `weighted` says whether the galaxies' own lensing weights differ from 1.
+    `weighted` says whether the galaxies' own lensing weights differ from 1. `displacement` has the
+    systematics, which act on each bin's n(z) and so cannot be put in the weights.
     """
 
     z_edges: Floats
@@ -33,6 +39,7 @@ class GalaxyWeights:
     own_weight: Floats
     ratios: Floats
     weighted: bool
+    displacement: Displacement | None
 
 
 def write_weight_table(path: Path, table: GalaxyWeights, notes: dict[str, Any]) -> None:
@@ -44,8 +51,19 @@ def write_weight_table(path: Path, table: GalaxyWeights, notes: dict[str, Any]) 
             yield {name: c[rows] for name, c in table.columns.items()} | {"WEIGHTS": weights}
 
     header = {key.upper(): value for key, value in notes.items()} | {"WEIGHTED": table.weighted}
-    edges = table_hdu("Z_EDGES", Z=table.z_edges)
-    write_rows(path, "WEIGHTS", len(table.entry), pieces(), header=header, extra=[edges])
+    extra = [table_hdu("Z_EDGES", Z=table.z_edges)]
+    if table.displacement:
+        arrays = table.displacement.kept, table.displacement.gained
+        extra += [
+            fits.ImageHDU(a.copy(), name=n) for a, n in zip(arrays, _DISPLACEMENT, strict=True)
+        ]
+        log.warning(
+            "%s: the systematic errors act on each bin's n(z), so they cannot go into the weights "
+            "of galaxies. They are stored beside them, and NzEnsemble adds them. A histogram that "
+            "you make yourself has only shot noise and sample variance.",
+            path.name,
+        )
+    write_rows(path, "WEIGHTS", len(table.entry), pieces(), header=header, extra=extra)
 
 
 class WeightTable:
@@ -69,6 +87,8 @@ class WeightTable:
             ]
             holders = tables + [FitsRows(path, image) for image in images]
             self.z_edges = native(hdus["Z_EDGES"].data["Z"]) if "Z_EDGES" in hdus else None
+            arrays = [native(hdus[name].data) for name in _DISPLACEMENT if name in hdus]
+            self.displacement = Displacement(*arrays) if arrays else None
         self.n_rows = self.galaxies.n_rows
         self._parts = self._find_weights(holders, weights)
         self.size = sum(

@@ -21,7 +21,8 @@ from .weight_table import WeightTable
 
 log = logging.getLogger(__name__)
 
-_KEYS = ("id", "redshift", "weights", "catalogue", "cuts", "bins", "galaxy_weight", "redshift_bins")
+_CHANGES_OF_SAMPLE = ("catalogue", "cuts", "bins", "galaxy_weight", "redshift_bins")
+_KEYS = ("id", "redshift", "weights", *_CHANGES_OF_SAMPLE)
 _USUAL_NAMES = {
     "id": ("ID", "NUMBER", "COSMOS_ID", "ID_COSMOS", "COSMOS2015_ID"),
     "redshift": ("Z", "ZMINCHI2", "REDSHIFT"),
@@ -54,8 +55,19 @@ def read_weighted_nz(settings: object) -> RedshiftDistributions:
         counts[:, realisations] += binning[:, galaxies] @ values
     if not np.all(counts >= 0):
         raise InputError(f"{path} has weights that are negative or not finite. Check 'weights'.")
+    histograms: Floats = counts.reshape(n_bins, n_z, -1)
+    changes = [key for key in _CHANGES_OF_SAMPLE if settings.get(key)]
+    if weights.displacement and changes:
+        log.warning(
+            "%s: its systematic errors were found for its own sample and bins. With '%s' they are "
+            "left out, so n(z) has only shot noise and sample variance.",
+            path.name,
+            changes[0],
+        )
+    elif weights.displacement:
+        histograms = weights.displacement(histograms)
     with named(path):
-        return RedshiftDistributions.from_counts(z_edges, counts.T.reshape(-1, n_bins, n_z))
+        return RedshiftDistributions.from_counts(z_edges, histograms.transpose(2, 0, 1))
 
 
 def _named_column(settings: dict[str, Any], table: Table, role: str) -> str:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints, sums_by
+from .systematics import Systematics
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +108,8 @@ class Counts:
         The redshift of each bin, if not its middle.
     colours
         Where given, `correlated` lets each class of cells cluster with its own strength.
+    systematics
+        Where given, the methods with sample variance add them to n(z).
     """
 
     z_edges: Floats
@@ -117,6 +120,7 @@ class Counts:
     minimum_variance: Bools | None = None
     z: Floats | None = None
     colours: ColourClasses | None = None
+    systematics: Systematics | None = None
 
     @property
     def colour_class(self) -> Ints:

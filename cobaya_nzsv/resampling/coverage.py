@@ -45,7 +45,10 @@ def with_whole_sample(counts: Counts) -> Counts:
         s if s.membership is None else replace(s, membership=extended(s.membership))
         for s in counts.sources
     )
-    return replace(counts, sources=sources, membership=extended(counts.membership))
+    systematics = counts.systematics and counts.systematics.with_whole_sample()
+    return replace(
+        counts, sources=sources, membership=extended(counts.membership), systematics=systematics
+    )
 
 
 def merge_alike_cells(counts: Counts) -> Counts:
@@ -141,7 +144,7 @@ def coverage(
     form: str | None = None,
 ) -> dict[str, Coverage]:
     """Take `counts` as the truth, observe it in each patch, and draw with each method."""
-    counts = merge_alike_cells(with_whole_sample(counts))
+    counts = merge_alike_cells(with_whole_sample(replace(counts, systematics=None)))
     layout, truth = Layout(counts), catalogue_nz(counts)
     pulls: dict[str, list[Floats]] = {method: [] for method in methods}
     variances: dict[str, list[Floats]] = {method: [] for method in methods}

@@ -18,7 +18,8 @@ def cautions(sampler: Sampler, covariances: Sequence[Floats], *, named: bool = T
     """Warnings for the user, each with what to do instead. `named` is False for the default."""
     found = []
     if sampler.method not in METHODS_WITH_SAMPLE_VARIANCE:
-        found.append(f"the method '{sampler.method}' has shot noise only, and no sample variance.")
+        lacking = "sample variance" + " or systematic errors" * bool(sampler.counts.systematics)
+        found.append(f"the method '{sampler.method}' has shot noise only, and no {lacking}.")
     if sampler.method == "3sdir":
         found += (_about_three_steps if named else _about_the_default)(sampler, covariances)
     return found + _about_thin_cells(sampler)

@@ -6,7 +6,7 @@ from .counts import Counts
 from .layout import Layout
 
 #: Independent streams of one seed.
-ENTRIES, STRUCTURE, DEEP = range(3)
+ENTRIES, STRUCTURE, DEEP, SYSTEMATICS = range(4)
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,8 +23,9 @@ from .forms import ByCell, BySuperphenotype
 from .gamma import label_sums, ratio
 from .layout import Layout
 from .methods import METHODS
-from .plan import ENTRIES, Plan
+from .plan import ENTRIES, SYSTEMATICS, Plan
 from .shot_noise import noisy_weights
+from .systematics import Displacement
 
 DEFAULT_METHOD = "3sdir"
 METHODS_WITH_SAMPLE_VARIANCE = ("3sdir", "correlated")
@@ -32,7 +33,15 @@ FORMS = ("paper", "des")
 
 
 def catalogue_nz(counts: Counts, form: str | None = None) -> RedshiftDistributions:
-    """The n(z) of the counts themselves, reweighted by any deep sample as `Sampler` does."""
+    """The n(z) of the counts, with any deep sample and known shift applied as `Sampler` does."""
+    nz, systematics = counted_nz(counts, form), counts.systematics
+    if systematics is None or not systematics.mean_shift.any():
+        return nz
+    return nz.from_counts(nz.z_edges, systematics.known_part().realised(nz, 1, [])[0], nz.z)
+
+
+def counted_nz(counts: Counts, form: str | None = None) -> RedshiftDistributions:
+    """The same before any shift."""
     layout = Layout(counts)
     cell, weight = layout.cell[layout.observed], layout.entries.weight[layout.observed]
     if counts.deep:
@@ -88,11 +97,24 @@ class Sampler:
         """The tomographic n(z) as (realisation, bin, z). One draw feeds all bins."""
         histograms = np.zeros((len(self.counts.membership), self.layout.n_z, self.size))
         self._form.add_to(histograms, self._held[1], *self._group_weights(covariances))
-        counts = histograms.transpose(2, 0, 1)  # realisations stay adjacent in memory, for lensing
+        moved = self.displacement(histograms) if self.displacement else histograms
+        counts = moved.transpose(2, 0, 1)  # realisations stay adjacent in memory, for lensing
         return RedshiftDistributions.from_counts(self.counts.z_edges, counts, self.counts.z)
 
+    @cached_property
+    def displacement(self) -> Displacement | None:
+        """What the systematics do to each realisation. Shot-noise methods get the known part."""
+        systematics = self.counts.systematics
+        if systematics and self.method not in METHODS_WITH_SAMPLE_VARIANCE:
+            systematics = systematics.known_part()
+        if not (systematics and (systematics.terms or systematics.mean_shift.any())):
+            return None
+        nz, seed = counted_nz(self.counts, self.form), [self._plan.seed, SYSTEMATICS]
+        self.check_size(8 * nz.density.size)
+        return Displacement.between(nz.fractions, systematics.realised(nz, self.size, seed))
+
     def fractions(self, covariances: Sequence[Floats] = ()) -> Iterator[tuple[slice, Floats]]:
-        """Batches of the same realisations as `nz`: f_zt as (entry, realisation).
+        """Batches of the same realisations as `nz`, before `displacement`: (entry, realisation).
 
         The entries are those of `counts.sources`, one source after another.
         """

@@ -1,0 +1,158 @@
+"""Errors of the calibration itself, which move all its galaxies together.
+
+Each is a few Gaussian modes of n(z). They do not depend on cosmology, so their effect on every
+realisation is worked out once and held.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Self
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from ..core.arrays import Floats
+from ..core.compiled import njit
+from ..core.distributions import RedshiftDistributions
+from .gamma import ratio
+
+_REACH = 2  # in redshift bins
+_FLOOR = 1e-6
+_ROUNDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One source of error, with a unit normal amplitude for each mode.
+
+    Attributes
+    ----------
+    modes
+        (mode, bin, z): the change in the share of all galaxies that lies in each bin and redshift.
+    shifts
+        (mode, bin): a rigid shift of each bin's n(z), which comes with the same amplitude.
+    """
+
+    name: str
+    modes: Floats
+    shifts: Floats
+
+    @classmethod
+    def of_modes(cls, name: str, modes: Floats) -> Self:
+        return cls(name, modes, np.zeros(modes.shape[:2]))
+
+    @classmethod
+    def of_shifts(cls, name: str, covariance: Floats, n_z: int) -> Self:
+        values, vectors = np.linalg.eigh(covariance)
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        return cls(name, np.zeros((*root.shape, n_z)), root)
+
+
+@dataclass(frozen=True, eq=False)
+class Systematics:
+    """The terms, each bin's share of the galaxies, and the shift that is known to be needed."""
+
+    terms: tuple[Term, ...]
+    bin_share: Floats
+    mean_shift: Floats
+
+    def with_whole_sample(self) -> Self:
+        def averaged(shifts: Floats) -> Floats:
+            return np.append(shifts, (shifts @ self.bin_share)[..., None], axis=-1)
+
+        terms = tuple(
+            Term(t.name, np.append(t.modes, t.modes.sum(1, keepdims=True), 1), averaged(t.shifts))
+            for t in self.terms
+        )
+        return type(self)(terms, np.append(self.bin_share, 1), averaged(self.mean_shift))
+
+    def known_part(self) -> Self:
+        return replace(self, terms=())
+
+    def changes(self, term: Term, nz: RedshiftDistributions) -> Floats:
+        """(mode, bin, z): what its modes, without the shifts, do to the `fractions` of `nz`."""
+        gain = term.modes.sum(axis=2, keepdims=True)
+        return (term.modes - gain * nz.fractions) / self.bin_share[:, None]
+
+    def moments(self, term: Term, nz: RedshiftDistributions) -> Floats:
+        """(2, mode, bin): each mode's change of the mean redshift, and of the width."""
+        changes, lever = self.changes(term, nz), nz.z - nz.mean_redshift[:, None]
+        width = ratio((changes * lever**2).sum(axis=2), 2 * nz.width)
+        return np.array([(changes * lever).sum(axis=2) + term.shifts, width])
+
+    def realised(self, nz: RedshiftDistributions, size: int, seed: list[int]) -> Floats:
+        """(realisation, bin, z) fractions of `nz` under random amplitudes. None is negative."""
+        change, shift = np.zeros((size, *nz.shape)), np.tile(self.mean_shift, (size, 1))
+        moments = np.array([nz.mean_redshift + shift, nz.width + 0 * shift])
+        for number, term in enumerate(self.terms):
+            amplitudes = np.random.default_rng([*seed, number]).normal(size=(size, len(term.modes)))
+            change += np.tensordot(amplitudes, self.changes(term, nz), 1)
+            shift += amplitudes @ term.shifts
+            moments += amplitudes @ self.moments(term, nz)
+        width = np.maximum(moments[1], nz.width / 4)
+        return _with_moments(shifted(nz, shift) + change, nz.z, moments[0], width)
+
+
+def shifted(nz: RedshiftDistributions, shift: Floats) -> Floats:
+    """The fractions of n(z − shift), for (..., bin) shifts. The end bins keep any overflow."""
+    edges = nz.z_edges
+    origins = np.clip(edges - shift[..., None], edges[0], edges[-1])
+    origins[..., [0, -1]] = edges[[0, -1]]
+    cumulative = np.pad(np.cumsum(nz.fractions, axis=1), ((0, 0), (1, 0)))
+    below = [PchipInterpolator(edges, row)(origins[..., b, :]) for b, row in enumerate(cumulative)]
+    return np.diff(np.stack(below, axis=-2))
+
+
+def _with_moments(fractions: Floats, z: Floats, mean: Floats, width: Floats) -> Floats:
+    """Cutting off negative values moves the mean and the width, so a parabola restores them."""
+    x = (z - mean[..., None]) / np.maximum(width, 1e-3)[..., None]
+    fractions, wanted = np.maximum(fractions, 0), np.array([1.0, 0, 1])
+    for _ in range(_ROUNDS):
+        terms = accumulate([x] * 4, np.multiply, initial=fractions)
+        sums = np.stack([term.sum(axis=-1) for term in terms], axis=-1)
+        matrix = sums[..., np.add.outer(range(3), range(3))] + 1e-4 * np.diag([0, 1, 1])
+        a, b, c = np.moveaxis(np.linalg.solve(matrix, (wanted - sums[..., :3])[..., None]), -2, 0)
+        fractions *= np.clip(1 + a + (b + c * x) * x, 0.2, 5)
+    return fractions / fractions.sum(axis=-1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Displacement:
+    """Takes a realisation n to ``kept * n + gained * (the sum of n over nearby redshifts)``.
+
+    Both are (bin, z, realisation). Weight that moves thus takes its statistical fluctuation along,
+    can enter an empty redshift bin, and never leaves one negative.
+    """
+
+    kept: Floats
+    gained: Floats
+
+    @classmethod
+    def between(cls, central: Floats, realised: Floats) -> Self:
+        """From the (bin, z) fractions, and those of `Systematics.realised`."""
+        central, realised = central[..., None].copy(), realised.transpose(1, 2, 0).copy()
+        nearby = _displace(central, 0 * central, np.ones(central.shape))
+        return cls(
+            np.minimum(ratio(realised, central), 1), np.maximum(realised - central, 0) / nearby
+        )
+
+    def __call__(self, counts: Floats) -> Floats:
+        """Of (bin, z, realisation) counts, which need not be normalised."""
+        return _displace(counts, self.kept, self.gained)
+
+
+@njit(cache=True)
+def _displace(counts: Floats, kept: Floats, gained: Floats) -> Floats:
+    n_bins, n_z, size = counts.shape
+    moved, nearby = np.empty(counts.shape), np.empty(size)
+    for b in range(n_bins):
+        floor = _FLOOR * counts[b].sum(axis=0)
+        for z in range(n_z):
+            nearby[:] = floor
+            for other in range(max(z - _REACH, 0), min(z + _REACH + 1, n_z)):
+                row = counts[b, other]
+                for r in range(size):
+                    nearby[r] += row[r]
+            for r in range(size):
+                moved[b, z, r] = kept[b, z, r] * counts[b, z, r] + gained[b, z, r] * nearby[r]
+    return moved
