@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ..catalogues.catalogue import CATALOGUE_KEYS, CatalogueSettings
+from ..catalogues.catalogue import CATALOGUE_KEYS, REDSHIFT_KEYS, CatalogueSettings
 from ..catalogues.photometry import PHOTOMETRY_KEYS
 from ..core.arrays import Bools, Floats
 from ..core.errors import (
@@ -24,10 +24,12 @@ from ..core.limits import MAX_CELLS, MAX_SUPERPHENOTYPES, MAX_TOMOGRAPHIC_BINS, 
 from ..phenotypes.som import KINDS
 from ..settings.given import file_or_table, plain
 from ..settings.options import parse_bias, parse_edges, parse_field, parse_redshift_bins
+from ..settings.shifts import Shift, parse_shifts
 from ..settings.yaml_file import read_settings
 from ..variance.field import Field
 from ..variance.model import Bias
 from ..variance.request import BiasChoice, SampledHalo
+from .terms import OWN_SOURCES
 
 PRESETS = {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.yaml")}
 EMPTY_CELL_RULES = ("nearest", "drop", "stop")
@@ -92,6 +94,7 @@ class Configuration:
     cells_without_redshifts: str
     bias: BiasChoice | RedAndBlue | None
     redshift_space: bool
+    shifts: tuple[Shift, ...]
 
     @property
     def all_samples(self) -> list[SampleSettings]:
@@ -99,11 +102,14 @@ class Configuration:
         return [*self.samples, *filter(None, [self.deep])]
 
     @property
+    def catalogues(self) -> list[CatalogueSettings]:
+        wide = [self.wide.catalogue, self.wide.injections] if self.wide else []
+        return [sample.catalogue for sample in self.all_samples] + wide
+
+    @property
     def files(self) -> list[Path]:
         """The catalogue files that it reads."""
-        catalogues = [sample.catalogue for sample in self.all_samples]
-        catalogues += [self.wide.catalogue, self.wide.injections] if self.wide else []
-        return [catalogue.file for catalogue in catalogues if isinstance(catalogue.file, Path)]
+        return [catalogue.file for catalogue in self.catalogues if isinstance(catalogue.file, Path)]
 
 
 class _Dumper(yaml.SafeDumper):
@@ -146,7 +152,7 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         "the configuration",
         required=("catalogue", "field", "redshift_bins"),
         optional=("som", "superphenotypes", "tomography", "bias", "more_redshifts", "deep", "wide",
-                  "cells_without_redshifts", "redshift_space"),
+                  "cells_without_redshifts", "redshift_space", "shifts"),
     )  # fmt: skip
     main = {key: settings[key] for key in ("catalogue", "field")}
     samples = [_sample(main, {}, folder, "")]
@@ -182,6 +188,9 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         tomography=_tomography(settings),
         cells_without_redshifts=check_choice(rule, EMPTY_CELL_RULES, "cells_without_redshifts"),
         bias=bias,
+        shifts=parse_shifts(
+            settings.get("shifts"), _tomography(settings).count, folder, OWN_SOURCES
+        ),
         redshift_space=check_flag(settings.get("redshift_space", True), "redshift_space"),
     )
 
@@ -208,7 +217,7 @@ def _sample(
 ) -> SampleSettings:
     settings = check_keys(settings, prefix.rstrip(": "), required=("catalogue", "field"))
     what = f"{prefix}catalogue"
-    extra = ("redshift_error", "confidence") if redshifts else ()
+    extra = ("redshift_error", "confidence", *REDSHIFT_KEYS) if redshifts else ()
     required = ["redshift"] if redshifts else []
     own = check_keys(
         settings["catalogue"], what, required=required, optional=CATALOGUE_KEYS + extra

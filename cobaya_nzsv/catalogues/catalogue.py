@@ -1,5 +1,6 @@
 """Reading a galaxy catalogue, with every row that is left out counted."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -12,19 +13,25 @@ from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import InputError, check_choice, named
 from ..files.memory import MemoryTable
 from ..files.tables import Piece, Table
+from .calibration_errors import ZERO_POINT_KEYS, ByMagnitude, ZeroPoints, redshift_biases
 from .cuts import Cut, cut_columns, parse_cuts
 from .ledger import Ledger
 from .photometry import PHOTOMETRY_KEYS, Photometry, is_missing
 
 CATALOGUE_KEYS = (
     "file", "table", "id", "redshift", "ra", "dec", "weight", "cuts", "duplicates",
-    *PHOTOMETRY_KEYS,
+    *PHOTOMETRY_KEYS, *ZERO_POINT_KEYS,
 )  # fmt: skip
+#: Those that only a catalogue with redshifts has.
+REDSHIFT_KEYS = ("secure", "redshift_bias", "redshift_bias_error")
 
 
 @dataclass(frozen=True)
 class CatalogueSettings:
-    """A file, the names of its columns, and its cuts."""
+    """A file, the names of its columns, and its cuts.
+
+    `secure` are the cuts that a target passes if its redshift can be trusted.
+    """
 
     file: Path | MemoryTable
     photometry: Photometry
@@ -36,6 +43,10 @@ class CatalogueSettings:
     weight: str | None = None
     cuts: tuple[Cut, ...] = ()
     duplicates: str = "stop"
+    secure: tuple[Cut, ...] = ()
+    zero_points: ZeroPoints | None = None
+    redshift_bias: ByMagnitude | None = None
+    redshift_bias_error: ByMagnitude | None = None
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], folder: Path, what: str) -> Self:
@@ -44,25 +55,28 @@ class CatalogueSettings:
         if not isinstance(file, str | Path | MemoryTable):
             raise InputError(f"{what}: 'file' is missing. Add it, or use --catalogue.")
         photometry = Photometry.from_settings(settings, what)
-        names = {
+        names: dict[str, Any] = {
             key: str(settings[key])
             for key in ("table", "id", "redshift", "ra", "dec", "weight")
             if settings.get(key) is not None
         }
+        names |= redshift_biases(settings, photometry.bands, folder, what)
         duplicates = settings.get("duplicates", "stop")
         return cls(
             file if isinstance(file, MemoryTable) else folder / file,
             photometry,
             cuts=parse_cuts(settings.get("cuts"), photometry.bands),
             duplicates=check_choice(duplicates, ("stop", "first", "keep"), f"{what}: duplicates"),
+            secure=parse_cuts(settings.get("secure"), photometry.bands),
+            zero_points=ZeroPoints.from_settings(settings, photometry.bands, what),
             **names,
         )
 
     def pieces(self, *more_numbers: str | None, **options: Any) -> Iterator[Piece]:
         """Pieces with the photometry, the ID, the cuts' columns and any others named."""
-        numbers, labels = cut_columns(self.cuts)
+        numbers, labels = cut_columns(self.cuts + self.secure)
         numbers += [*self.photometry.values, *self.photometry.errors, *filter(None, more_numbers)]
-        labels += filter(None, [self.id])
+        labels += filter(None, [self.id, self._zone_column])
         table = Table(self.file, self.table)
         return table.pieces(list(dict.fromkeys(numbers)), list(dict.fromkeys(labels)), **options)
 
@@ -70,16 +84,29 @@ class CatalogueSettings:
         """The ID column, or else row numbers."""
         return piece.labels[self.id] if self.id else piece.row_numbers
 
+    def zones(self, piece: Piece) -> NDArray[Any]:
+        """The label of each row's field of zero points."""
+        column = self._zone_column
+        return piece.labels[column] if column else np.zeros(piece.n_rows, np.int8)
+
+    @property
+    def _zone_column(self) -> str | None:
+        return self.zero_points.column if self.zero_points else None
+
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """The galaxies that were kept. Columns that were not named are NaN, and weights are 1."""
+    """The galaxies that were kept. Columns that were not named are NaN, and weights are 1.
+
+    Galaxies with the same `zone` share their zero points.
+    """
 
     id: NDArray[Any]
     z: Floats
     ra: Floats
     dec: Floats
     weight: Floats
+    zone: NDArray[Any]
     flux: Floats
     error: Floats
 
@@ -111,33 +138,55 @@ def redshift_bins(z: Floats, z_edges: Floats) -> Ints:
 
 
 def catalogue_pieces(
-    settings: CatalogueSettings, ledger: Ledger, z_edges: Floats | None = None
+    settings: CatalogueSettings,
+    ledger: Ledger,
+    z_edges: Floats | None = None,
+    failures: list[tuple[Floats, Floats]] | None = None,
 ) -> Iterator[Catalogue]:
-    """The galaxies that pass the cuts, have a usable band, and lie within `z_edges` if given."""
+    """The galaxies that pass the cuts, have a usable band, and lie within `z_edges` if given.
+
+    The fluxes and errors of the targets without a secure redshift are added to `failures`.
+    """
     names = settings.redshift if z_edges is not None else None, settings.ra, settings.dec
+
+    def fluxes(piece: Piece, rows: Bools, remarks: Counter[str]) -> tuple[Floats, Floats]:
+        with named(settings.file):
+            return settings.photometry.fluxes(piece, rows, remarks)
+
     for piece in settings.pieces(*names, settings.weight):
         kept = ledger.apply_cuts(settings.cuts, piece)
         z, ra, dec = (piece.numbers[n] if n else np.full(piece.n_rows, np.nan) for n in names)
         weight = piece.numbers[settings.weight] if settings.weight else np.ones(piece.n_rows)
         if z_edges is not None:
+            targets = kept.copy()
+            for cut in settings.secure:
+                ledger.require(kept, cut.passes(piece), f"fail {cut.text}, so are not secure")
             ledger.require(kept, ~is_missing(z) & (z != 0), "have no redshift")
+            if failures is not None and np.any(targets & ~kept):
+                failures.append(fluxes(piece, targets & ~kept, Counter()))
+            if settings.redshift_bias:
+                z, bias = z.copy(), settings.redshift_bias.at(fluxes(piece, kept, Counter())[0])
+                z[kept] = (z[kept] - bias) / (1 + bias)
             reason = f"have a redshift outside {z_edges[0]:g} to {z_edges[-1]:g}"
             ledger.require(kept, redshift_bins(z, z_edges) >= 0, reason)
         ledger.require_weights(kept, weight)
-        with named(settings.file):
-            flux, error = settings.photometry.fluxes(piece, kept, ledger.remarks)
-        columns = (column[kept] for column in (settings.ids(piece), z, ra, dec, weight))
+        flux, error = fluxes(piece, kept, ledger.remarks)
+        columns = (
+            c[kept] for c in (settings.ids(piece), z, ra, dec, weight, settings.zones(piece))
+        )
         measured = np.ones(len(flux), bool)
         ledger.require(measured, np.isfinite(error).sum(axis=1) > 0, "have no usable band")
         yield Catalogue(*columns, flux, error).select(measured)  # type: ignore[call-arg]
 
 
 def read_catalogue(
-    settings: CatalogueSettings, z_edges: Floats | None = None
+    settings: CatalogueSettings,
+    z_edges: Floats | None = None,
+    failures: list[tuple[Floats, Floats]] | None = None,
 ) -> tuple[Catalogue, Ledger]:
     """The whole catalogue, and the account of its rows, which is logged too."""
     ledger = Ledger(settings.file.name)
-    parts = list(catalogue_pieces(settings, ledger, z_edges))
+    parts = list(catalogue_pieces(settings, ledger, z_edges, failures))
     if ledger.kept == 0:
         ledger.report()
     catalogue = Catalogue.joined(parts)

@@ -171,7 +171,8 @@ def parse_vector(value: object, what: str, length: int) -> Floats:
     return vector
 
 
-def parse_covariance(value: object, what: str) -> Floats:
+def parse_covariance(value: object, what: str, *, singular: bool = False) -> Floats:
+    """With `singular`, some combination may have no variance."""
     matrix = _numbers(value, what)
     what = f"{what} {value}" if isinstance(value, str | Path) else what
     if (
@@ -180,6 +181,6 @@ def parse_covariance(value: object, what: str) -> Floats:
         or not np.allclose(matrix, matrix.T, 1e-3, 0)
     ):
         raise InputError(f"{what} must be a symmetric matrix, with a row for each tomographic bin.")
-    if np.linalg.eigvalsh(matrix)[0] <= 0:
+    if np.linalg.eigvalsh(matrix)[0] + singular * (1e-6 * matrix.max() + 1e-30) <= 0:
         raise InputError(f"{what} is not positive definite. Check its numbers.")
     return matrix

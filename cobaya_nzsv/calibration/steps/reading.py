@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ...catalogues.catalogue import Catalogue, read_catalogue
 from ...catalogues.ledger import Ledger
+from ...core.arrays import Floats
 from ...core.errors import named
 from ...files.opening import existing
 from ...variance.field import Field
@@ -17,12 +18,16 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """A catalogue as it was read. `field` is an index into the distinct fields."""
+    """A catalogue as it was read. `field` is an index into the distinct fields.
+
+    `failures` are the fluxes and errors of the targets without a secure redshift, in pieces.
+    """
 
     settings: SampleSettings
     galaxies: Catalogue
     ledger: Ledger
     field: int
+    failures: list[tuple[Floats, Floats]]
 
 
 def read_inputs(configuration: Configuration) -> tuple[list[Input], list[Field]]:
@@ -33,8 +38,11 @@ def read_inputs(configuration: Configuration) -> tuple[list[Input], list[Field]]
     fields: list[Field] = []
     for settings in configuration.all_samples:
         z_edges = None if settings is configuration.deep else configuration.z_edges
-        galaxies, ledger = read_catalogue(settings.catalogue, z_edges)
-        inputs.append(Input(settings, galaxies, ledger, len(fields) if settings.field else 0))
+        failures: list[tuple[Floats, Floats]] = []
+        galaxies, ledger = read_catalogue(settings.catalogue, z_edges, failures)
+        inputs.append(
+            Input(settings, galaxies, ledger, len(fields) if settings.field else 0, failures)
+        )
         if settings.field is FOOTPRINT:
             with named(settings.catalogue.file):
                 fields.append(mask_field(footprint(*galaxies.positions()), "a footprint"))

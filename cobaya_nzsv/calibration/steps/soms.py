@@ -92,4 +92,4 @@ class Placed(Input):
 
 def place_input(source: Input, classifier: Classifier) -> Placed:
     galaxies, cell = place(source.galaxies, classifier, source.ledger)
-    return Placed(source.settings, galaxies, source.ledger, source.field, cell)
+    return Placed(source.settings, galaxies, source.ledger, source.field, source.failures, cell)
