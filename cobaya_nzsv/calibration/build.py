@@ -7,13 +7,15 @@ from .steps import cautions
 from .steps.bias import census_of, choose_bias, classes_of
 from .steps.bins import deep_bins, superphenotypes
 from .steps.cells import weigh_cells
+from .steps.completeness import completeness_of
 from .steps.reading import read_inputs
 from .steps.soms import place_input, train
+from .steps.systematics import estimator_of, find_systematics
 from .steps.wide import wide_bins
 
 
 def build_calibration(configuration: Configuration) -> CalibrationData:
-    """Read the catalogues, train the SOMs, group the cells and choose the bias."""
+    """Read the catalogues, train the SOMs, group the cells, and find the errors."""
     z_edges = configuration.z_edges
     inputs, fields = read_inputs(configuration)
 
@@ -48,6 +50,10 @@ def build_calibration(configuration: Configuration) -> CalibrationData:
     classes = classes_of(classifier.som, cells, samples)
     chosen = choose_bias(configuration, request, samples[0], classes)
 
+    estimator = estimator_of(configuration, placed[parent], cells, bins)
+    systematics = find_systematics(configuration, placed, classifier, cells, bins, estimator)
+    completeness = completeness_of(placed[:n_samples], classifier, cells.pool, estimator)
+
     ledgers = (*(source.ledger for source in inputs), *bins.ledgers)
     return CalibrationData(
         z_edges=z_edges,
@@ -61,6 +67,8 @@ def build_calibration(configuration: Configuration) -> CalibrationData:
         colours=chosen.colours,
         redshift_space=configuration.redshift_space,
         pool=cells.pool if deep else None,
+        systematics=systematics,
+        completeness=completeness,
         census=census,
         deep=cells.deep,
         wide=bins.wide,
@@ -72,6 +80,7 @@ def build_calibration(configuration: Configuration) -> CalibrationData:
             *cells.cautions,
             *bins.cautions,
             *chosen.cautions,
+            *cautions.about_completeness(completeness),
             *(line for ledger in ledgers for line in cautions.about_rows(ledger)),
         ),
     )

@@ -126,7 +126,9 @@ def patches_of(
 
     def realised(part: RedshiftSample, covariance: Floats) -> Floats:
         """(estimate or variance, bin, mean redshift and then each slice's share)."""
-        counts = replace(calibration, samples=(part,), deep=None, pool=None).counts()
+        counts = replace(
+            calibration, samples=(part,), deep=None, pool=None, systematics=None
+        ).counts()
         counts = merge_alike_cells(with_whole_sample(counts))
         drawn = Sampler(counts, method=method, size=draws, seed=seed).nz([covariance])
         own, many = (

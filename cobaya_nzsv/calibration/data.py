@@ -12,8 +12,11 @@ from ..catalogues.photometry import Photometry, fill_limits
 from ..core.arrays import Bools, Floats, Ints
 from ..phenotypes.som import Som
 from ..resampling.counts import ColourClasses, Counts, DeepCounts, RedshiftCounts
+from ..resampling.systematics import Systematics
 from ..variance.field import Field
 from ..variance.model import Bias
+
+POOR_SUCCESS_RATE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +116,16 @@ class WideSurvey:
 
 
 @dataclass(frozen=True, eq=False)
+class Completeness:
+    """Each bin's share of targets with a secure redshift, and its weight where that is poor."""
+
+    success_rate: Floats
+    poor_share: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class CalibrationData:
-    """See `Counts` for `superphenotype`, `minimum_variance`, `membership`, `deep` and `colours`.
+    """See `Counts` for the attributes that it has too.
 
     Attributes
     ----------
@@ -147,6 +158,8 @@ class CalibrationData:
     pool: Ints | None = None
     colours: ColourClasses | None = None
     redshift_space: bool = False
+    systematics: Systematics | None = None
+    completeness: Completeness | None = None
 
     @property
     def tomographic_bin(self) -> Ints:
@@ -164,6 +177,7 @@ class CalibrationData:
             self.deep,
             self.minimum_variance,
             colours=self.colours,
+            systematics=self.systematics,
         )
 
     def superphenotype_counts(self) -> Floats:

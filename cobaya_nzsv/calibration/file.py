@@ -18,10 +18,11 @@ from ..files.fits_rows import native, table_hdu
 from ..files.opening import file_kind, open_fits, reading
 from ..phenotypes.som import Som
 from ..resampling.counts import ColourClasses, DeepCounts
+from ..resampling.systematics import Systematics, Term
 from ..variance.field import Field
 from ..variance.halo_model import HaloBias
 from ..variance.model import Bias, ConstantBias, TabulatedBias
-from .data import CalibrationData, Classifier, RedshiftSample, WideSurvey
+from .data import CalibrationData, Classifier, Completeness, RedshiftSample, WideSurvey
 from .steps.cautions import about_format_1
 
 FORMAT_VERSION = 2
@@ -66,6 +67,9 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
         hdus.append(table_hdu("WIDE_CELLS", **columns))
     for i, field in enumerate(calibration.fields):
         hdus.append(table_hdu(_numbered("FIELD", i), ANGLE=field.angle, WEIGHT=field.weight))
+    systematics = calibration.systematics
+    for i, term in enumerate(systematics.terms if systematics else ()):
+        hdus.append(fits.ImageHDU(term.modes.copy(), name=_numbered("MODES", i)))
     settings = {
         "map": _classifier_settings(calibration.classifier),
         "wide_map": _classifier_settings(wide.classifier) if wide else None,
@@ -76,6 +80,13 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
         "bias": asdict(calibration.bias),
         "colour_amplitude": colours.amplitude if colours else None,
         "redshift_space": calibration.redshift_space,
+        "systematics": systematics
+        and {
+            "terms": [[term.name, term.shifts] for term in systematics.terms],
+            "bin_share": systematics.bin_share,
+            "mean_shift": systematics.mean_shift,
+        },
+        "completeness": calibration.completeness and vars(calibration.completeness),
         "census": calibration.census,
         "ledgers": [vars(ledger) for ledger in calibration.ledgers],
         "cautions": calibration.cautions,
@@ -154,6 +165,7 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> CalibrationDat
         for name in [_numbered("FIELD", i)]
     ]
     deep = wide = colours = None
+    completeness = settings.get("completeness")
     pool = column("CELLS", "POOL") if has("CELLS", "POOL") else None
     if has("CELLS", "COLOUR_CLASS"):
         colours = ColourClasses(
@@ -185,8 +197,21 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> CalibrationDat
         cautions=tuple(settings["cautions"]),
         pool=pool,
         colours=colours,
+        systematics=_systematics(hdus, settings.get("systematics")),
+        completeness=completeness
+        and Completeness(**{k: np.array(v) for k, v in completeness.items()}),
         redshift_space=settings.get("redshift_space", False),
     )
+
+
+def _systematics(hdus: fits.HDUList, settings: dict[str, Any] | None) -> Systematics | None:
+    if settings is None:
+        return None
+    terms = tuple(
+        Term(name, native(hdus[_numbered("MODES", i)].data), np.array(shifts))
+        for i, (name, shifts) in enumerate(settings["terms"])
+    )
+    return Systematics(terms, np.array(settings["bin_share"]), np.array(settings["mean_shift"]))
 
 
 def _classifier(settings: dict[str, Any], features: Any) -> Classifier:

@@ -86,3 +86,23 @@ def held_out_change(
             shares * wide.worth[c].sum() - wide.worth[c, :, None]
         )
     return change
+
+
+def held_out_injections(
+    arrivals: sparse.csr_array, weight: Floats, z: Floats, wide: WideCells
+) -> tuple[Floats, Floats]:
+    """The same for the injections, whose luck in where they land also sets the wide cells' means.
+
+    Each deep galaxy brings its `arrivals` times its `weight`, and has its cell's mean redshift `z`.
+    Returns the (bin, deep galaxy) change of membership, and each wide cell's effective number of
+    deep galaxies.
+    """
+    pairs, n_cells = arrivals.tocoo(), arrivals.shape[1]
+    galaxy, c, brought = pairs.row, pairs.col, pairs.data * weight[pairs.row]
+    residual, influence = influences(c, z[galaxy], brought)
+    variance = sums_by(c, influence**2)[c]
+    shares = held_out_shares(wide.mean_redshift[c], residual, influence, variance, wide.edges)
+    moved = pairs.data * (shares * wide.worth.sum(axis=1)[c] - wide.worth[c].T)
+    total, squares = (sums_by(c, brought**power, n_cells) for power in (1, 2))
+    change = np.array([sums_by(galaxy, row, len(weight)) for row in moved])
+    return change, total**2 / np.maximum(squares, 1e-300)

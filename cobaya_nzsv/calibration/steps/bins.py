@@ -13,6 +13,7 @@ from ...phenotypes.held_out import held_out_shares, influences
 from ..configuration import Grouping
 from ..data import RedshiftSample, WideSurvey, joined
 from .cells import Cells
+from .injections import WideLink
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,7 @@ class Bins:
     cautions: list[str]
     wide: WideSurvey | None = None
     ledgers: tuple[Ledger, ...] = ()
+    link: WideLink | None = None
 
 
 def deep_bins(tomography: Grouping, cells: Cells, samples: tuple[RedshiftSample, ...]) -> Bins:

@@ -11,13 +11,16 @@ from ...core.errors import InputError
 from ...variance.field import FULL_SKY_DEG2, Field
 from ...variance.halo_model import HaloBias
 from ..configuration import Configuration
-from ..data import CalibrationData
+from ..data import POOR_SUCCESS_RATE, CalibrationData, Completeness
 from .reading import Input
 from .soms import FAR, SUSPICIOUS_FAR_SHARE
 
 log = logging.getLogger(__name__)
 
 _LARGE_SHARE_LOST = 0.005
+_GOOD_SUCCESS_RATE = 0.95
+LEAST_INJECTED = 5  # deep galaxies in a wide cell
+_LARGE_SHARE_THIN = 0.1
 
 
 def about_rows(ledger: Ledger) -> list[str]:
@@ -100,6 +103,37 @@ def about_cells_without_redshifts(
     return []
 
 
+def about_injections(
+    name: str,
+    *,
+    unreached: float,
+    thin: float,
+    never: float,
+    not_injected: float,
+    all_selected: bool,
+) -> list[str]:
+    """Each number is the share of a sample that the injections serve poorly."""
+    shares = {
+        "of the wide sample lies in cells that no injection reached. Those cells are in no "
+        "tomographic bin: leave their galaxies out of the shear sample.": unreached,
+        f"of the wide sample lies in cells that under {LEAST_INJECTED} deep galaxies reached, so "
+        "the bins look sharper than they are. Use a smaller wide SOM, or more injections.": (
+            thin * (thin > _LARGE_SHARE_THIN)
+        ),
+        "of the deep sample lies in cells with no injections. They are taken to be absent "
+        "from the wide sample.": never,
+        "of the redshift galaxies have no injections under their ID, so the wide selection within "
+        "their cells is ignored. That biases n(z) if the deep cells are coarse.": not_injected,
+    }
+    found = [f"{share:.2%} {fact}" for fact, share in shares.items() if share > 0]
+    if all_selected:
+        found.append(
+            f"every injection in {name} was selected. If it lists detections only, "
+            "faint galaxies get too much weight: give it a row for every injection."
+        )
+    return found
+
+
 def about_format_1(calibration: CalibrationData) -> str:
     """What a calibration of release 0.1 lacks. It still gives the numbers that it gave then."""
     faults = {
@@ -110,8 +144,21 @@ def about_format_1(calibration: CalibrationData) -> str:
         "its halo-model bias is too high if the sample is sparsely targeted": (
             isinstance(calibration.bias, HaloBias)
         ),
+        "the shot noise of its injections is left out": calibration.wide is not None,
         "red and blue galaxies share one bias": True,
         "its sample variance has no redshift-space term": True,
     }
     listed = "; ".join(fault for fault, applies in faults.items() if applies)
     return f"this calibration is from release 0.1. Building it again would mend this: {listed}."
+
+
+def about_completeness(completeness: Completeness | None) -> list[str]:
+    if completeness is None or completeness.success_rate.min() > _GOOD_SUCCESS_RATE:
+        return []
+    worst = completeness.success_rate.argmin()
+    return [
+        f"only {completeness.success_rate[worst]:.0%} of the targets in bin {worst + 1} have a "
+        f"secure redshift, and {completeness.poor_share[worst]:.0%} of its weight lies in cells "
+        f"where under {POOR_SUCCESS_RATE:.0%} do. If the failures lie at other redshifts, n(z) is "
+        "biased, and that is not in the error bars. Cut any rows that were never targets."
+    ]

@@ -1,19 +1,25 @@
 """The wide survey's SOM, its transfer function and its tomographic bins."""
 
+from collections import defaultdict
+
 import numpy as np
 from scipy import sparse
 
+from ...catalogues.calibration_errors import zones_of
 from ...catalogues.catalogue import Catalogue, CatalogueSettings, catalogue_pieces, match_ids
 from ...catalogues.ledger import Ledger
 from ...core.arrays import Floats, Ints, sums_by
-from ...core.errors import InputError, named
-from ...phenotypes.held_out import WideCells, held_out_change, influences
+from ...phenotypes.held_out import WideCells, held_out_change, held_out_injections, influences
 from ...phenotypes.transfer import bin_worth, relative_to_cell, transfer_function, wide_cell_means
+from ...resampling.gamma import ratio
 from ..configuration import Grouping, WideSettings
 from ..data import Classifier, RedshiftSample, WideSurvey, joined
 from .bins import Bins, tomographic_bins, with_membership
+from .cautions import LEAST_INJECTED, about_injections
 from .cells import Cells
-from .soms import FAR, Placed, place, train
+from .estimator import Transfer
+from .injections import WideLink, read_injections
+from .soms import Placed, place, train
 
 _TRAINING_ROWS = 1_000_000
 
@@ -25,69 +31,92 @@ def wide_bins(
     samples: tuple[RedshiftSample, ...],
     tomography: Grouping,
 ) -> Bins:
-    """Train the wide SOM, count the wide sample on it, and carry the deep cells over."""
-    classifier = train(
-        _training_sample(settings), settings.catalogue, settings.som, sum(len(s.z) for s in samples)
-    )
-    n_cells = classifier.som.n_cells
-    weight, ledger = np.zeros(n_cells), Ledger(settings.catalogue.file.name)
-    for piece in catalogue_pieces(settings.catalogue, ledger):
-        placed, cell = place(piece, classifier, ledger)
-        weight += sums_by(cell, placed.weight, n_cells)
-    ledger.report()
+    """Train the wide SOM, count the wide sample on it, and carry the deep pools over."""
+    # Wide cells are not pooled, so by default each gets ten times a deep one's redshifts.
+    n_redshifts = sum(len(sample.z) for sample in samples) // 10
+    classifier = train(_training_sample(settings), settings.catalogue, settings.som, n_redshifts)
+    weight, zone_weight, ledger = _count(settings.catalogue, classifier)
+    movable = bool(settings.catalogue.zero_points or settings.injections.zero_points)
+    injections, account = read_injections(settings.injections, classifier, deep, cells, movable)
 
-    galaxy, wide_cell, injected_weight, injections = _injections(
-        settings.injections, classifier, deep, cells
-    )
-    deep_cell = cells.pool[deep.cell[galaxy]]
-    transfer = transfer_function(
-        deep_cell, wide_cell, injected_weight, (len(cells.abundance), n_cells)
-    )
+    deep_pool, landed = cells.pool[deep.cell], (injections.cell, injections.weight)
+    injected_pool, n_pools = deep_pool[injections.galaxy], len(cells.abundance)
+    transfer = transfer_function(injected_pool, *landed, (n_pools, len(weight)))
     mean_redshift = wide_cell_means(transfer, cells.abundance, cells.mean_redshift)
     bins, edges = tomographic_bins(tomography, mean_redshift, weight)
     worth = bin_worth(transfer, cells.abundance, weight, bins, tomography.count)
-    by_galaxy = transfer_function(
-        galaxy, wide_cell, injected_weight, (len(deep.galaxies.id), n_cells)
-    )
-    cell, z, own_weight = joined(samples, "z")
-    pool, row = cells.pool[cell], _rows_in_deep(samples, deep, galaxy)
-    membership = (transfer @ worth).T
-    own = np.where(row >= 0, (by_galaxy @ worth)[row].T, np.nan)
-    shares = membership[:, pool] * relative_to_cell(own, pool, own_weight)
-    shares += held_out_change(
-        sparse.vstack([by_galaxy, transfer], format="csr"),
-        np.where(row >= 0, row, by_galaxy.shape[0] + pool),
-        pool,
-        *influences(pool, z, own_weight),
-        WideCells(transfer, cells.abundance, mean_redshift, edges, worth),
-    )
-    samples, not_injected = with_membership(samples, np.maximum(shares, 0)), np.mean(row < 0)
+    wide = WideCells(transfer, cells.abundance, mean_redshift, edges, worth)
 
-    never = np.bincount(deep_cell, minlength=len(cells.abundance)) == 0
-    lost = {
-        "of the wide sample lies in cells that no injection reached. Those cells are in no "
-        "tomographic bin: leave their galaxies out of the shear sample.": (
-            np.average(np.isnan(mean_redshift), weights=weight)
-        ),
-        "of the deep sample lies in cells with no injections. They are taken to be absent "
-        "from the wide sample.": np.average(never, weights=cells.abundance),
-        "of the redshift galaxies have no injections under their ID, so the wide selection within "
-        "their cells is ignored. That biases n(z) if the deep cells are coarse.": not_injected,
-    }
-    cautions = [f"{share:.2%} {fact}" for fact, share in lost.items() if share > 0]
-    if np.all(wide_cell >= 0):
-        cautions.append(
-            f"every injection in {injections.name} was selected. If it lists detections only, "
-            "faint galaxies get too much weight: give it a row for every injection."
-        )
-    survey = WideSurvey(classifier, weight, bins)
-    return Bins(
-        membership[:, cells.pool] * (cells.pool >= 0),
-        samples,
-        cautions,
-        survey,
-        (ledger, injections),
+    by_galaxy = Transfer(
+        transfer_function(injections.galaxy, *landed, (len(deep_pool), len(weight))),
+        np.bincount(injections.galaxy, minlength=len(deep_pool)).astype(float),
+        weight[:, None] * (bins[:, None] == np.arange(tomography.count)),
+        _rows_in_deep(samples, deep, injections.galaxy),
     )
+    shares, reached_by = _memberships(samples, cells, deep_pool, by_galaxy, wide)
+    never = np.bincount(injected_pool, minlength=n_pools) == 0
+    cautions = about_injections(
+        account.name,
+        unreached=np.average(reached_by == 0, weights=weight),
+        thin=np.average((reached_by > 0) & (reached_by < LEAST_INJECTED), weights=weight),
+        never=np.average(never, weights=cells.abundance),
+        not_injected=float(np.mean(by_galaxy.row < 0)),
+        all_selected=bool(np.all(injections.cell >= 0)),
+    )
+    return Bins(
+        (transfer @ worth).T[:, cells.pool] * (cells.pool >= 0),
+        with_membership(samples, shares),
+        cautions,
+        WideSurvey(classifier, weight, bins),
+        (ledger, account),
+        WideLink(by_galaxy, injections, zone_weight),
+    )
+
+
+def _count(
+    settings: CatalogueSettings, classifier: Classifier
+) -> tuple[Floats, dict[str, float], Ledger]:
+    """The wide sample's weight in each cell, and in each field of zero points."""
+    weight, ledger = np.zeros(classifier.som.n_cells), Ledger(settings.file.name)
+    zone_weight: dict[str, float] = defaultdict(float)
+    for piece in catalogue_pieces(settings, ledger):
+        placed, cell = place(piece, classifier, ledger)
+        weight += sums_by(cell, placed.weight, len(weight))
+        for zone, rows in zones_of(placed.zone):
+            zone_weight[zone] += placed.weight[rows].sum()
+    ledger.report()
+    return weight, dict(zone_weight), ledger
+
+
+def _memberships(
+    samples: tuple[RedshiftSample, ...],
+    cells: Cells,
+    deep_pool: Ints,
+    by_galaxy: Transfer,
+    wide: WideCells,
+) -> tuple[Floats, Floats]:
+    """(bin, redshift galaxy), and the effective number of deep galaxies in each wide cell."""
+    arrivals, row = by_galaxy.arrivals, by_galaxy.row
+    cell, z, weight = joined(samples, "z")
+    pool, n_pools = cells.pool[cell], len(cells.abundance)
+    of_pool = ratio(
+        by_galaxy.injections, sums_by(deep_pool, by_galaxy.injections, n_pools)[deep_pool]
+    )
+    change, reached_by = held_out_injections(
+        arrivals, cells.abundance[deep_pool] * of_pool, cells.mean_redshift[deep_pool], wide
+    )
+    each = (arrivals @ wide.worth).T + change
+    membership = np.array([sums_by(deep_pool, of_pool * values, n_pools) for values in each])
+    own = np.where(row >= 0, each[:, row], np.nan)
+    shares = membership[:, pool] * relative_to_cell(own, pool, weight)
+    shares += held_out_change(
+        sparse.vstack([arrivals, wide.transfer], format="csr"),
+        np.where(row >= 0, row, len(deep_pool) + pool),
+        pool,
+        *influences(pool, z, weight),
+        wide,
+    )
+    return np.maximum(shares, 0), reached_by
 
 
 def _rows_in_deep(samples: tuple[RedshiftSample, ...], deep: Placed, injected: Ints) -> Ints:
@@ -115,31 +144,3 @@ def _training_sample(settings: WideSettings) -> Catalogue:
     if ledger.kept == 0:
         ledger.report()
     return Catalogue.joined(parts)
-
-
-def _injections(
-    settings: CatalogueSettings, classifier: Classifier, deep: Placed, cells: Cells
-) -> tuple[Ints, Ints, Floats, Ledger]:
-    """Each injection's deep galaxy, its wide cell or −1 if it was not selected, and its weight."""
-    ledger, parts = Ledger(settings.file.name), []
-    for piece in settings.pieces(settings.weight):
-        selected = ledger.apply_cuts(settings.cuts, piece)
-        weight = piece.numbers[settings.weight] if settings.weight else np.ones(piece.n_rows)
-        ledger.require_weights(selected, weight)
-        wide_cell = np.full(piece.n_rows, -1)
-        with named(settings.file):
-            photometry = settings.photometry.fluxes(piece, selected, ledger.remarks)
-        wide_cell[selected], _, far = classifier.classify(*photometry)
-        ledger.remarks[FAR] += int(far.sum())
-        ledger.require(selected, wide_cell >= 0, "have no usable band")
-        parts.append((settings.ids(piece), wide_cell, weight))
-    if ledger.kept == 0:
-        ledger.report()
-    ids, wide_cell, weight = map(np.concatenate, zip(*parts, strict=True))
-    if len(np.unique(deep.galaxies.id)) < len(deep.galaxies.id):
-        raise InputError("injections are matched by ID, so the deep IDs must not repeat.")
-    row = match_ids(ids, deep.galaxies.id)
-    known = (row >= 0) & (cells.pool[deep.cell[row]] >= 0)
-    ledger.require(wide_cell >= 0, known, "have no galaxy with their ID in the deep sample")
-    ledger.report()
-    return row[known], wide_cell[known], weight[known], ledger
