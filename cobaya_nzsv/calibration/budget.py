@@ -1,30 +1,128 @@
-"""The error of each bin's mean redshift and width, by source."""
+"""The error of each bin's mean redshift and width, and of S8, by source."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
-from ..resampling.diagnostics import scatter
-from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE
+from ..core.errors import InputError
+from ..lensing.data import ShearData
+from ..lensing.prediction import ShearModel
+from ..lensing.s8_error import fit_s8
+from ..resampling.coverage import merge_alike_cells
+from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, counted_nz
+from ..resampling.systematics import Systematics, shifted
+from .data import CalibrationData
 from .recipe import Recipe
+from .terms import (
+    OWN_SOURCES,
+    REDSHIFT_BIAS,
+    SAMPLE_VARIANCE,
+    SHEAR_DATA,
+    SHOT_NOISE,
+    TOTAL,
+    TRANSFER,
+    ZERO_POINTS,
+)
 
 REALISATIONS = 1000
-SHOT_NOISE, SAMPLE_VARIANCE, TOTAL = "shot noise", "sample variance", "total"
+_SMALL = 0.01
 
 
-def errors_by_source(
-    recipe: Recipe, drawn: RedshiftDistributions | None = None
-) -> dict[str, Floats]:
-    """(2, bin) errors of the mean and the width. The last bin is the whole sample.
+@dataclass(frozen=True, eq=False)
+class ErrorBudget:
+    """`drawn` are realisations of the recipe with the whole sample, as `Recipe.draw` gives them.
 
-    The sources add in quadrature to the total. `drawn` are the recipe's realisations with the
-    whole sample, if they are at hand.
+    The sources add in quadrature to the total.
     """
-    if drawn is None or len(drawn.density) < REALISATIONS:
-        drawn = recipe.draw(REALISATIONS)
-    total = np.std([drawn.mean_redshift, drawn.width], axis=1, ddof=1)
-    if recipe.method not in METHODS_WITH_SAMPLE_VARIANCE:
-        return {SHOT_NOISE: total, TOTAL: total}
-    shot = scatter(recipe.counts, (), method="dir", seed=recipe.seed, form=recipe.form)
-    shot = np.minimum(shot, total)
-    return {SHOT_NOISE: shot, SAMPLE_VARIANCE: np.sqrt(total**2 - shot**2), TOTAL: total}
+
+    calibration: CalibrationData
+    recipe: Recipe
+    drawn: RedshiftDistributions
+
+    @cached_property
+    def by_source(self) -> dict[str, Floats]:
+        """(2, bin) errors of the mean and the width. The last bin is the whole sample."""
+        variances = self._statistical(
+            lambda nz: np.var([nz.mean_redshift, nz.width], axis=1, ddof=1)
+        )
+        if systematics := self._systematics:
+            for term in systematics.terms:
+                variances[term.name] = (systematics.moments(term, self._central) ** 2).sum(axis=1)
+        return _with_total(variances)
+
+    def of_s8(self, data: ShearData, *, bin_average: bool) -> dict[str, float]:
+        """Each source's part of the error on S8, beside that of the shear data themselves."""
+        ensemble = self._ensembles[0].without_last_bin()
+        if ensemble.n_bins != data.nz.n_bins:
+            raise InputError(
+                f"{data.name} has {data.nz.n_bins} tomographic bins, but the calibration has "
+                f"{ensemble.n_bins}. Use the data that it was built for."
+            )
+        fit = fit_s8(ShearModel(data, ensemble.average(), bin_average=bin_average), ensemble)
+        response = np.pad(fit.response, ((0, 1), (0, 0))) / np.diff(ensemble.z_edges)
+        variances: dict[str, Floats] = {SHEAR_DATA: np.array(fit.data_variance)}
+        variances |= self._statistical(lambda nz: np.tensordot(nz.fractions, response).var(ddof=1))
+        if systematics := self._systematics:
+            for term in systematics.terms:
+                up, down = (shifted(self._central, s * term.shifts) for s in (_SMALL, -_SMALL))
+                change = systematics.changes(term, self._central) + (up - down) / (2 * _SMALL)
+                variances[term.name] = np.array(np.sum(np.tensordot(change, response) ** 2))
+        return {name: float(error) for name, error in _with_total(variances).items()}
+
+    @property
+    def undeclared(self) -> dict[str, str]:
+        """The sources that the calibration says nothing of, and the key that would."""
+        systematics = self.calibration.systematics
+        declared = {term.name for term in systematics.terms} if systematics else set()
+        missing = {ZERO_POINTS: "zero_point_error", REDSHIFT_BIAS: "redshift_bias_error"}
+        if self.calibration.wide:
+            missing[TRANSFER] = "build again"
+        if declared <= set(OWN_SOURCES):
+            missing["shifts from elsewhere"] = "shifts"
+        if self.calibration.completeness is None:
+            missing["incomplete spectroscopy"] = "secure"
+        return {name: key for name, key in missing.items() if name not in declared}
+
+    @property
+    def _systematics(self) -> Systematics | None:
+        """Those that the method draws."""
+        drawn = self.recipe.method in METHODS_WITH_SAMPLE_VARIANCE
+        return self.recipe.counts.systematics if drawn else None
+
+    @cached_property
+    def _central(self) -> RedshiftDistributions:
+        return counted_nz(self.recipe.counts, self.recipe.form)
+
+    @cached_property
+    def _ensembles(self) -> list[RedshiftDistributions]:
+        """With every source, then without the systematics, and then with shot noise alone."""
+        recipe = self.recipe
+        full = self.drawn if len(self.drawn.density) >= REALISATIONS else recipe.draw(REALISATIONS)
+        if recipe.method not in METHODS_WITH_SAMPLE_VARIANCE:
+            return [full] * 3
+        counts = merge_alike_cells(replace(recipe.counts, systematics=None))
+
+        def drawn(method: str) -> RedshiftDistributions:
+            options = {"size": REALISATIONS, "seed": recipe.seed}
+            return Sampler(counts, method=method, form=recipe.form, **options).nz(
+                recipe.covariances
+            )
+
+        return [full, drawn(recipe.method) if self._systematics else full, drawn("dir")]
+
+    def _statistical(
+        self, variance: Callable[[RedshiftDistributions], Floats]
+    ) -> dict[str, Floats]:
+        both, shot = map(variance, self._ensembles[1:])
+        if self.recipe.method not in METHODS_WITH_SAMPLE_VARIANCE:
+            return {SHOT_NOISE: shot}
+        return {SHOT_NOISE: np.minimum(shot, both), SAMPLE_VARIANCE: np.maximum(both - shot, 0)}
+
+
+def _with_total(variances: dict[str, Floats]) -> dict[str, Floats]:
+    total = np.sum(list(variances.values()), axis=0)
+    return {name: np.sqrt(variance) for name, variance in (variances | {TOTAL: total}).items()}

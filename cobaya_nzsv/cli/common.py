@@ -67,3 +67,11 @@ def sampler_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "method": arguments.named_method,
         **picked(arguments, "form", "seed", "bias", "cosmology"),
     }
+
+
+def add_data_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--data", type=Path, metavar="DATA_FILE",
+        help="shear data, to give each source's share of the error on S8",
+    )  # fmt: skip
+    parser.add_argument("--scale-cuts", type=Path, metavar="FILE.yaml", help="as in CosmicShear")

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..files.atomic import check_output
 from ..formats.realisations import WRITERS, chosen_format
 from ..library.calibration import load
-from .common import add_sampler_arguments, sampler_options
+from .common import add_data_arguments, add_sampler_arguments, sampler_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-n", type=int, default=1000, metavar="N", help="realisations (default: 1000)"
     )
     add_sampler_arguments(parser)
+    add_data_arguments(parser)
     output = parser.add_mutually_exclusive_group()
     output.add_argument(
         "--format",
@@ -30,8 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
     kind = chosen_format(output, "weights" if arguments.weights else arguments.format)
-    check_output(output, arguments.calibration)
+    check_output(output, arguments.calibration, arguments.data)
     realisations = load(arguments.calibration).draw(arguments.n, **sampler_options(arguments))
+    budget = realisations.budget(arguments.data, scale_cuts=arguments.scale_cuts)
     realisations.save(output, format=kind)
-    print(realisations, realisations.budget(), sep="\n\n")
+    print(realisations, budget, sep="\n\n")
     print(f"Wrote {arguments.n:,} realisations to {output}.")

@@ -6,12 +6,13 @@ from pathlib import Path
 from ..files.atomic import check_output
 from ..library.calibration import load
 from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE
-from .common import add_sampler_arguments, sampler_options
+from .common import add_data_arguments, add_sampler_arguments, sampler_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("calibration", type=Path, metavar="CALIBRATION.fits")
     add_sampler_arguments(parser, METHODS_WITH_SAMPLE_VARIANCE)
+    add_data_arguments(parser)
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE.html", help="default: beside the calibration"
     )
@@ -20,5 +21,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output or arguments.calibration.with_suffix(".html")
     check_output(output, arguments.calibration)
-    load(arguments.calibration).report(output, **sampler_options(arguments))
+    options = sampler_options(arguments) | {"scale_cuts": arguments.scale_cuts}
+    load(arguments.calibration).report(output, arguments.data, **options)
     print(f"Wrote {output}.")

@@ -158,3 +158,20 @@ def write_npz(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]
 
 def write_sacc(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]) -> None:
     _sacc().write_sacc_realisations(path, ensemble, notes)
+
+
+def read_best_shear(
+    name: object, scale_cuts: Mapping[str, Any] | None, nz_table: str | None
+) -> tuple[ShearData, bool]:
+    """The data, and whether they have the bin edges that averaging needs."""
+    data = read_shear(name, nz_table=nz_table)
+    try:
+        data, averaged = data.with_bin_edges(), True
+    except InputError:
+        averaged = False
+        log.warning(
+            "%s gives no bin edges, so each point is predicted at its nominal scale, which is "
+            "percents off for broad bins. Add the edges to the file if you have them.",
+            data.name,
+        )
+    return apply_scale_cuts(data, scale_cuts), averaged

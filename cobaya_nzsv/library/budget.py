@@ -1,10 +1,30 @@
 """The error budget, as `Calibration.budget` returns it."""
 
 from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
-from ..core.arrays import Floats
+from ..calibration.budget import ErrorBudget
+from ..core.errors import InputError
+from ..formats.shear import read_best_shear
 from ..report.page import notebook_html
-from ..report.summary import budget_grids
+from ..report.summary import budget_parts
+from ..settings.given import file_or_mapping
+
+#: As in CosmicShear, or a YAML file of them.
+ScaleCuts = Mapping[str, Any] | str | Path | None
+
+
+def s8_errors(
+    budget: ErrorBudget, data_file: str | Path | None, scale_cuts: ScaleCuts
+) -> dict[str, float] | None:
+    if data_file is None:
+        if scale_cuts:
+            raise InputError("scale cuts belong to a shear data file. Name one, or leave them out.")
+        return None
+    cuts = file_or_mapping(scale_cuts or {})
+    data, averaged = read_best_shear(data_file, cuts.get("scale_cuts", cuts), None)
+    return budget.of_s8(data, bin_average=averaged)
 
 
 class Budget:
@@ -15,15 +35,26 @@ class Budget:
     mean_redshift, width
         For each source, such as ``"shot noise"``, an array of each bin's error. The sources add
         in quadrature to ``"total"``.
+    s8
+        The same for the error on S8, with ``"shear data"`` as one more source. None without data.
+    undeclared
+        The sources that the build configuration says nothing of, and that are left out.
+    success_rate, poor_share
+        Each bin's share of targets with a secure redshift, and the share of its weight in cells
+        where under half have one. None where no failures are known.
     warnings
         What to know before publishing them.
     """
 
-    def __init__(self, errors: Mapping[str, Floats], warnings: tuple[str, ...]) -> None:
+    def __init__(self, budget: ErrorBudget, s8: dict[str, float] | None) -> None:
+        errors, completeness = budget.by_source, budget.calibration.completeness
         self.mean_redshift = {source: values[0, :-1] for source, values in errors.items()}
         self.width = {source: values[1, :-1] for source, values in errors.items()}
-        self.warnings = warnings
-        self._parts = budget_grids(errors)
+        self.s8, self.undeclared = s8, tuple(budget.undeclared)
+        self.success_rate = completeness.success_rate if completeness else None
+        self.poor_share = completeness.poor_share if completeness else None
+        self.warnings = budget.recipe.cautions
+        self._parts = budget_parts(budget, s8)
 
     def __repr__(self) -> str:
         return "\n\n".join(map(str, self._parts))

@@ -9,6 +9,7 @@ from typing import Any
 from astropy.table import Table
 from matplotlib.figure import Figure
 
+from ..calibration.budget import REALISATIONS, ErrorBudget
 from ..calibration.build import build_calibration
 from ..calibration.classify import Classification
 from ..calibration.configuration import read_configuration
@@ -22,7 +23,7 @@ from ..report.calibration_page import calibration_page, som_figure
 from ..report.page import notebook_html
 from ..report.summary import bins_grid, facts, ledger_grid
 from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE
-from .budget import Budget
+from .budget import Budget, ScaleCuts, s8_errors
 from .realisations import Realisations
 
 log = logging.getLogger(__name__)
@@ -114,22 +115,28 @@ class Calibration:
 
     def budget(
         self,
+        data_file: str | Path | None = None,
         *,
+        scale_cuts: ScaleCuts = None,
         method: str | None = None,
         form: str | None = None,
         seed: int = 1,
         bias: Any = None,
         cosmology: GivenCosmology = None,
     ) -> Budget:
-        """The error of each bin's mean redshift and width, by source, from 1000 realisations."""
-        return self.draw(
-            method=method, form=form, seed=seed, bias=bias, cosmology=cosmology
-        ).budget()
+        """The error of each bin's mean redshift and width, by source.
+
+        With a twopoint or SACC `data_file`, each source's part of the error on S8 as well.
+        """
+        drawn = self.draw(method=method, form=form, seed=seed, bias=bias, cosmology=cosmology)
+        return drawn.budget(data_file, scale_cuts=scale_cuts)
 
     def report(
         self,
         path: str | Path,
+        data_file: str | Path | None = None,
         *,
+        scale_cuts: ScaleCuts = None,
         method: str | None = None,
         form: str | None = None,
         seed: int = 1,
@@ -137,10 +144,12 @@ class Calibration:
         cosmology: GivenCosmology = None,
     ) -> None:
         """Write one self-contained HTML page, with the budget, the cuts and the SOM."""
-        check_output(path, *self._inputs)
+        check_output(path, data_file, *self._inputs)
         check_choice(method or DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, "a report's method")
         recipe = self._recipe(method, form, seed, bias, cosmology)
-        write_text(path, calibration_page(self._data, recipe, self._name or Path(path).stem).html())
+        budget = ErrorBudget(self._data, recipe, recipe.draw(REALISATIONS))
+        s8 = s8_errors(budget, data_file, scale_cuts)
+        write_text(path, calibration_page(budget, s8, self._name or Path(path).stem).html())
 
     def classify(
         self,

@@ -1,7 +1,6 @@
 """A complete Cobaya input for a calibration and a shear data file."""
 
 import json
-import logging
 import math
 import shlex
 from pathlib import Path
@@ -13,10 +12,8 @@ from ..calibration.file import read_calibration
 from ..core.errors import InputError
 from ..cosmology.boltzmann import PLANCK_2018
 from ..files.atomic import check_ending, check_new, check_output, write_text
-from ..formats.shear import read_shear
+from ..formats.shear import read_best_shear
 from ..lensing.data import STATISTICS, ShearData
-
-log = logging.getLogger(__name__)
 
 #: The least and the greatest value, the start, the step and the symbol.
 _PRIORS = {
@@ -35,7 +32,7 @@ def write_chain_input(
     check_ending(output, ".yaml", ".yml")
     check_output(output, calibration, data_file)
     n_bins = len(read_calibration(calibration).membership)
-    data = read_shear(data_file, nz_table=nz_table)
+    data, averaged = read_best_shear(data_file, None, nz_table)
     if n_bins != data.nz.n_bins:
         raise InputError(
             f"{calibration} has {n_bins} tomographic bins, but {data_file} has {data.nz.n_bins}. "
@@ -53,7 +50,7 @@ def write_chain_input(
         data_file=_quoted(data_file),
         nz_table=f"    nz_table: {_quoted(nz_table)}\n" if nz_table else "",
         scale_cuts=_all_scales(data),
-        bin_average=_bin_average(data),
+        bin_average="true" if averaged else "false   # the data file gives no bin edges",
         cosmology=_fixed_cosmology() if quick else _free_cosmology(),
         shear_biases="".join(
             f"  shear_m_{i}: {{{shear_bias}, latex: 'm_{{{i}}}'}}\n" for i in bins
@@ -79,19 +76,6 @@ def _all_scales(data: ShearData) -> str:
         low, high = math.floor(100 * scales.min() - 1e-6) / 100, math.ceil(scales.max())
         ranges.append(f"{STATISTICS[statistic]}: [{low:g}, {high}]")
     return f"{{{', '.join(ranges)}}}"
-
-
-def _bin_average(data: ShearData) -> str:
-    try:
-        data.with_bin_edges()
-    except InputError:
-        log.warning(
-            "%s gives no bin edges, so each point is predicted at its nominal scale, which is "
-            "percents off for broad bins. Add the edges to the file if you have them.",
-            data.name,
-        )
-        return "false   # the data file gives no bin edges"
-    return "true"
 
 
 def _fixed_cosmology() -> str:

@@ -1,16 +1,16 @@
 """Realisations of n(z), as `Calibration.draw` returns them."""
 
-from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..calibration.budget import SHOT_NOISE, errors_by_source
+from ..calibration.budget import ErrorBudget
 from ..calibration.data import CalibrationData
 from ..calibration.galaxy_weights import galaxy_weights
 from ..calibration.recipe import Recipe
+from ..calibration.terms import SHOT_NOISE
 from ..core.arrays import Floats
 from ..files.atomic import check_output
 from ..formats.realisations import WRITERS, chosen_format
@@ -19,7 +19,7 @@ from ..report import plots
 from ..report.page import notebook_html
 from ..report.text import Grid
 from ..resampling.sampler import catalogue_nz
-from .budget import Budget
+from .budget import Budget, ScaleCuts, s8_errors
 
 
 class Realisations:
@@ -44,6 +44,7 @@ class Realisations:
         self.z, self.z_edges, self.density = nz.z, nz.z_edges, nz.density
         self.mean_redshift, self.width = nz.mean_redshift, nz.width
         self.warnings = recipe.cautions
+        self._budget = ErrorBudget(calibration, recipe, self._with_whole_sample)
 
     def __len__(self) -> int:
         return len(self.density)
@@ -71,13 +72,11 @@ class Realisations:
         plots.nz_bands(axes, self._nz)
         return cast(Figure, axes.figure)
 
-    def budget(self) -> Budget:
-        """The error of each bin's mean redshift and width, by source."""
-        return Budget(self._errors, self.warnings)
-
-    @cached_property
-    def _errors(self) -> dict[str, Floats]:
-        return errors_by_source(self._recipe, self._with_whole_sample)
+    def budget(
+        self, data_file: str | Path | None = None, *, scale_cuts: ScaleCuts = None
+    ) -> Budget:
+        """Each bin's errors by source. With a shear data file, those of S8 as well."""
+        return Budget(self._budget, s8_errors(self._budget, data_file, scale_cuts))
 
     def _title(self) -> str:
         return f"{len(self):,} realisations of n(z), by the method {self._recipe.method}."
@@ -87,7 +86,7 @@ class Realisations:
         own = catalogue_nz(recipe.counts, recipe.form).mean_redshift
         columns = {"catalogue's mean z": own, "drawn": means.mean(axis=0)}
         if len(self) > 1:
-            columns["scatter, dir"] = self._errors[SHOT_NOISE][0]
+            columns["scatter, dir"] = self._budget.by_source[SHOT_NOISE][0]
             columns[f"scatter, {recipe.method}"] = means.std(axis=0, ddof=1)
         return Grid.by_bin(columns, whole_sample=True)
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import __version__
-from ..calibration.budget import REALISATIONS, errors_by_source
+from ..calibration.budget import ErrorBudget
 from ..calibration.data import CalibrationData, joined
 from ..calibration.recipe import Recipe
 from ..core.arrays import Floats, sums_by
@@ -12,14 +12,24 @@ from ..phenotypes.grouping import cell_means, overlap_metric
 from ..resampling.layout import Layout
 from . import plots
 from .page import Page
-from .summary import bins_grid, budget_grids, ledger_grid
+from .summary import bins_grid, budget_parts, ledger_grid
+from .text import Grid
 
 
-def calibration_page(calibration: CalibrationData, recipe: Recipe, name: str) -> Page:
+def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str) -> Page:
+    calibration, recipe = budget.calibration, budget.recipe
     page = Page(f"Calibration report: {name}")
     for caution in recipe.cautions:
         page.warning(caution)
-    _redshifts(page, calibration, recipe)
+    _redshifts(page, budget)
+    page.heading("Error budget")
+    page.paragraph("The sources add in quadrature.")
+    page.figure(plots.budget_figure(budget.by_source), "Each source's error on the mean redshift.")
+    for part in budget_parts(budget, s8):
+        if isinstance(part, Grid):
+            page.table(part)
+        else:
+            page.paragraph(part)
     page.heading("What was cut")
     for ledger in calibration.ledgers:
         page.table(ledger_grid(ledger))
@@ -32,19 +42,13 @@ def calibration_page(calibration: CalibrationData, recipe: Recipe, name: str) ->
     return page
 
 
-def _redshifts(page: Page, calibration: CalibrationData, recipe: Recipe) -> None:
+def _redshifts(page: Page, budget: ErrorBudget) -> None:
     page.heading("Redshift distributions")
-    page.table(bins_grid(calibration))
+    page.table(bins_grid(budget.calibration))
     figure, (axes,) = plots.panels(1, width=9)
-    drawn = recipe.draw(REALISATIONS)
-    plots.nz_bands(axes, drawn.without_last_bin())
-    page.figure(
-        figure, f"68% and 95% bands of {REALISATIONS} realisations, by the method {recipe.method}."
-    )
-    page.heading("Error budget")
-    page.paragraph("The sources add in quadrature.")
-    for grid in budget_grids(errors_by_source(recipe, drawn)):
-        page.table(grid)
+    plots.nz_bands(axes, budget.drawn.without_last_bin())
+    size, method = len(budget.drawn.density), budget.recipe.method
+    page.figure(figure, f"68% and 95% bands of {size} realisations, by the method {method}.")
 
 
 def _sample_variance(page: Page, calibration: CalibrationData, recipe: Recipe) -> None:

@@ -53,6 +53,20 @@ def true_nz(axes: Axes, truth: RedshiftDistributions) -> None:
     axes.legend(frameon=False)
 
 
+def budget_figure(errors: Mapping[str, Floats]) -> Figure:
+    """Bars for each tomographic bin, from (2, bin) errors whose last source is the total."""
+    figure, (axes,) = panels(1, width=9)
+    *sources, total = errors
+    bins, width = np.arange(1, errors[total].shape[1]), 0.8 / len(sources)
+    for i, source in enumerate(sources):
+        label = source.replace("$", r"\$")
+        axes.bar(bins - 0.4 + (i + 0.5) * width, errors[source][0, :-1], width, label=label)
+    axes.hlines(errors[total][0, :-1], bins - 0.4, bins + 0.4, "k", label=total)
+    axes.set(xlabel="tomographic bin", ylabel="error of the mean redshift", xticks=bins)
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
 def posteriors(axes: Axes, chains: Mapping[str, tuple[Floats, Floats]], truth: float) -> None:
     """Smoothed S8 posteriors from (values, weights)."""
     everything = np.concatenate([[truth], *(values for values, _ in chains.values())])

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..calibration.data import CalibrationData
+from ..calibration.budget import ErrorBudget
+from ..calibration.data import POOR_SUCCESS_RATE, CalibrationData
+from ..calibration.terms import TOTAL
 from ..catalogues.ledger import Ledger
-from ..core.arrays import Floats
 from ..phenotypes.grouping import overlap_metric
 from ..resampling.sampler import catalogue_nz
 from .text import Grid, bin_names
@@ -36,13 +37,30 @@ def ledger_grid(ledger: Ledger) -> Grid:
     return Grid([ledger.name, "Rows"], [[what, f"{count:,}"] for what, count in rows])
 
 
-def budget_grids(errors: Mapping[str, Floats]) -> list[Grid]:
-    """A row for each source and a column for each bin: for the mean, and then for the width."""
-    names = bin_names(next(iter(errors.values())).shape[1])
-    return [
+def budget_parts(budget: ErrorBudget, s8: Mapping[str, float] | None) -> list[Grid | str]:
+    """Tables with a row for each source, and what they leave out."""
+    errors = budget.by_source
+    *numbers, whole = bin_names(errors[TOTAL].shape[1])
+    bins = [f"bin {number}" for number in numbers]
+    parts: list[Grid | str] = [
         Grid(
-            [f"error of the {what}", *(f"bin {name}" for name in names[:-1]), names[-1]],
+            [f"error of the {what}", *bins, whole],
             [[source, *(f"{v:.4f}" for v in values[i])] for source, values in errors.items()],
         )
         for i, what in enumerate(("mean z", "width"))
     ]
+    if s8:
+        rows = [[name, f"{e:.4f}", f"{(e / s8[TOTAL]) ** 2:.1%}"] for name, e in s8.items()]
+        parts.append(Grid(["error of S8", "error", "share of the variance"], rows))
+        parts.append("That is a linear fit about Planck 2018, with A_s, ω_c, n_s and A_IA free.")
+    if completeness := budget.calibration.completeness:
+        rates = {
+            "success rate": completeness.success_rate,
+            f"weight where it is under {POOR_SUCCESS_RATE:.0%}": completeness.poor_share,
+        }
+        rows = [[name, *(f"{v:.1%}" for v in values)] for name, values in rates.items()]
+        parts.append(Grid(["spectroscopy", *bins], rows))
+    if budget.undeclared:
+        listed = ", ".join(f"{name} ({key})" for name, key in budget.undeclared.items())
+        parts.append(f"Not declared, and so not in these errors: {listed}.")
+    return parts

@@ -1,0 +1,67 @@
+"""How an error of n(z) reaches S8, in a linear fit about Planck 2018."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..cosmology.boltzmann import PLANCK_2018, camb_cosmology, fiducial_cosmology
+from ..cosmology.tables import Cosmology
+from .parameterisations import FIDUCIAL_NUISANCE, shear_sensitivity
+from .prediction import Nuisance, ShearModel
+
+#: The parameters that are fitted beside A_IA, and the Gaussian priors on their logarithms.
+PRIORS = {"As": 10, "omch2": 0.5, "ns": 0.08}
+_STEP = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class S8Fit:
+    """The best linear estimate of S8.
+
+    Attributes
+    ----------
+    response
+        (bin, z): its change for a change in the density of n(z).
+    data_variance
+        The part of its variance that comes from the shear data and the priors.
+    """
+
+    response: Floats
+    data_variance: float
+
+
+def fit_s8(model: ShearModel, ensemble: RedshiftDistributions) -> S8Fit:
+    """The data are weighted as a chain would weight them, knowing the scatter of `ensemble`."""
+    nz, z_max = ensemble.average(), float(np.ceil(model.nodes.z[-1]))
+
+    def predicted(cosmology: Cosmology, nuisance: Nuisance = FIDUCIAL_NUISANCE) -> Floats:
+        response = model.response(cosmology)
+        return model.data.whitening @ response.predict(response.kernels(nz.density), nuisance)[:, 0]
+
+    planck, stepped = fiducial_cosmology(z_max), _stepped(max(z_max, 7))
+    central, amplitude = predicted(planck), FIDUCIAL_NUISANCE.alignment_amplitude
+    slopes = np.array(
+        [(predicted(cosmology) - central) / _STEP for cosmology in stepped]
+        + [(predicted(planck, Nuisance(amplitude + _STEP)) - central) / _STEP]
+    )
+    s8_slope = np.append([(cosmology.s8 - planck.s8) / _STEP for cosmology in stepped], 0)
+
+    sensitivity = shear_sensitivity(model, nz)
+    scatter = sensitivity @ (ensemble.density - nz.density).reshape(len(ensemble.density), -1).T
+    weighted = np.linalg.solve(
+        np.eye(len(central)) + scatter @ scatter.T / scatter.shape[1], slopes.T
+    )
+    prior = np.append(np.array(list(PRIORS.values())) ** -2.0, 0)
+    gain = np.linalg.solve(slopes @ weighted + np.diag(prior), s8_slope)
+    weights = weighted @ gain
+    return S8Fit((weights @ sensitivity).reshape(nz.shape), weights @ weights + prior @ gain**2)
+
+
+@lru_cache(maxsize=1)
+def _stepped(z_max: float) -> list[Cosmology]:
+    return [
+        camb_cosmology({name: PLANCK_2018[name] * np.exp(_STEP)}, z_max=z_max) for name in PRIORS
+    ]
