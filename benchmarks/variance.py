@@ -23,6 +23,7 @@ def main() -> None:
     print(f"a CAMB step: {step:.2f} s")
     for name, model in {
         "fixed bias": VarianceModel(Z_EDGES, field, ConstantBias(1)),
+        "fixed bias, redshift space": VarianceModel(Z_EDGES, field, ConstantBias(1), 0, True),
         "halo model": VarianceModel(Z_EDGES, field, HaloBias(10.5, 9.3)),
         "fixed bias, a strip": VarianceModel(Z_EDGES, rectangle(4, 0.4), ConstantBias(1)),
     }.items():
