@@ -76,7 +76,7 @@ def build_calibration(configuration: Configuration) -> CalibrationData:
         ledgers=ledgers,
         cautions=(
             *cautions.about_samples(configuration),
-            *(line for s in inputs for line in cautions.about_area(fields[s.field], s)),
+            *cautions.about_inputs(inputs, fields, inputs[parent]),
             *cells.cautions,
             *bins.cautions,
             *chosen.cautions,

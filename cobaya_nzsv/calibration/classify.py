@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from ..catalogues.catalogue import CatalogueSettings
 from ..catalogues.photometry import PHOTOMETRY_KEYS, Photometry
 from ..core.arrays import Ints
-from ..core.errors import InputError, check_keys, check_number, named
-from ..files.memory import MemoryTable
-from ..files.tables import Piece, Table
+from ..core.errors import InputError, check_keys, named
+from ..files.tables import Piece, Table, TableSource
 from ..settings.given import file_or_mapping, file_or_table
 from .data import CalibrationData, Classifier
 from .steps.soms import SUSPICIOUS_FAR_SHARE
@@ -102,18 +101,18 @@ def tally(placed: Columns) -> Counter[str]:
 
 
 def _settings(
-    file: Path | MemoryTable, classifier: Classifier, columns: Mapping[str, Any] | str | Path | None
+    file: TableSource, classifier: Classifier, columns: Mapping[str, Any] | str | Path | None
 ) -> CatalogueSettings:
     photometry = classifier.photometry
     what = str(columns) if isinstance(columns, str | Path) else "columns"
     given = check_keys(
         file_or_mapping(columns or {}), what, optional=("id", "table", *PHOTOMETRY_KEYS)
     )
-    if given.keys() - {"id", "table"} == {"zero_point"}:
-        zero_point = check_number(given["zero_point"], f"{what}: zero_point")
-        photometry = replace(photometry, zero_point=zero_point)
-    elif given.keys() - {"id", "table"}:
-        photometry = Photometry.from_settings({"bands": list(photometry.bands)} | given, what)
+    if own := {key: value for key, value in given.items() if key in PHOTOMETRY_KEYS}:
+        trained = {} if own.keys() & {"flux", "magnitude"} else photometry.as_settings(own)
+        photometry = Photometry.from_settings(
+            {"bands": list(photometry.bands)} | trained | own, what
+        )
     if photometry.bands != (bands := classifier.photometry.bands):
         raise InputError(f"{what}: the bands must be those of the SOM, {', '.join(bands)}.")
     id_column = given.get("id", classifier.id_column)

@@ -20,6 +20,7 @@ from ..catalogues.catalogue import CatalogueSettings
 from ..core.errors import InputError
 from ..core.ranks import Ranks
 from ..files.atomic import atomic_path, write_text
+from ..files.file_sets import paths_of
 from ..files.fits_rows import write_rows
 from ..files.opening import existing, reading
 from .classify import Classification, tally
@@ -58,9 +59,11 @@ def _part(folder: Path, index: int) -> Path:
 
 
 def _fingerprint(settings: CatalogueSettings, classifier: Classifier) -> str:
-    status = existing(settings.file).stat()
+    files = [
+        (s.st_size, s.st_mtime_ns) for s in map(Path.stat, map(existing, paths_of(settings.file)))
+    ]
     columns = settings.photometry, settings.id, settings.table
-    digest = hashlib.sha256(repr((status.st_size, status.st_mtime_ns, columns)).encode())
+    digest = hashlib.sha256(repr((files, columns)).encode())
     digest.update(classifier.som.features.tobytes() + classifier.sky_error.tobytes())
     return digest.hexdigest()
 

@@ -1,7 +1,8 @@
 """The build configuration, checked in full before any work is done."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from ..core.errors import (
     named,
 )
 from ..core.limits import MAX_CELLS, MAX_SUPERPHENOTYPES, MAX_TOMOGRAPHIC_BINS, MAX_TRAINING_STEPS
+from ..files.file_sets import paths_of
 from ..phenotypes.som import KINDS
 from ..settings.given import file_or_table, plain
 from ..settings.options import parse_bias, parse_edges, parse_field, parse_redshift_bins
@@ -109,7 +111,7 @@ class Configuration:
     @property
     def files(self) -> list[Path]:
         """The catalogue files that it reads."""
-        return [catalogue.file for catalogue in self.catalogues if isinstance(catalogue.file, Path)]
+        return [path for catalogue in self.catalogues for path in paths_of(catalogue.file)]
 
 
 class _Dumper(yaml.SafeDumper):
@@ -139,11 +141,9 @@ def read_configuration(
 def _with_catalogue(settings: dict[str, Any], folder: Path, catalogue: object) -> Configuration:
     if catalogue is None or not isinstance(settings.get("catalogue"), dict):
         return _configuration(settings, folder)
-    file = settings["catalogue"]["file"] = file_or_table(catalogue, "the catalogue")
-    configuration = _configuration(settings, folder)
-    main, *others = configuration.samples  # its path starts at the working folder
-    main = replace(main, catalogue=replace(main.catalogue, file=file))
-    return replace(configuration, samples=(main, *others))
+    # A Path is not joined to the configuration's folder, so it starts at the working one.
+    settings["catalogue"]["file"] = file_or_table(catalogue, "the catalogue")
+    return _configuration(settings, folder)
 
 
 def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
@@ -208,8 +208,16 @@ def _bias(value: object, folder: Path) -> BiasChoice | RedAndBlue | None:
 def _inherit(own: dict[str, Any], main: dict[str, Any]) -> dict[str, Any]:
     """A catalogue has the main one's bands and photometric columns unless it names its own."""
     names_columns = own.keys() & {"flux", "magnitude"}
-    inherited = ["bands", "zero_point"] if names_columns else PHOTOMETRY_KEYS
-    return {key: main[key] for key in inherited if key in main} | own
+    inherited = {
+        key: main[key] for key in (["bands"] if names_columns else PHOTOMETRY_KEYS) if key in main
+    }
+    for mine, theirs in permutations(("flux_error", "flux_inverse_variance")):
+        if mine in own:
+            inherited.pop(theirs, None)
+    if "zero_point" in main:
+        inherited.pop("zero_point", None)
+        inherited["inherited_zero_point"] = main["zero_point"]
+    return inherited | own
 
 
 def _sample(

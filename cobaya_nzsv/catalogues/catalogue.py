@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import InputError, check_choice, named
-from ..files.memory import MemoryTable
-from ..files.tables import Piece, Table
+from ..files.file_sets import file_or_set
+from ..files.labels import NO_LABEL
+from ..files.tables import Piece, Table, TableSource
 from .calibration_errors import ZERO_POINT_KEYS, ByMagnitude, ZeroPoints, redshift_biases
 from .cuts import Cut, cut_columns, parse_cuts
 from .ledger import Ledger
 from .photometry import PHOTOMETRY_KEYS, Photometry, is_missing
+from .units import degrees
 
 CATALOGUE_KEYS = (
-    "file", "table", "id", "redshift", "ra", "dec", "weight", "cuts", "duplicates",
+    "file", "table", "id", "redshift", "ra", "dec", "weight", "cuts", "duplicates", "position_unit",
     *PHOTOMETRY_KEYS, *ZERO_POINT_KEYS,
 )  # fmt: skip
 #: Those that only a catalogue with redshifts has.
@@ -33,7 +35,7 @@ class CatalogueSettings:
     `secure` are the cuts that a target passes if its redshift can be trusted.
     """
 
-    file: Path | MemoryTable
+    file: TableSource
     photometry: Photometry
     table: str | None = None
     id: str | None = None
@@ -43,6 +45,7 @@ class CatalogueSettings:
     weight: str | None = None
     cuts: tuple[Cut, ...] = ()
     duplicates: str = "stop"
+    position_unit: str | None = None
     secure: tuple[Cut, ...] = ()
     zero_points: ZeroPoints | None = None
     redshift_bias: ByMagnitude | None = None
@@ -52,7 +55,11 @@ class CatalogueSettings:
     def from_settings(cls, settings: Mapping[str, Any], folder: Path, what: str) -> Self:
         """`folder` is where a relative path starts."""
         file = settings.get("file")
-        if not isinstance(file, str | Path | MemoryTable):
+        if isinstance(file, str) or (
+            isinstance(file, list) and file and all(isinstance(f, str) for f in file)
+        ):
+            file = file_or_set(file, folder)
+        if not isinstance(file, TableSource):
             raise InputError(f"{what}: 'file' is missing. Add it, or use --catalogue.")
         photometry = Photometry.from_settings(settings, what)
         names: dict[str, Any] = {
@@ -61,9 +68,13 @@ class CatalogueSettings:
             if settings.get(key) is not None
         }
         names |= redshift_biases(settings, photometry.bands, folder, what)
+        if unit := settings.get("position_unit"):
+            names["position_unit"] = check_choice(
+                unit, ("deg", "rad", "hours"), f"{what}: position_unit"
+            )
         duplicates = settings.get("duplicates", "stop")
         return cls(
-            file if isinstance(file, MemoryTable) else folder / file,
+            file,
             photometry,
             cuts=parse_cuts(settings.get("cuts"), photometry.bands),
             duplicates=check_choice(duplicates, ("stop", "first", "keep"), f"{what}: duplicates"),
@@ -153,9 +164,16 @@ def catalogue_pieces(
         with named(settings.file):
             return settings.photometry.fluxes(piece, rows, remarks)
 
-    for piece in settings.pieces(*names, settings.weight):
+    for piece in settings.pieces(*names, settings.weight, angles=names[1:]):
         kept = ledger.apply_cuts(settings.cuts, piece)
-        z, ra, dec = (piece.numbers[n] if n else np.full(piece.n_rows, np.nan) for n in names)
+        z = piece.numbers[names[0]] if names[0] else np.full(piece.n_rows, np.nan)
+        with named(settings.file):
+            ra, dec = (
+                degrees(piece, name, settings.position_unit, is_longitude=name == settings.ra)
+                if name
+                else np.full(piece.n_rows, np.nan)
+                for name in names[1:]
+            )
         weight = piece.numbers[settings.weight] if settings.weight else np.ones(piece.n_rows)
         if z_edges is not None:
             targets = kept.copy()
@@ -193,6 +211,9 @@ def read_catalogue(
     del parts
     first = np.zeros(len(catalogue), bool)
     first[np.unique(catalogue.id, return_index=True)[1]] = True
+    nameless = _is_nameless(catalogue.id)
+    ledger.remarks["have no ID"] += int(nameless.sum())
+    first |= nameless
     if not first.all():
         if settings.duplicates == "stop":
             raise InputError(
@@ -216,4 +237,8 @@ def match_ids(ids: NDArray[Any], known: NDArray[Any]) -> Ints:
         ids, known = ids.astype(bytes), known.astype(bytes)
     order = np.argsort(known, kind="stable")
     place = order[np.minimum(np.searchsorted(known, ids, sorter=order), len(known) - 1)]
-    return np.where(known[place] == ids, place, -1)
+    return np.where((known[place] == ids) & ~_is_nameless(ids), place, -1)
+
+
+def _is_nameless(ids: NDArray[Any]) -> Bools:
+    return ids == (NO_LABEL if ids.dtype.kind == "i" else b"")

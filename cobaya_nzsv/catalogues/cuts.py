@@ -2,13 +2,16 @@
 
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Bools
 from ..core.errors import InputError
+from ..files.labels import NO_LABEL, as_labels
 from ..files.tables import Piece
 
 _OPERATORS = {
@@ -29,17 +32,39 @@ class Cut:
     text: str
     column: str
     comparison: str
-    value: float | str
+    value: int | float | str
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it reads labels: a long ID would be rounded as a floating-point number."""
+        return isinstance(self.value, str | int)
 
     def passes(self, piece: Piece) -> Bools:
         compare = _OPERATORS[self.comparison]
         if isinstance(self.value, str):
-            return compare(piece.labels[self.column].astype(str), self.value)
+            labels, word = piece.labels[self.column], as_labels([self.value])
+            if labels.dtype.kind != word.dtype.kind:
+                labels, word = labels.astype(bytes), as_labels([self.value, "?"])[:1]
+            return compare(labels, word)
+        if isinstance(self.value, int):
+            labels = piece.labels[self.column]
+            if labels.dtype.kind == "i":
+                return compare(labels, self.value) & (labels != NO_LABEL)
+            return np.array([_passes_exactly(compare, label, self.value) for label in labels], bool)
         values = piece.numbers[self.column]
-        # A value stored in single precision equals the decimal that it was rounded from.
-        with np.errstate(over="ignore"):
-            values = np.where(values == float(np.float32(self.value)), self.value, values)
+        if not self.value.is_integer():
+            # A value stored in single precision equals the decimal that it was rounded from.
+            with np.errstate(over="ignore"):
+                values = np.where(values == float(np.float32(self.value)), self.value, values)
         return compare(values, self.value) & ~np.isnan(values)
+
+
+def _passes_exactly(compare: Callable[[Any, Any], Any], label: bytes, value: int) -> bool:
+    try:
+        number = Decimal(label.decode())
+    except InvalidOperation:
+        return False
+    return not number.is_nan() and compare(number, value)
 
 
 def parse_cuts(texts: object, bands: Sequence[str] = ()) -> tuple[Cut, ...]:
@@ -58,7 +83,8 @@ def _parse(text: str) -> Cut:
             return Cut(text, column, comparison, word)
         try:
             value = float({"true": 1, "false": 0}.get(str(number).lower(), number))
-            return Cut(text, column, comparison, value)
+            is_long = abs(value) >= 2**53 and number.lstrip("+-").isdigit()
+            return Cut(text, column, comparison, int(number) if is_long else value)
         except (ValueError, TypeError):
             pass
     raise InputError(
@@ -69,5 +95,5 @@ def _parse(text: str) -> Cut:
 
 def cut_columns(cuts: Sequence[Cut]) -> tuple[list[str], list[str]]:
     """The columns that the cuts read as numbers, and as labels."""
-    words = [cut.column for cut in cuts if isinstance(cut.value, str)]
-    return [cut.column for cut in cuts if not isinstance(cut.value, str)], words
+    labels = [cut.column for cut in cuts if cut.is_exact]
+    return [cut.column for cut in cuts if not cut.is_exact], labels

@@ -10,12 +10,15 @@ import numpy as np
 from ..core.arrays import Bools, Floats
 from ..core.errors import InputError, check_number
 from ..files.tables import Piece
+from .units import is_magnitude, microjanskys_in
 
-PHOTOMETRY_KEYS = ("bands", "flux", "flux_error", "magnitude", "magnitude_error", "zero_point")
+_COLUMN_KEYS = ("flux", "flux_error", "flux_inverse_variance", "magnitude", "magnitude_error")
+PHOTOMETRY_KEYS = ("bands", *_COLUMN_KEYS, "zero_point", "missing", "undetected")
 MICROJANSKY_ZERO_POINT = 23.9
 _MISSING_MARKS = np.array([-99, -99.9, -99.99, -99.999, -999, -999.9, -9999, -99999])
 _PLAUSIBLE_MAGNITUDES = (5, 40)
 _ROWS_TO_JUDGE = 20
+UNIT_OVERRULED = "have fluxes whose unit disagrees with 'zero_point', which was followed"
 
 
 def is_missing(values: Floats) -> Bools:
@@ -30,6 +33,13 @@ class Photometry:
     """Which columns hold each band's measurement and its error.
 
     `zero_point` is the AB magnitude of a flux column's unit. Fluxes come out in µJy.
+
+    Attributes
+    ----------
+    follows_units
+        Whether a column's own unit, where it has one, comes before `zero_point`.
+    missing, undetected
+        The user's own marks, which come before the usual ones.
     """
 
     bands: tuple[str, ...]
@@ -37,22 +47,53 @@ class Photometry:
     errors: tuple[str, ...]
     in_magnitudes: bool
     zero_point: float = MICROJANSKY_ZERO_POINT
+    follows_units: bool = False
+    inverse_variances: bool = False
+    missing: tuple[float, ...] = ()
+    undetected: tuple[float, ...] = ()
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], what: str) -> Self:
+        """`inherited_zero_point` stands in for `zero_point`, but gives way to a column's unit."""
         bands = settings.get("bands")
         if not isinstance(bands, list) or len(bands) < 2 or len({*map(str, bands)}) < len(bands):
             raise InputError(f"{what}: 'bands' must list two or more different bands.")
-        given = [key for key in PHOTOMETRY_KEYS[1:5] if settings.get(key) is not None]
-        if given not in (["flux", "flux_error"], ["magnitude", "magnitude_error"]):
+        given = [key for key in _COLUMN_KEYS if settings.get(key) is not None]
+        if len(given) != 2 or not given[1].startswith(f"{given[0]}_"):
             raise InputError(
-                f"{what}: give 'flux' and 'flux_error', or 'magnitude' and 'magnitude_error'."
+                f"{what}: give 'flux' with 'flux_error' or 'flux_inverse_variance', or 'magnitude' "
+                "with 'magnitude_error'."
             )
         names = tuple(map(str, bands))
         values, errors = (_columns(settings[key], names, f"{what}: {key}") for key in given)
-        zero_point = settings.get("zero_point", MICROJANSKY_ZERO_POINT)
+        zero_point = settings.get(
+            "zero_point", settings.get("inherited_zero_point", MICROJANSKY_ZERO_POINT)
+        )
         zero_point = check_number(zero_point, f"{what}: zero_point", minimum=-50, maximum=50)
-        return cls(names, values, errors, given[0] == "magnitude", zero_point)
+        return cls(
+            names,
+            values,
+            errors,
+            given[0] == "magnitude",
+            zero_point,
+            "zero_point" not in settings,
+            given[1] == "flux_inverse_variance",
+            *(_marks(settings.get(key), f"{what}: {key}") for key in ("missing", "undetected")),
+        )
+
+    def as_settings(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """What `from_settings` would make this from, to which the `changes` can be added."""
+        kind = "magnitude" if self.in_magnitudes else "flux"
+        settings: dict[str, Any] = {
+            kind: list(self.values),
+            "inherited_zero_point": self.zero_point,
+        }
+        if not changes.keys() & set(_COLUMN_KEYS):
+            ending = "inverse_variance" if self.inverse_variances else "error"
+            settings[f"{kind}_{ending}"] = list(self.errors)
+        if not self.follows_units:
+            settings["zero_point"] = self.zero_point
+        return settings | {"missing": list(self.missing), "undetected": list(self.undetected)}
 
     def fluxes(self, piece: Piece, kept: Bools, remarks: Counter[str]) -> tuple[Floats, Floats]:
         """(galaxy, band) fluxes and errors of the kept rows.
@@ -64,19 +105,26 @@ class Photometry:
             np.column_stack([piece.numbers[column][kept] for column in columns])
             for columns in (self.values, self.errors)
         )
-        missing, undetected = is_missing(values), np.zeros(values.shape, bool)
-        self._check_units(values, missing)
-        no_error = is_missing(errors) | (errors <= 0)
+        unobserved, undetected = _marked(values, self.missing), _marked(values, self.undetected)
         if self.in_magnitudes:
-            undetected = ~missing & (values >= 90)
-            missing |= values <= 0
+            undetected |= ((values >= 90) & ~is_missing(values)) | (values == np.inf)
+        undetected &= ~unobserved
+        missing = (is_missing(values) | unobserved) & ~undetected
+        self._check_units(piece, values, missing | undetected)
+        no_error = is_missing(errors) | (errors <= 0) | _marked(errors, self.missing)
+        if self.in_magnitudes:
+            missing |= (values <= 0) & ~undetected
             is_limit = (errors > 15) & (errors < 40)
             flux = np.where(undetected, 0, _flux(values))
             limit = np.where(is_limit, _flux(errors), np.nan)
-            error = np.where(undetected, limit, flux * errors * np.log(10) / 2.5)
+            error = np.where(
+                undetected, limit, flux * np.where(no_error, 0, errors) * np.log(10) / 2.5
+            )
         else:
-            unit = _flux(np.array(self.zero_point))
-            flux, error = values * unit, errors * unit
+            unit, error_unit = self._units(piece, kept, remarks)
+            errors = np.where(no_error, np.nan, errors)
+            flux = np.where(undetected, 0, values) * unit
+            error = errors**-0.5 * unit if self.inverse_variances else errors * error_unit
         no_error &= ~missing & ~undetected
         measured = ~(missing | no_error).all(axis=1)
         for remark, flags in (
@@ -91,7 +139,26 @@ class Photometry:
         flux[missing | no_error] = error[missing | no_error] = np.nan
         return flux, error
 
-    def _check_units(self, values: Floats, missing: Bools) -> None:
+    def _units(self, piece: Piece, kept: Bools, remarks: Counter[str]) -> tuple[Floats, Floats]:
+        """Of each band's flux and of its error, in µJy."""
+        named = float(_flux(np.array(self.zero_point)))
+        own, own_error = (
+            np.array([microjanskys_in(piece.units.get(column)) for column in columns], float)
+            for columns in (self.values, self.errors)
+        )
+        if not self.follows_units:
+            if np.any(np.abs(own / named - 1) > 0.01):
+                remarks[UNIT_OVERRULED] += int(kept.sum())
+            return np.full(len(own), named), np.full(len(own), named)
+        unit = np.where(np.isnan(own), named, own)
+        return unit, np.where(np.isnan(own_error), unit, own_error)
+
+    def _check_units(self, piece: Piece, values: Floats, missing: Bools) -> None:
+        for column in self.values:
+            unit = piece.units.get(column)
+            if microjanskys_in(unit) if self.in_magnitudes else is_magnitude(unit):
+                other = "flux" if self.in_magnitudes else "magnitude"
+                raise InputError(f"the column '{column}' is in {unit}. Name it under '{other}'.")
         low, high = _PLAUSIBLE_MAGNITUDES
         for b, column in enumerate(self.values):
             usable = ~missing[:, b] & (np.round(values[:, b]) != 99) & (values[:, b] != 0)
@@ -108,6 +175,18 @@ class Photometry:
                     f"the column '{column}' runs from {first:.1f} to {last:.1f}, so it holds "
                     "magnitudes and not fluxes. Name it under 'magnitude'."
                 )
+
+
+def _marks(given: object, what: str) -> tuple[float, ...]:
+    listed = [] if given is None else given if isinstance(given, list) else [given]
+    return tuple(check_number(mark, what) for mark in listed)
+
+
+def _marked(values: Floats, marks: tuple[float, ...]) -> Bools:
+    found = np.zeros(values.shape, bool)
+    for mark in marks:
+        found |= np.abs(values - mark) <= 1e-6 * abs(mark)
+    return found
 
 
 def _columns(pattern: object, bands: tuple[str, ...], what: str) -> tuple[str, ...]:

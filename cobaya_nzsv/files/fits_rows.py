@@ -54,6 +54,7 @@ class FitsRows:
         if self.dtype.itemsize != hdu.header["NAXIS1"] and not hdu.is_image:
             raise ValueError(f"the table {hdu.name} has a kind of column that is not supported")
         self.columns = list(self._scaling)
+        self.units = {} if hdu.is_image else {c.name: c.unit for c in hdu.columns if c.unit}
 
     @contextmanager
     def reader(self) -> Iterator[Any]:
@@ -72,7 +73,7 @@ class FitsRows:
             yield read
 
     def values(self, rows: NDArray[Any], column: str) -> NDArray[Any]:
-        """A column of stored rows, scaled, with NaN for its null value."""
+        """A column of stored rows, scaled, and masked where it has its null value."""
         form, scale, zero, null = self._scaling[column]
         stored = rows[column]
         if str(form).endswith("L"):
@@ -81,9 +82,14 @@ class FitsRows:
         if zero == 2**63:
             values = values.view(np.uint64) + np.uint64(zero)
         elif scale not in (None, 1) or zero:
-            values = values * float(scale or 1) + (zero or 0)
+            whole = stored.dtype.kind in "iu" and scale in (None, 1) and float(zero).is_integer()
+            values = (
+                values.astype(np.int64) + int(zero)
+                if whole
+                else values * float(scale or 1) + (zero or 0)
+            )
         if null is not None and stored.dtype.kind in "iu" and (stored == null).any():
-            values = np.where(stored == null, np.nan, values)
+            values = np.ma.MaskedArray(values, stored == null)
         return values
 
 

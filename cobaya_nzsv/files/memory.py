@@ -29,18 +29,15 @@ class MemoryTable:
     def __str__(self) -> str:
         return self.name
 
+    def unit(self, name: str) -> str:
+        return str(getattr(self._table[self._keys[name]], "unit", None) or "")
+
     def column(self, name: str) -> NDArray[Any]:
-        """Its values, with NaN where a number is masked or null."""
+        """Its values, as a masked array if some are masked or null."""
         column = self._table[self._keys[name]]
         if np.ndim(column) == 0:
             raise InputError(f"{self.name}: '{name}' is one value, not a column. Give an array.")
-        masked = np.asarray(column.isna() if hasattr(column, "isna") else np.ma.getmask(column))
-        values = np.asarray(getattr(column, "unmasked", column))
-        if not masked.any():
-            return values
-        if values.dtype.kind in "SU":
-            return np.where(masked, values.dtype.type(), values)
-        return np.where(masked, np.nan, values)
+        return from_column(column)
 
 
 def _column_keys(table: Any) -> list[Any] | None:
@@ -52,3 +49,21 @@ def _column_keys(table: Any) -> list[Any] | None:
         if hasattr(table, attribute):
             return list(getattr(table, attribute))
     return None
+
+
+def from_column(column: Any) -> NDArray[Any]:
+    """pandas and Arrow would turn whole numbers with a null among them into rounded floats."""
+    if hasattr(column, "is_null"):  # Arrow
+        masked, kind = np.asarray(column.is_null()), str(column.type)
+        values = np.asarray(column.fill_null(0) if "int" in kind[:4] else column)
+        if kind.startswith(("list", "fixed_size_list", "large_list")) and not masked.any():
+            values = np.stack(list(values))
+    elif hasattr(column, "isna"):  # pandas
+        masked = np.asarray(column.isna())
+        values = np.asarray(column.fillna(0) if column.dtype.kind in "iuf" else column)
+    else:
+        masked, values = (
+            np.asarray(np.ma.getmask(column)),
+            np.asarray(getattr(column, "unmasked", column)),
+        )
+    return np.ma.MaskedArray(values, masked) if masked.any() else values

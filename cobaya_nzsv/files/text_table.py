@@ -23,7 +23,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "--", "-"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+−]?\d+)?")
 _SPREADSHEET_ERROR = re.compile(r'\s*"?#(N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)')
-_SEXTRACTOR_COLUMN = re.compile(r"#\s*(\d+)\s+(\w+)")
+_UNIT = re.compile(r"[\[(]?([^\])]*)[\])]?")
 
 
 def _is_comment(line: str) -> bool:
@@ -51,7 +51,7 @@ def _numbers_in(fields: Sequence[str]) -> int:
 class TextTable:
     """Finds the delimiter, the header and the decimal mark from the first lines.
 
-    `columns` is empty if no line names them.
+    `columns` is empty if no line names them. `units` come from a line between those and the data.
     """
 
     def __init__(self, path: Path) -> None:
@@ -74,14 +74,21 @@ class TextTable:
         if passed := [str(i + 1) for i in content if i < self._first and i != header]:
             log.info("%s: passed over line %s, above the data.", path, ", ".join(passed[:10]))
         data = [field for i, row in rows.items() if i >= self._first for field in row]
-        self._decimal_comma = self._has_decimal_commas(data)
+        marks = Counter(mark for f in data if _NUMBER.fullmatch(f) for mark in ",." if mark in f)
+        # A column such as "1,3" among decimal points is no number, and does no harm unless read.
+        self._decimal_comma = marks[","] > marks["."]
+        below = [
+            rows.get(i) or _fields(sample[i].lstrip("# "), self._delimiter)
+            for i in range(header + 1, self._first)
+        ]
+        units = next((row for row in below if len(row) == len(self.columns)), [])
+        self.units = {
+            name: _UNIT.sub(r"\1", unit) for name, unit in zip(self.columns, units, strict=False)
+        }
 
     def _header(self, sample: list[str]) -> tuple[list[str], int]:
         """The line above the data with the most distinct names, so not a title or the units."""
         above = sample[: self._first]
-        listed = [m for line in above if (m := _SEXTRACTOR_COLUMN.match(line))]
-        if self.width > 1 and [int(m[1]) for m in listed] == list(range(1, self.width + 1)):
-            return [m[2] for m in listed], -1
         candidates = []
         for i, line in enumerate(above):
             names = _fields(re.sub(r'^\s*("?)#+ *', r"\1", line), self._delimiter)
@@ -99,16 +106,6 @@ class TextTable:
                 return [], -1
             self.width = len(names)  # sound only if each row ends in a delimiter, as `rows` checks
         return names, rank[-1]
-
-    def _has_decimal_commas(self, fields: list[str]) -> bool:
-        numbers = [field for field in fields if _NUMBER.fullmatch(field)]
-        comma, point = (next((n for n in numbers if mark in n), None) for mark in ",.")
-        if comma and point:
-            raise InputError(
-                f"{self.path} has both '{comma}' and '{point}', so the decimal mark is unclear. "
-                "Save it with one decimal mark and no thousands separators."
-            )
-        return comma is not None
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row of data with the number of its line."""
@@ -150,6 +147,12 @@ class TextTable:
                     np.nan if word in _MISSING else float(_TRUTH.get(word, word.replace("d", "e")))
                 )
             except ValueError:
+                if _NUMBER.fullmatch(texts[i].strip()):
+                    raise InputError(
+                        f"{self.path}, line {lines[i]}: '{texts[i]}' in column {column} is unlike "
+                        "most numbers, so the decimal mark is unclear. Save the file with one "
+                        "decimal mark and no thousands separators."
+                    ) from None
                 raise InputError(
                     f"{self.path}, line {lines[i]}: '{texts[i][:40]}' in column {column} is not "
                     "a number. Mend it, or leave it blank if it is missing."

@@ -134,7 +134,8 @@ class WeightTable:
         with self.galaxies.reader() as read:
             step = max(4 * _VALUES_PER_PIECE // self.galaxies.dtype.itemsize, 1)
             starts = range(0, self.n_rows, step)
-            return np.concatenate([self.galaxies.values(read(s, step), name) for s in starts])
+            values = np.ma.concatenate([self.galaxies.values(read(s, step), name) for s in starts])
+        return values.astype(float).filled(np.nan)
 
     def pieces(self) -> Iterator[tuple[slice, slice, Floats]]:
         """Blocks of weights that tile the table: (galaxies, realisations, values)."""

@@ -7,13 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from ..files.file_sets import file_or_set
 from ..files.memory import MemoryTable
+from ..files.tables import TableSource
 from .yaml_file import read_settings
 
 
-def file_or_table(given: object, name: str) -> Path | MemoryTable:
-    """`name` is what messages will call a table."""
-    return Path(given) if isinstance(given, str | PathLike) else MemoryTable(given, name)
+def file_or_table(given: Any, name: str) -> TableSource:
+    """`name` is what messages will call a table in memory."""
+    return file_or_set(plain(given)) if _names_files(given) else MemoryTable(given, name)
+
+
+def _names_files(given: object) -> bool:
+    listed = given if isinstance(given, list | tuple) and given else [given]
+    return all(isinstance(name, str | PathLike) for name in listed)
 
 
 def plain(value: Any, place: str = "") -> Any:
@@ -21,7 +28,7 @@ def plain(value: Any, place: str = "") -> Any:
     if isinstance(value, Mapping):
         return {
             key: MemoryTable(item, f"the table under '{place}'")
-            if key == "file" and not isinstance(item, str | PathLike | None)
+            if key == "file" and item is not None and not _names_files(item)
             else plain(item, f"{place}: {key}" if place else str(key))
             for key, item in value.items()
         }

@@ -2,13 +2,14 @@
 
 import logging
 
-import healpy
 import numpy as np
 
 from ...catalogues.ledger import Ledger
+from ...catalogues.photometry import UNIT_OVERRULED
+from ...catalogues.plausibility import about_fluxes, about_photometry, enclosing_area
 from ...core.arrays import Bools, Floats
 from ...core.errors import InputError
-from ...variance.field import FULL_SKY_DEG2, Field
+from ...variance.field import Field
 from ...variance.halo_model import HaloBias
 from ..configuration import Configuration
 from ..data import POOR_SUCCESS_RATE, CalibrationData, Completeness
@@ -30,6 +31,10 @@ def about_rows(ledger: Ledger) -> list[str]:
         for reason, count in ledger.left_out.items()
         if reason.startswith("have") and count > _LARGE_SHARE_LOST * ledger.kept
     ]
+    if ledger.remarks[UNIT_OVERRULED]:
+        found.append(
+            f"the galaxies of {ledger.name} {UNIT_OVERRULED}. Remove it to follow the unit."
+        )
     if ledger.remarks[FAR] > SUSPICIOUS_FAR_SHARE * ledger.kept:
         found.append(
             f"{ledger.remarks[FAR] / ledger.kept:.0%} of {ledger.name} {FAR}, against 0.1% in "
@@ -40,19 +45,27 @@ def about_rows(ledger: Ledger) -> list[str]:
 
 def about_area(field: Field, source: Input) -> list[str]:
     """A field much larger than the circle that holds all the positions."""
-    catalogue, name = source.galaxies, source.ledger.name
-    known = (np.abs(catalogue.dec) <= 90) & np.isfinite(catalogue.ra)
-    if known.sum() < 100:
-        return []
-    points = healpy.ang2vec(catalogue.ra[known], catalogue.dec[known], lonlat=True)
-    centre = points.mean(axis=0)
-    enclosing = FULL_SKY_DEG2 * (1 - (points @ centre).min() / np.linalg.norm(centre)) / 2
-    if field.area_deg2 < 1.5 * enclosing:
+    enclosing, name = enclosing_area(source.galaxies), source.ledger.name
+    if enclosing is None or field.area_deg2 < 1.5 * enclosing:
         return []
     return [
         f"the galaxies of {name} all lie within {enclosing:.3g} deg², but its field is "
-        f"{field.description}. That understates the sample variance: check the area and its unit."
+        f"{field.description}. That understates the sample variance: check the area and its "
+        "unit, and 'position_unit'."
     ]
+
+
+def about_inputs(inputs: list[Input], fields: list[Field], parent: Input) -> list[str]:
+    """Each catalogue by itself, and beside the one that trains the SOM."""
+    found = []
+    for source in inputs:
+        found += about_area(fields[source.field], source)
+        found += about_photometry(source.galaxies, source.settings.catalogue)
+        if source is not parent:
+            found += about_fluxes(
+                source.galaxies, parent.galaxies, (source.ledger.name, parent.ledger.name)
+            )
+    return found
 
 
 def about_samples(configuration: Configuration) -> list[str]:

@@ -64,7 +64,8 @@ def read_injections(
     if ledger.kept == 0:
         ledger.report()
     ids, wide_cell, weight, *measured = map(np.concatenate, zip(*parts, strict=True))
-    if len(np.unique(deep.galaxies.id)) < len(deep.galaxies.id):
+    itself = match_ids(deep.galaxies.id, deep.galaxies.id)
+    if np.any((itself >= 0) & (itself != np.arange(len(itself)))):
         raise InputError("injections are matched by ID, so the deep IDs must not repeat.")
     row = match_ids(ids, deep.galaxies.id)
     known = (row >= 0) & (cells.pool[deep.cell[row]] >= 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ...catalogues.catalogue import Catalogue, read_catalogue
 from ...catalogues.ledger import Ledger
+from ...catalogues.plausibility import check_density
 from ...core.arrays import Floats
 from ...core.errors import named
 from ...files.opening import existing
@@ -40,6 +41,8 @@ def read_inputs(configuration: Configuration) -> tuple[list[Input], list[Field]]
         z_edges = None if settings is configuration.deep else configuration.z_edges
         failures: list[tuple[Floats, Floats]] = []
         galaxies, ledger = read_catalogue(settings.catalogue, z_edges, failures)
+        with named(settings.catalogue.file):
+            check_density(galaxies, settings.catalogue)
         inputs.append(
             Input(settings, galaxies, ledger, len(fields) if settings.field else 0, failures)
         )
