@@ -2,116 +2,41 @@
 
 import json
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..files.tables import Table
+from .bands import Family, families, measured_pairs
 from .photometry import is_missing
+from .units import is_magnitude
 
-#: Usual names, best first, in lower case.
+#: Usual names, best first, in lower case and without any prefix that ends in a dot.
 _ROLES = {
-    "id": r"id number object_?id obj_?id galaxy_id coadd_object_id id_.+ .+_id",
+    "id": r"id number object_?id obj_?id targetid galaxy_id coadd_object_id id_.+ .+_id",
     "redshift": r"redshift z_?spec spec_?z zs zpec true_redshift redshift_true z_?true z zminchi2 "
     r"z_?best z_?phot photo_?z zpdf",
-    "ra": r"ra ra_deg raj2000 ra_j2000 alpha alpha_j2000 coord_ra",
-    "dec": r"dec dec_deg dej2000 dec_j2000 delta delta_j2000 coord_dec",
+    "ra": r"ra ra_deg raj2000 ra_j2000 alpha alpha_j2000 coord_ra target_ra",
+    "dec": r"dec decl de dec_deg dej2000 decj2000 dec_j2000 delta delta_j2000 coord_dec target_dec",
 }
-_BANDS = (
-    "fuv",
-    "nuv",
-    "u",
-    "b",
-    "g",
-    "v",
-    "r",
-    "i",
-    "ic",
-    "ip",
-    "z",
-    "zp",
-    "y",
-    "j",
-    "h",
-    "k",
-    "ks",
-)
-_ERROR_MARK = re.compile(r"(?=(_?error|error_|_?err|err_|_?sigma|sigma_|_e$|^e_?|^d))", re.I)
 _GALAXIES_PER_CELL = 100
 
 
-@dataclass(frozen=True)
-class _Family:
-    """Columns that differ only in their band."""
-
-    value: str
-    error: str
-    bands: list[str]
-
-
-def _families(columns: list[str]) -> list[_Family]:
-    """Pair each column with its error, and group the pairs. The fullest family comes first."""
-    found: dict[tuple[str, str], dict[str, None]] = {}
-    for error in columns:
-        for mark in _ERROR_MARK.finditer(error):
-            value = error[: mark.start(1)] + error[mark.end(1) :]
-            if value not in columns:
-                continue
-            for word in re.finditer(r"[^_\W]+", value):
-                pattern = f"{value[: word.start()]}{{band}}{value[word.end() :]}"
-                place = mark.start(1) + (len("{band}") - len(word[0])) * (
-                    word.end() <= mark.start(1)
-                )
-                error_pattern = pattern[:place] + mark[1] + pattern[place:]
-                if error_pattern.replace("{band}", word[0]) == error:
-                    found.setdefault((pattern, error_pattern), {})[word[0]] = None
-    families = [
-        _Family(*patterns, list(bands)) for patterns, bands in found.items() if len(bands) > 1
-    ]
-
-    def merit(family: _Family) -> tuple[int, int, bool]:
-        familiar = sum(band.lower() in _BANDS for band in family.bands)
-        return familiar, len(family.bands), "flux" in family.value.lower()
-
-    return sorted(families, key=merit, reverse=True)
-
-
-def _role(columns: list[str], role: str, taken: list[str]) -> str | None:
-    for name in _ROLES[role].split():
-        for column in columns:
-            if column not in taken and re.fullmatch(name, column.strip().lower()):
-                return column
-    return None
-
-
 def guess_configuration(table: Table, file: str, area_deg2: float | None) -> tuple[str, list[str]]:
-    """The commented YAML, and what the user still has to fill in."""
-    families = _families(table.columns)
-    if not families:
-        raise InputError(
-            f"{table.path}: found no columns such as mag_g with mag_err_g. "
-            "Start from 'nzsv init cosmos2015', and name the columns there."
-        )
-    family = families[0]
-    bands = sorted(family.bands, key=lambda b: (*_BANDS, b.lower()).index(b.lower()))
-    values = [family.value.replace("{band}", band) for band in bands]
-    roles = {role: _role(table.columns, role, values) for role in _ROLES}
-    n_rows, redshifts, medians = 0, [], []
-    for piece in table.pieces([*values, *filter(None, [roles["redshift"]])]):
-        n_rows += piece.n_rows
-        measured = np.concatenate([piece.numbers[column] for column in values])
-        if len(measured := measured[~is_missing(measured)]):
-            medians += list(np.percentile(measured, [10, 50]))
-        if roles["redshift"]:
-            z = piece.numbers[roles["redshift"]]
-            redshifts.append(z[(z >= 0) & (z < 9)].max(initial=0))
-    named_flux = "flux" in family.value.lower()
-    in_magnitudes = not named_flux and bool(np.all(np.abs(np.array(medians) - 22) < 12))
-    kind = "magnitude" if in_magnitudes else "flux"
-    z_max = (int(max(redshifts, default=2.99) / 0.05 + 1e-6) + 1) * 0.05
-    side = int(np.clip(np.sqrt(n_rows / _GALAXIES_PER_CELL), 2, 64))
-
+    """The commented YAML, and what to tell the user of it."""
+    family = next(iter(families(table.columns)), None)
+    notes: list[str] = []
+    values = family.columns() if family else []
+    candidates = {role: _candidates(table.columns, role, values) for role in _ROLES}
+    roles = {role: next(iter(found), None) for role, found in candidates.items()}
+    roles["redshift"], z = _redshifts(table, candidates["redshift"], notes)
+    photometry = _photometry(table, family, notes) if family else _SKELETON
+    lacking = {"the photometry": family, "redshift": roles["redshift"], "area_deg2": area_deg2}
+    if not all(lacking.values()):
+        notes.append(f"Fill in {' and '.join(name for name in lacking if not lacking[name])}.")
+    z_max = (int(z[(z >= 0) & (z < 9)].max(initial=0 if len(z) else 2.99) / 0.05 + 1e-6) + 1) * 0.05
+    side = int(np.clip(np.sqrt((len(z) or 10_000) / _GALAXIES_PER_CELL), 2, 64))
     bias = "bias: halo   # for a complete sample. Or a number, or {halo: {sampling_rate: 0.3}}"
     if roles["ra"] and roles["dec"]:
         bias = "# The bias is measured from the positions, unless you name one: 'bias: 1.2'."
@@ -123,23 +48,84 @@ def guess_configuration(table: Table, file: str, area_deg2: float | None) -> tup
 
     text = f"""\
 # Guessed from the catalogue's columns: check each line.
-# Other keys: deep, more_redshifts, wide and cells_without_redshifts.
+# Other keys: deep, more_redshifts, wide, shifts and cells_without_redshifts.
 catalogue:
   file: {json.dumps(file)}   # relative to this file
   {line("id", "row numbers are used unless a column is named")}
   {line("redshift", "the column of trusted redshifts")}
   {line("ra", "needed to measure the bias")}
   {line("dec", "in degrees")}
-  bands: {json.dumps(bands)}
-  {kind}: {json.dumps(family.value)}
-  {kind}_error: {json.dumps(family.error)}
-  cuts: []   # such as ["quality >= 3", "mag_i < 25"]
+{photometry}
+  cuts: []   # such as ["mag_i < 25"]
+  # secure: ["quality >= 3"]    # the targets whose redshift can be trusted
+  # zero_point_error: 0.01      # rms in magnitudes
+  # redshift_bias_error: 0.002  # rms of a coherent error in z, over 1 + z
 field:
   area_deg2: {area_deg2 or ""}   # the field's area; or use rectangle_deg, mask or footprint
 redshift_bins: {{min: 0, max: {z_max:.2f}, width: 0.05}}
-som: {{shape: [{side}, {side}], seed: 1}}   # about {_GALAXIES_PER_CELL} galaxies or more a cell
+som: {{shape: [{side}, {side}], seed: 1}}
 superphenotypes: {{count: 4}}   # groups of cells that barely overlap in redshift
 tomography: {{bins: {min(side, 4)}}}   # of equal weight; or edges: [0.2, 0.5, 0.9, 1.3]
 {bias}
 """
-    return text, ["redshift"] * (not roles["redshift"]) + ["area_deg2"] * (not area_deg2)
+    return text, notes
+
+
+_SKELETON = """\
+  bands: []   # from blue to red, such as [g, r, i, z]
+  flux:   # a pattern such as "flux_{band}", or a list of columns. Or use magnitude.
+  flux_error:   # or flux_inverse_variance, or magnitude_error"""
+
+
+def _candidates(columns: list[str], role: str, taken: list[str]) -> list[str]:
+    return [
+        column
+        for name in _ROLES[role].split()
+        for column in columns
+        if column not in taken and re.fullmatch(name, column.strip().lower().rpartition(".")[2])
+    ]
+
+
+def _redshifts(table: Table, candidates: list[str], notes: list[str]) -> tuple[str | None, Floats]:
+    """The first candidate that holds redshifts, and its values."""
+    for column in candidates:
+        try:
+            z = table.read([column]).numbers[column]
+        except InputError:
+            z = np.empty(0)
+        if len(np.unique(z[(z > 0) & (z < 9)])) > 1:
+            if others := candidates[candidates.index(column) + 1 :]:
+                notes.append(f"The redshift is {column}. It could also be {', '.join(others)}.")
+            return column, z
+        notes.append(f"Left out the column {column}, which holds no redshifts.")
+    return None, np.empty(0)
+
+
+def _photometry(table: Table, family: Family, notes: list[str]) -> str:
+    element, values = "", family.columns()
+    try:
+        piece = next(table.pieces(values), None)
+    except InputError as error:
+        if "[0]" not in str(error):
+            raise
+        element, piece = "[0]", next(table.pieces([f"{column}[0]" for column in values]))
+        notes.append("The photometry has several values in a row. [0] takes the first of them.")
+    if piece is None:
+        raise InputError(f"{table.path} has no rows. Check that it is the right file.")
+    measured = np.concatenate(list(piece.numbers.values()))
+    measured = measured[~is_missing(measured) & (np.round(measured) != 99)]
+    typical = np.percentile(measured, [10, 50, 90]) if len(measured) else np.zeros(1)
+    as_magnitudes = "flux" not in family.value.lower() and np.all(np.abs(typical - 22) < 12)
+    unit = next(iter(piece.units.values()), None)
+    kind = "magnitude" if is_magnitude(unit) or (as_magnitudes and not unit) else "flux"
+    error_key = "inverse_variance" if "ivar" in family.error.lower() else "error"
+    if others := sorted({value for value, _ in measured_pairs(table.columns)} - set(values)):
+        listed = ", ".join(others[:8]) + ", ..." * (len(others) > 8)
+        notes.append(
+            f"Took {len(values)} bands. Left out {len(others)} other columns with errors: {listed}."
+        )
+    return (
+        f"  bands: {json.dumps(family.bands)}   # from blue to red\n"
+        f"  {kind}: {json.dumps(family.value + element)}\n"
+        f"  {kind}_{error_key}: {json.dumps(family.error + element)}"
+    )

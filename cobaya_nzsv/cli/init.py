@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..calibration.configuration import PRESETS
 from ..library.first_configuration import write_first_configuration
+from .common import add_force
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,9 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, default=Path("build.yaml"), metavar="FILE.yaml",
         help="default: build.yaml",
     )  # fmt: skip
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
-    write_first_configuration(arguments.catalogue, output, arguments.area)
+    write_first_configuration(arguments.catalogue, output, arguments.area, arguments.force)
     print(f"Wrote {output}. Check it, then run: nzsv build {output} -o calibration.fits")

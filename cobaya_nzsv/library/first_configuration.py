@@ -7,15 +7,19 @@ from pathlib import Path
 from ..calibration.configuration import PRESETS
 from ..catalogues.guess import guess_configuration
 from ..core.errors import InputError, check_number
-from ..files.atomic import check_new, write_text
+from ..files.atomic import check_new, check_output, write_text
+from ..files.file_sets import file_or_set
 from ..files.tables import Table
 
 log = logging.getLogger(__name__)
 
 
-def write_first_configuration(name: str, output: Path, area_deg2: float | None) -> None:
+def write_first_configuration(
+    name: str, output: Path, area_deg2: float | None, force: bool
+) -> None:
     """`name` is a preset, or a catalogue whose columns are guessed."""
-    check_new(output)
+    check_output(output, name)
+    check_new(output, force=force)
     if area_deg2 is not None:
         check_number(area_deg2, "--area", positive=True)
     if name in PRESETS and not Path(name).is_file():
@@ -24,7 +28,7 @@ def write_first_configuration(name: str, output: Path, area_deg2: float | None) 
         text = PRESETS[name].read_text(encoding="utf-8")
     else:
         file = name if Path(name).is_absolute() else os.path.relpath(name, output.parent)
-        text, lacking = guess_configuration(Table(name), file, area_deg2)
-        if lacking:
-            log.info("Fill in %s.", " and ".join(lacking))
+        text, notes = guess_configuration(Table(file_or_set(name)), file, area_deg2)
+        for note in notes:
+            log.info("%s", note)
     write_text(output, text)
