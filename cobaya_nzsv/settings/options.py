@@ -14,7 +14,7 @@ from ..variance.field import FULL_SKY_DEG2, SMALLEST_AREA_DEG2, Field, circle, s
 from ..variance.model import ConstantBias, TabulatedBias
 from ..variance.regions import mask_field, rectangle
 from ..variance.request import BiasChoice, SampledHalo
-from .masks import read_mask
+from .masks import read_mask, without_column
 
 FIELD_KEYS = ("area_deg2", "rectangle_deg", "mask", "fields")
 _NARROWEST_BIN = 1e-3
@@ -92,7 +92,9 @@ def mask_files(settings: object) -> list[object]:
         return []
     parts = settings.get("fields")
     nested = [mask_files(part) for part in parts] if isinstance(parts, list) else []
-    return [settings.get("mask"), *(name for names in nested for name in names)]
+    mask = settings.get("mask")
+    own = mask.partition("[")[0] if isinstance(mask, str) and without_column(mask)[1] else mask
+    return [own, *(name for names in nested for name in names)]
 
 
 def parse_bias(
