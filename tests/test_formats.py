@@ -123,7 +123,7 @@ def test_twopoint_realisations(draw):
         assert [h.header["EXTNAME"] for h in hdus[2:]] == [
             f"nz_source_realisation_{i}" for i in range(40)
         ]
-        np.testing.assert_array_equal(hdus[-1].data["BIN3"], expected[-1, 2])
+        np.testing.assert_array_equal(hdus[-1].data["BIN3"], np.pad(expected[-1, 2], 1).repeat(3))
 
 
 @pytest.mark.parametrize("name", ["r.fits", "r.npz", "r.sacc", "weights.fits"])
@@ -149,13 +149,16 @@ def test_qp(draw, tmp_path):
 def test_sacc(draw):
     expected, path = realisations(draw("r.npz")), draw("r.fits", "--format", "sacc")
     file, covariance = sacc.Sacc.load_fits(str(path)), np.cov(expected.mean_redshift.T, bias=True)
-    np.testing.assert_allclose(file.tracers["source_1"].nz, expected.average().density[1])
+    stored = np.pad(expected.density, [(0, 0), (0, 0), (1, 1)]).repeat(3, axis=2)
+    np.testing.assert_allclose(file.tracers["source_1"].nz, stored[:, 1].mean(axis=0))
     shift, linear = (
         file.tracer_uncertainties[n].linear_transformation for n in ("nz_shift", "nz_linear")
     )
     np.testing.assert_allclose(shift @ shift.T, covariance, atol=1e-12)
     np.testing.assert_allclose(
-        linear @ linear.T, np.cov(expected.density.reshape(40, -1).T, bias=True), atol=1e-12
+        linear @ linear.T,
+        np.cov(stored.reshape(40, -1).T, bias=True),
+        atol=1e-12,
     )
     for kept in ("nz_linear", "nz_shift"):
         file = sacc.Sacc.load_fits(str(path))
@@ -215,6 +218,12 @@ def test_weight_table_with_own_catalogue(draw, tmp_path, caplog):
     np.testing.assert_allclose(found.density[7, 1], expected, rtol=1e-6)
 
 
+def is_within(old, new):
+    if isinstance(old, dict):
+        return all(key in new and is_within(value, new[key]) for key, value in old.items())
+    return old == new
+
+
 def test_stored_calibration_of_format_1_opens_whole(nzsv, tmp_path):
     """The fixtures were written by release 0.1.0, and must never be made again."""
     path, expected = (
@@ -240,7 +249,7 @@ def test_stored_calibration_of_format_1_opens_whole(nzsv, tmp_path):
                 np.testing.assert_array_equal(new[hdu.name].data[name], hdu.data[name])
         before, after = (json.loads(file["SETTINGS"].data.tobytes()) for file in (old, new))
         assert after["cautions"].pop().startswith("this calibration is from release 0.1")
-        assert before.items() <= after.items()
+        assert is_within(before, after)
         assert new["CONFIGURATION"].data.tobytes() == old["CONFIGURATION"].data.tobytes()
     again = read_calibration(tmp_path / "again.fits")
     np.testing.assert_allclose(catalogue_nz(again.counts()).density, expected["nz"])

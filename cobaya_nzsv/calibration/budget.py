@@ -57,9 +57,9 @@ class ErrorBudget:
     def of_s8(self, data: ShearData, *, bin_average: bool) -> dict[str, float]:
         """Each source's part of the error on S8, beside that of the shear data themselves."""
         ensemble = self._ensembles[0].without_last_bin()
-        if ensemble.n_bins != data.nz.n_bins:
+        if ensemble.n_bins != data.n_bins:
             raise InputError(
-                f"{data.name} has {data.nz.n_bins} tomographic bins, but the calibration has "
+                f"{data.name} has {data.n_bins} tomographic bins, but the calibration has "
                 f"{ensemble.n_bins}. Use the data that it was built for."
             )
         fit = fit_s8(ShearModel(data, ensemble.average(), bin_average=bin_average), ensemble)

@@ -52,11 +52,13 @@ class Source:
     def from_histograms(cls, settings: object) -> Self:
         """Each tomographic bin of a file's n(z) is a phenotype and a superphenotype."""
         what = "histograms"
-        optional = (*FIELD_KEYS, "nz_table", "redshift_space")
+        optional = (*FIELD_KEYS, "nz_table", "z_column", "redshift_space")
         settings = check_keys(settings, what, required=("file", "n_galaxies"), optional=optional)
         n_galaxies = check_number(settings["n_galaxies"], f"{what}: n_galaxies", minimum=1)
         field = parse_field({key: settings[key] for key in FIELD_KEYS if key in settings}, what)
-        nz, abundance = read_nz(settings["file"], settings.get("nz_table"))
+        nz, abundance = read_nz(
+            settings["file"], settings.get("nz_table"), settings.get("z_column")
+        )
         if negative := -np.minimum(nz.fractions, 0).sum(axis=1).min():
             log.warning(
                 "%s: negative n(z), up to %.2g of a bin, is set to 0.", settings["file"], negative

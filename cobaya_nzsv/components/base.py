@@ -52,6 +52,14 @@ class Component(Theory):
     """
 
     _rejections = 0
+    #: Options that came after the first release. They are left out of Cobaya's record unless they
+    #: are set, as it would refuse to resume a chain whose components have gained one.
+    _later_options: tuple[str, ...] = ()
+
+    @classmethod
+    def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
+        unset = set(cls._later_options) - set(input_options or {})
+        return {name: value for name, value in defaults.items() if name not in unset}
 
     def input_files(self) -> list[Any]:
         """The option values that may name a file which the result depends on."""
@@ -65,6 +73,8 @@ class Component(Theory):
         raise NotImplementedError
 
     def initialize(self) -> None:
+        for name in self._later_options:
+            setattr(self, name, getattr(self, name, None))
         with user_errors(self.log):
             self._stamp = self._checked_stamp()
             self.set_up()
@@ -105,9 +115,7 @@ class Component(Theory):
 
         Cobaya resumes if the YAML is unchanged, but it hands back the version that it stored.
         """
-        files = [
-            str(f) for f in self.input_files() if isinstance(f, str | Path) and Path(f).is_file()
-        ]
+        files = [str(name) for name in _names_in(self.input_files()) if Path(name).is_file()]
         if not files:
             return ""
         contents = hashlib.sha256()
@@ -149,6 +157,15 @@ class SlowPart(Component, HelperTheory):
 
     def result(self) -> Any:
         return self.get_result(self.get_name())
+
+
+def _names_in(value: object) -> list[str | Path]:
+    """Of a file's name, a list of them, or a mapping with those under `file`."""
+    if isinstance(value, list | tuple):
+        return [name for item in value for name in _names_in(item)]
+    if isinstance(value, dict):
+        return _names_in(value.get("file"))
+    return [value] if isinstance(value, str | Path) else []
 
 
 @cache

@@ -1,6 +1,7 @@
 """The Cobaya likelihood of tomographic cosmic shear."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +10,11 @@ from cobaya.likelihood import Likelihood
 
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
-from ..core.errors import InputError, check_choice, check_flag, check_number
+from ..core.errors import InputError, check_choice, check_flag, check_integer, check_number
 from ..core.limits import MAX_REDSHIFT
 from ..cosmology.tables import LEAST_K_MAX, Cosmology
-from ..formats.shear import read_shear
+from ..formats.shear import read_nz, read_shear
+from ..lensing.data import CORRECTIONS, ShearData
 from ..lensing.marginalise import Analytic, EnsembleAverage, Fit, SampleSizeWatch
 from ..lensing.parameterisations import shear_sensitivity
 from ..lensing.prediction import Nuisance, Response, ShearModel
@@ -42,9 +44,15 @@ class CosmicShear(Component, Likelihood):
     alignment_pivot: float
     k_max: float
     z_max: float | None
+    nz_file: Any
+    bin_edges: Any
+    n_simulations: int | None
+    covariance_correction: str | None
+    _later_options = ("nz_file", "bin_edges", "n_simulations", "covariance_correction")
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Mapping[str, Any] = {}) -> Any:
+        defaults = super().get_modified_defaults(defaults, input_options)
         chosen = input_options.get("marginalisation", defaults["marginalisation"])
         if str(chosen).lower() != "ensemble":
             return defaults
@@ -52,7 +60,7 @@ class CosmicShear(Component, Likelihood):
         return {**defaults, "params": {**defaults["params"], **sample_size}}
 
     def input_files(self) -> list[Any]:
-        return [self.data_file]
+        return [self.data_file, self.nz_file]
 
     def set_up(self) -> None:
         self.marginalisation = check_choice(
@@ -60,13 +68,10 @@ class CosmicShear(Component, Likelihood):
         )
         if self.data_file is None:
             raise InputError("'data_file' is missing. Name a twopoint or SACC file.")
+        if self.bin_average is None and self.bin_edges is not None:
+            self.bin_average = True
         self._average = self.bin_average is not None and check_flag(self.bin_average, "bin_average")
-        self.data = read_shear(
-            self.data_file,
-            scale_cuts=self.scale_cuts,
-            bin_average=self._average,
-            nz_table=self.nz_table,
-        )
+        self.data = self._read_data()
         if self.bin_average is None and None in self.data.windows:
             self.mpi_warning(
                 "Predicting at each bin's nominal scale, which is percents off for broad bins. "
@@ -75,9 +80,10 @@ class CosmicShear(Component, Likelihood):
         self._sky_checked = self.full_sky is not None
         check_flag(self.full_sky or False, "full_sky")
         check_number(self.alignment_pivot, "alignment_pivot", minimum=0)
-        z_max = max(self.data.nz.z_edges[-1], _LEAST_Z_MAX) if self.z_max is None else self.z_max
+        top = self.data.nz.z_edges[-1] if self.data.nz else 0
+        z_max = max(top, _LEAST_Z_MAX) if self.z_max is None else self.z_max
         self._z_max = check_number(z_max, "z_max", positive=True, maximum=2 * MAX_REDSHIFT)
-        self._bins = range(1, self.data.nz.n_bins + 1)
+        self._bins = range(1, self.data.n_bins + 1)
         self._watch = SampleSizeWatch()
         needs = cosmology_requirements(
             self._z_max, check_number(self.k_max, "k_max", minimum=LEAST_K_MAX)
@@ -85,6 +91,31 @@ class CosmicShear(Component, Likelihood):
         if self.marginalisation in ("ensemble", "analytic"):
             needs["nz_ensemble"] = {"n_bins": len(self._bins)}
         self._slow = SlowPart(self, needs, self._at_cosmology)
+
+    def _read_data(self) -> ShearData:
+        if self.bin_edges is not None and not self._average:
+            raise InputError("'bin_edges' needs 'bin_average: true'. Set that, or remove this.")
+        data = read_shear(
+            self.data_file,
+            scale_cuts=self.scale_cuts,
+            bin_average=self._average,
+            nz_table=self.nz_table,
+            bin_edges=self.bin_edges,
+        )
+        if self.nz_file is not None:
+            nz = read_nz(self.nz_file)[0]
+            check_bins({"n_bins": data.n_bins}, nz, "nz_file")
+            data = replace(data, nz=nz)
+        if self.n_simulations is None:
+            if self.covariance_correction is not None:
+                raise InputError("'covariance_correction' needs 'n_simulations'. Add that.")
+            return data
+        return data.with_correction(
+            check_integer(self.n_simulations, "n_simulations", minimum=1),
+            check_choice(
+                self.covariance_correction or "hartlap", CORRECTIONS, "covariance_correction"
+            ),
+        )
 
     def get_helper_theories(self) -> dict[str, Any]:
         return {self._slow.get_name(): self._slow}
@@ -123,7 +154,12 @@ class CosmicShear(Component, Likelihood):
     @cached_property
     def _central(self) -> RedshiftDistributions:
         if self.marginalisation == "none":
-            return next((theory.central for theory in self._theories(NzEnsemble)), self.data.nz)
+            nz = next((theory.central for theory in self._theories(NzEnsemble)), self.data.nz)
+            if nz is None:
+                raise InputError(
+                    f"{self.data_file} has no n(z). Give 'nz_file', or add NzEnsemble."
+                )
+            return nz
         return self.supplier(
             "source_nz" if self.marginalisation == "sampled" else "nz_ensemble"
         ).central
@@ -132,7 +168,7 @@ class CosmicShear(Component, Likelihood):
     def _model(self) -> ShearModel:
         if (top := self._central.z_edges[-1]) > self._z_max:
             raise InputError(f"n(z) reaches z = {top:.3g}. Set 'z_max: {np.ceil(top):g}' or more.")
-        own, given = self.data.nz.mean_redshift, self._central.mean_redshift
+        own, given = (self.data.nz or self._central).mean_redshift, self._central.mean_redshift
         if np.abs(own - given).max() > _SUSPICIOUS_OFFSET:
             self.mpi_warning(
                 "The n(z) in use has mean redshifts of %s, but the data file's has %s. Check that "

@@ -2,11 +2,19 @@
 data_file:
 # The name of a twopoint file's n(z) table, if its header does not settle it.
 nz_table:
+# n(z) from elsewhere, in place of the data file's: a file, a list with one for each bin, or
+# {file, z_column: left} for text whose redshifts are left edges.
+nz_file:
 # For each of xi_plus, xi_minus and cl: [min, max] in arcmin or ℓ, false to leave it out, or a
 # range for each pair of bins, such as {default: [4, 300], 1-1: [24, 300]}.
 scale_cuts:
 # true averages over each angular bin. Left empty, it is false with a warning.
 bin_average:
+# The bins' edges, where the file has none: a list, {min, max, count}, or those for each statistic.
+bin_edges:
+# How many simulations the covariance is from, and hartlap (the default) or sellentin_heavens.
+n_simulations:
+covariance_correction:
 # true sums ξ± on the full sky, as DES does; false on the flat sky, as pyccl and KiDS do.
 # Left empty, it is false, with a warning if the data can tell the two apart.
 full_sky:

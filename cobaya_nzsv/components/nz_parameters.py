@@ -13,7 +13,7 @@ from ..core.arrays import Floats, Ints
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_choice, check_integer
 from ..formats.modes import read_modes
-from ..formats.shear import read_nz
+from ..formats.shear import read_nz, read_shear
 from ..lensing.parameterisations import (
     Hyperrank,
     Modes,
@@ -57,7 +57,7 @@ def _parameter_names(options: Mapping[str, Any]) -> tuple[str, list[str]]:
         elif options.get("nz_file") is not None:
             count = read_nz(options["nz_file"])[0].n_bins
         elif shear := _shear_options():
-            count = read_nz(shear["data_file"], shear.get("nz_table"))[0].n_bins
+            count = read_shear(shear["data_file"], nz_table=shear.get("nz_table")).n_bins
         else:
             raise InputError("shift needs 'n_parameters', the number of tomographic bins.")
     count = _DEFAULT_COUNTS[method] if count is None else count
@@ -75,7 +75,7 @@ class NzParameters(Component):
     modes_file: str | None
     covariance: Any
     mean: Any
-    nz_file: str | None
+    nz_file: Any
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
@@ -147,7 +147,7 @@ class NzParameters(Component):
             return self.supplier("nz_ensemble").central
         if self.nz_file is not None:
             return read_nz(self.nz_file)[0]
-        if "nz" not in self._request:
+        if self._request.get("nz") is None:
             raise InputError("the shifts need an n(z) to move. Name its file with 'nz_file'.")
         return self._request["nz"]
 

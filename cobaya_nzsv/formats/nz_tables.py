@@ -1,21 +1,20 @@
-"""Tabulated n(z) from any file: checks that all readers share, and plain text."""
+"""Tabulated n(z) from any file: the checks and the changes of grid that all formats share."""
 
 import logging
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from ..core.arrays import Floats, middles
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, named
 from ..core.limits import MAX_REDSHIFT, MAX_REDSHIFT_BINS, MAX_TOMOGRAPHIC_BINS
-from ..files.text_table import read_numbers
 
 log = logging.getLogger(__name__)
 
-_NOT_A_DENSITY = re.compile(r"z_?(lo|low|min|hi|high|max)|.*(err|sigma|std).*")
+_REBINNED_ROWS = 1000
 
 
 def tabulated_nz(
@@ -31,13 +30,10 @@ def tabulated_nz(
             raise InputError(
                 f"n(z) has the shape {density.shape}, which must end in its {z.size} redshifts."
             )
-        if (
-            not 2 <= len(z) <= MAX_REDSHIFT_BINS
-            or not 1 <= density.shape[-2] <= MAX_TOMOGRAPHIC_BINS
-        ):
+        if len(z) < 2 or not 1 <= density.shape[-2] <= MAX_TOMOGRAPHIC_BINS:
             raise InputError(
-                f"n(z) has {len(z)} redshifts and {density.shape[-2]} bins. It needs 2 to "
-                f"{MAX_REDSHIFT_BINS} redshifts and 1 to {MAX_TOMOGRAPHIC_BINS} bins."
+                f"n(z) has {len(z)} redshifts and {density.shape[-2]} bins. It needs 2 redshifts "
+                f"or more, and 1 to {MAX_TOMOGRAPHIC_BINS} bins."
             )
         if not (np.all(np.diff(z) > 0) and z[0] >= 0 and z[-1] <= MAX_REDSHIFT):
             raise InputError(
@@ -49,7 +45,34 @@ def tabulated_nz(
             padded = np.concatenate([[2 * z[0] - z[1]], z, [2 * z[-1] - z[-2]]])
             z_edges = middles(padded)
         z_edges = np.maximum(np.array(z_edges, float), 0)
-        return RedshiftDistributions.from_counts(z_edges, density * np.diff(z_edges), z)
+        nz = RedshiftDistributions.from_counts(z_edges, density * np.diff(z_edges), z)
+    if len(z) <= MAX_REDSHIFT_BINS:
+        return nz
+    step = -(-len(z) // _REBINNED_ROWS)
+    log.info("%s: n(z) has %d rows, which are joined in %ds.", Path(str(source)).name, len(z), step)
+    return rebinned(nz, np.append(z_edges[:-1:step], z_edges[-1]))
+
+
+def rebinned(nz: RedshiftDistributions, edges: Floats) -> RedshiftDistributions:
+    """On other edges. Each row's galaxies are spread evenly over it."""
+    below = np.concatenate([0 * nz.density[..., :1], np.cumsum(nz.fractions, axis=-1)], axis=-1)
+    inside = np.clip(edges, *nz.z_edges[[0, -1]])
+    counts = np.diff(make_interp_spline(nz.z_edges, below, k=1, axis=-1)(inside))
+    return RedshiftDistributions.from_counts(edges, counts)
+
+
+def side_by_side(source: object, parts: Sequence[RedshiftDistributions]) -> RedshiftDistributions:
+    """The tomographic bins of all parts, on a grid that is as fine and as wide as any of theirs."""
+    if len({part.shape[:-2] for part in parts}) > 1:
+        raise InputError(
+            f"{source}: the bins differ in their number of realisations. Make them equal."
+        )
+    if any(not np.array_equal(part.z, parts[0].z) for part in parts):
+        low, high = min(p.z_edges[0] for p in parts), max(p.z_edges[-1] for p in parts)
+        step = min(np.median(np.diff(part.z_edges)) for part in parts)
+        edges = np.linspace(low, high, min(round((high - low) / step), _REBINNED_ROWS) + 1)
+        parts = [rebinned(part, edges) for part in parts]
+    return parts[0].with_density(np.concatenate([part.density for part in parts], axis=-2))
 
 
 def cautions_note(cautions: Sequence[str]) -> str:
@@ -66,39 +89,3 @@ def joined_edges(low: Floats, high: Floats) -> Floats | None:
     """One list of edges, or None if the bins do not abut."""
     abut = np.allclose(low[1:], high[:-1], rtol=0, atol=1e-3 * np.abs(high - low).min())
     return np.append(low, high[-1]) if abut else None
-
-
-def read_text_nz(path: Path) -> RedshiftDistributions:
-    """Columns of z and each bin's density, or of Z_LOW, Z_MID, Z_HIGH and the densities."""
-    names, rows = read_numbers(path)
-    columns = dict(
-        zip([name.lower() for name in names] or range(rows.shape[1]), rows.T, strict=True)
-    )
-    if len(columns) < rows.shape[1]:
-        raise InputError(f"{path}: two columns have the same name. Rename one.")
-    edges, has_edges = None, {"z_low", "z_high"} <= columns.keys()
-    for name in set(map(str, columns)) - ({"z_low", "z_high"} if has_edges else set()):
-        if _NOT_A_DENSITY.fullmatch(name):
-            raise InputError(
-                f"{path}: the column '{name}' is neither a bin's middle nor a density. "
-                "Give Z_MID, or both Z_LOW and Z_HIGH, then one column for each bin."
-            )
-    if has_edges:
-        low, high = columns.pop("z_low"), columns.pop("z_high")
-        z, edges = columns.pop("z_mid", (low + high) / 2), joined_edges(low, high)
-    else:
-        first = next(iter(columns))
-        z = columns.pop(next((n for n in ("z", "z_mid", "redshift") if n in columns), first))
-        if any(_same_steps(column, z) for column in columns.values()):
-            raise InputError(
-                f"{path} seems to have several columns of redshifts. "
-                "Name them Z_LOW, Z_MID and Z_HIGH in a header line."
-            )
-    numbered = all(str(name).startswith("bin") and str(name)[3:].isdigit() for name in columns)
-    order = sorted(columns, key=lambda name: int(str(name)[3:])) if numbered else columns
-    density = np.array([columns[name] for name in order]).reshape(-1, len(z))
-    return tabulated_nz(path, z, density, edges)
-
-
-def _same_steps(column: Floats, z: Floats) -> bool:
-    return len(z) > 3 and bool(np.allclose(np.diff(column), np.diff(z), rtol=1e-3))

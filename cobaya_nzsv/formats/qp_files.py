@@ -1,5 +1,6 @@
 """n(z) realisations as qp ensembles."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,10 @@ from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
 from ..files.atomic import atomic_path
 from ..files.opening import reading
-from .nz_tables import tabulated_nz
+from .nz_tables import side_by_side, tabulated_nz
+from .padding import padded
+
+_PADDING = "empty_bins_below"
 
 
 def import_qp() -> Any:
@@ -24,13 +28,23 @@ def import_qp() -> Any:
 
 def write_qp(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]) -> None:
     """One ensemble of histograms, bin after bin. Its ancillary table says which is which."""
-    size, n_bins, n_z = ensemble.shape
-    bins, realisations = np.indices((n_bins, size)).reshape(2, -1)
+    table, first = padded(ensemble), int(ensemble.z_edges[0] == 0)  # a bin needs some width
+    density = table.density[..., first:].swapaxes(0, 1)
+    bins, realisations = np.indices(density.shape[:2]).reshape(2, -1)
     qp = import_qp()
-    data = {"bins": ensemble.z_edges, "pdfs": ensemble.density.swapaxes(0, 1).reshape(-1, n_z)}
-    stored = qp.Ensemble(qp.hist, data=data, ancil={"bin": bins + 1, "realisation": realisations})
+    data = {"bins": table.z_edges[first:], "pdfs": density.reshape(len(bins), -1)}
+    ancillary = {"bin": bins + 1, "realisation": realisations, _PADDING: 0 * bins + 1 - first}
     with atomic_path(path) as partial:
-        stored.write_to(str(partial))
+        qp.Ensemble(qp.hist, data=data, ancil=ancillary).write_to(str(partial))
+
+
+def parquet_stem(name: object) -> Path | None:
+    """qp saves nz.pq as nzmeta.pq, nzdata.pq and nzancil.pq. This is nz.pq, from any of them."""
+    match = re.fullmatch(r"(.+?)(meta|data|ancil)?\.(pq|parq|parquet)", str(name))
+    for stem in [match[1], match[1] + (match[2] or "")] if match else []:
+        if match and Path(f"{stem}meta.{match[3]}").is_file():
+            return Path(f"{stem}.{match[3]}")
+    return None
 
 
 def read_qp(paths: Sequence[Path]) -> RedshiftDistributions:
@@ -43,26 +57,25 @@ def read_qp(paths: Sequence[Path]) -> RedshiftDistributions:
 
 
 def from_qp(path: Path, ensembles: list[Any]) -> RedshiftDistributions:
-    """Evaluate ensembles on the first one's grid, or in steps of 0.01 if it has none."""
-    with reading(path, "a qp ensemble"):
-        metadata = ensembles[0].metadata
-        if "xvals" in metadata:
-            z, edges = np.ravel(metadata["xvals"]), None
-        else:
-            edges = np.ravel(metadata["bins"]) if "bins" in metadata else _plain_edges(ensembles)
-            z = middles(edges)
-        parts = []
-        for ensemble in ensembles:
+    """Each ensemble on its own grid, or in steps of 0.01 if it has none, and then all on one."""
+    parts = []
+    for ensemble in ensembles:
+        with reading(path, "a qp ensemble"):
+            metadata, ancillary = ensemble.metadata, ensemble.ancil or {}
+            if "xvals" in metadata:
+                z, edges = np.ravel(metadata["xvals"]), None
+            else:
+                edges = np.ravel(metadata["bins"]) if "bins" in metadata else _plain_edges(ensemble)
+                if _PADDING in ancillary:
+                    edges = edges[np.ravel(ancillary[_PADDING])[0] : -1]
+                z = middles(edges)
             density = np.atleast_2d(ensemble.pdf(z))
-            labels = np.ravel((ensemble.ancil or {}).get("bin", np.zeros(len(density))))
-            parts += [density[labels == label] for label in np.unique(labels)]
-    if len({len(part) for part in parts}) > 1:
-        raise InputError(
-            f"{path}: the bins differ in their number of realisations. Make them equal."
-        )
-    return tabulated_nz(path, z, np.stack(parts, axis=1), edges)
+            labels = np.ravel(ancillary.get("bin", np.zeros(len(density))))
+        parts += [
+            tabulated_nz(path, z, density[labels == b, None], edges) for b in np.unique(labels)
+        ]
+    return side_by_side(path, parts)
 
 
-def _plain_edges(ensembles: list[Any]) -> Any:
-    top = max(np.max(ensemble.ppf(0.9999)) for ensemble in ensembles)
-    return np.arange(0, min(top, 20) + 0.01, 0.01)
+def _plain_edges(ensemble: Any) -> Any:
+    return np.arange(0, min(np.max(ensemble.ppf(0.9999)), 19) + 0.01, 0.01)

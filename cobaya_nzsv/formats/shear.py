@@ -12,12 +12,15 @@ from astropy.io import fits
 
 from ..core.arrays import Floats, middles
 from ..core.distributions import RedshiftDistributions
-from ..core.errors import InputError
+from ..core.errors import InputError, check_choice, check_keys
 from ..files.atomic import atomic_path
 from ..files.opening import existing, file_kind, reading
+from ..lensing.bin_edges import with_bin_edges
 from ..lensing.data import ShearData, apply_scale_cuts
-from .nz_tables import read_text_nz, repeat_cautions, tabulated_nz
-from .qp_files import read_qp
+from .nz_tables import repeat_cautions, side_by_side, tabulated_nz
+from .nz_text import Z_COLUMNS, read_text_nz
+from .padding import padded, parts_needed
+from .qp_files import parquet_stem, read_qp
 from .twopoint import read_twopoint, read_twopoint_nz, read_twopoint_realisations
 
 log = logging.getLogger(__name__)
@@ -62,6 +65,7 @@ def read_shear(
     scale_cuts: Mapping[str, Any] | None = None,
     bin_average: bool = False,
     nz_table: str | None = None,
+    bin_edges: object = None,
 ) -> ShearData:
     """The points that pass the cuts, with the edges of their bins if `bin_average`."""
     path = existing(name)
@@ -69,14 +73,14 @@ def read_shear(
     if kind not in ("twopoint", "sacc"):
         raise InputError(f"{path} is neither a twopoint FITS file nor a SACC file. Check the path.")
     data = read_twopoint(path, nz_table) if kind == "twopoint" else _sacc().read_sacc(path)
-    if data.bins.min() < 0 or data.bins.max() >= data.nz.n_bins:
+    if data.bins.min() < 0 or data.bins.max() >= data.n_bins:
         raise InputError(
             f"{path}: its data are for tomographic bins {data.bins.min() + 1} to "
-            f"{data.bins.max() + 1}, but its n(z) has {data.nz.n_bins}. Check 'nz_table'."
+            f"{data.bins.max() + 1}, but its n(z) has {data.n_bins}. Check 'nz_table'."
         )
     if not np.all(data.scale > 0):
         raise InputError(f"{path}: an angle or multipole is missing or not above 0. Mend the file.")
-    kept = apply_scale_cuts(data.with_bin_edges() if bin_average else data, scale_cuts)
+    kept = apply_scale_cuts(with_bin_edges(data, bin_edges) if bin_average else data, scale_cuts)
     kept = replace(kept, covariance=_checked_covariance(kept))
     log.info("%s: using %d of %d shear points.", path.name, len(kept.values), len(data.values))
     return kept
@@ -107,15 +111,30 @@ def _checked_covariance(data: ShearData) -> Floats:
     return symmetric
 
 
-def read_nz(name: object, nz_table: str | None = None) -> tuple[RedshiftDistributions, Floats]:
-    """One set of n(z), and each bin's relative number of galaxies: equal unless the file says."""
+def read_nz(
+    name: object, nz_table: str | None = None, z_column: str | None = None
+) -> tuple[RedshiftDistributions, Floats]:
+    """One set of n(z), and each bin's relative number of galaxies: equal unless the file says.
+
+    `name` is a file, a list with a file for each bin, or ``{file, z_column}``.
+    """
+    if isinstance(name, Mapping):
+        given = check_keys(name, "an n(z) file", required=["file"], optional=["z_column"])
+        return read_nz(given["file"], nz_table, given.get("z_column"))
+    if isinstance(name, list | tuple) and name:
+        nz = side_by_side(name[0], [read_nz(each, nz_table, z_column)[0] for each in name])
+        return nz, np.ones(nz.n_bins)
     path = existing(name)
     kind = _format_with_table(path, nz_table)
+    if z_column is not None:
+        z_column = check_choice(z_column, Z_COLUMNS, "z_column")
+        if kind != "text":
+            raise InputError(f"{path}: 'z_column' is for n(z) in a text file. Remove it.")
     if kind == "twopoint":
         return read_twopoint_nz(path, nz_table)
     if kind not in ("sacc", "text"):
         raise InputError(f"{path} is not a twopoint, SACC or text file of n(z). Check the path.")
-    nz = _sacc().read_sacc_nz(path) if kind == "sacc" else read_text_nz(path)
+    nz = _sacc().read_sacc_nz(path) if kind == "sacc" else read_text_nz(path, z_column)
     return nz, np.ones(nz.n_bins)
 
 
@@ -124,8 +143,9 @@ def read_realisations(
 ) -> RedshiftDistributions:
     """An ensemble made elsewhere. `size` and `rng` serve where a file holds a Gaussian prior."""
     listed = isinstance(names, Sequence) and not isinstance(names, str) and len(names) > 0
-    paths = [existing(name) for name in (names if listed else [names])]  # type: ignore[attr-defined]
-    kind = _format(paths[0])
+    given: Any = names if listed else [names]
+    paths = [parquet_stem(name) or existing(name) for name in given]
+    kind = "qp" if parquet_stem(paths[0]) else _format(paths[0])
     if kind == "qp":
         return read_qp(paths)
     if len(paths) > 1 or kind == "text":
@@ -134,7 +154,9 @@ def read_realisations(
             "Check the path."
         )
     if kind == "sacc":
-        return _sacc().read_sacc_realisations(paths[0], size, rng)
+        from .sacc_realisations import read_sacc_realisations
+
+        return read_sacc_realisations(paths[0], size, rng)
     return _read_npz(paths[0]) if kind == "npz" else read_twopoint_realisations(paths[0])
 
 
@@ -153,11 +175,19 @@ def _read_npz(path: Path) -> RedshiftDistributions:
 
 def write_npz(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]) -> None:
     with atomic_path(path) as partial, partial.open("wb") as file:
-        np.savez(file, z=ensemble.z, z_edges=ensemble.z_edges, nz=ensemble.density, **notes)
+        table = padded(ensemble, parts_needed(ensemble))
+        arrays: dict[str, Any] = {
+            "z": ensemble.z,
+            "z_edges": ensemble.z_edges,
+            "nz": ensemble.density,
+        }
+        np.savez(file, z_padded=table.z, nz_padded=table.density, **(notes | arrays))
 
 
 def write_sacc(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]) -> None:
-    _sacc().write_sacc_realisations(path, ensemble, notes)
+    from .sacc_realisations import write_sacc_realisations
+
+    write_sacc_realisations(path, ensemble, notes)
 
 
 def read_best_shear(
@@ -166,12 +196,12 @@ def read_best_shear(
     """The data, and whether they have the bin edges that averaging needs."""
     data = read_shear(name, nz_table=nz_table)
     try:
-        data, averaged = data.with_bin_edges(), True
+        data, averaged = with_bin_edges(data), True
     except InputError:
         averaged = False
         log.warning(
             "%s gives no bin edges, so each point is predicted at its nominal scale, which is "
-            "percents off for broad bins. Add the edges to the file if you have them.",
+            "percents off for broad bins. If you know them, give 'bin_edges' in a chain.",
             data.name,
         )
     return apply_scale_cuts(data, scale_cuts), averaged

@@ -18,6 +18,7 @@ from ..files.fits_rows import native, table_hdu
 from ..files.opening import open_fits
 from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData
 from .nz_tables import joined_edges, repeat_cautions, tabulated_nz
+from .padding import padded, parts_needed, unpadded
 
 log = logging.getLogger(__name__)
 
@@ -47,24 +48,39 @@ def _density(hdu: Any) -> Floats:
 
 
 def _nz(path: Path, hdu: Any, density: Floats | None = None) -> RedshiftDistributions:
-    edges = None
+    """Without the rows that we add to our own files."""
+    (rows, own_edges), edges = unpadded(int(hdu.header.get("NZSVPAD", 0)), len(hdu.data)), None
     if _has_column(hdu, "Z_LOW") and _has_column(hdu, "Z_HIGH"):
-        edges = joined_edges(native(hdu.data["Z_LOW"]), native(hdu.data["Z_HIGH"]))
-    return tabulated_nz(
-        path, hdu.data["Z_MID"], _density(hdu) if density is None else density, edges
-    )
+        edges = joined_edges(*(native(hdu.data[name]) for name in ("Z_LOW", "Z_HIGH")))
+        edges = None if edges is None else edges[own_edges]
+    density = _density(hdu) if density is None else density
+    return tabulated_nz(path, hdu.data["Z_MID"][rows], density[..., rows], edges)
+
+
+def _kernels(hdu: Any) -> set[str]:
+    return {str(hdu.header.get(key, "nz_source")).lower() for key in ("KERNEL_1", "KERNEL_2")}
+
+
+def _shear_tables(path: Path, hdus: fits.HDUList, name: str | None) -> list[Any]:
+    """The shear statistics. Where they are of several samples, those of the one that is named."""
+    shear = [hdu for hdu in hdus if _statistic(hdu) is not None]
+    kernels = sorted(set().union(*map(_kernels, shear)))
+    if len(kernels) < 2:
+        return shear
+    own = [hdu for hdu in shear if _kernels(hdu) == {str(name).lower()}]
+    if not own:
+        raise InputError(
+            f"{path} has shear of several source samples. Choose one by setting 'nz_table' to "
+            f"{' or '.join(kernels)}."
+        )
+    return own
 
 
 def _source_table(path: Path, hdus: fits.HDUList, name: str | None) -> Any:
     """The table that was named, or else the one that the shear statistics refer to."""
     tables = {k: hdu for k, hdu in _nz_tables(hdus).items() if not _REALISATION.fullmatch(k)}
-    shear = [hdu for hdu in hdus if _statistic(hdu) is not None]
-    kernels = {
-        str(h.header.get(k, "nz_source")).lower() for h in shear for k in ("KERNEL_1", "KERNEL_2")
-    }
-    if name is None and len(kernels) > 1:
-        raise InputError(f"{path}: its shear statistics use different n(z) tables. Split the file.")
-    wanted = (name or next(iter(kernels), "nz_source")).lower()
+    shear = [] if name else _shear_tables(path, hdus, name)
+    wanted = name.lower() if name else min(_kernels(shear[0])) if shear else "nz_source"
     if wanted in tables:
         return tables[wanted]
     n_bins = max((int(hdu.data[c].max()) for hdu in shear for c in ("BIN1", "BIN2")), default=None)
@@ -72,7 +88,7 @@ def _source_table(path: Path, hdus: fits.HDUList, name: str | None) -> Any:
         k for k, h in tables.items() if k.startswith(wanted) and n_bins in (None, len(_density(h)))
     ]
     if name is not None or len(close) != 1:
-        mend = f"Set 'nz_table'. {suggestion(wanted, tables)}" if tables else "Check the file."
+        mend = f"Set 'nz_table'. {suggestion(wanted, tables)}" if tables else "Use another file."
         raise InputError(f"{path} has no n(z) table '{wanted}'. {mend}")
     log.info("%s has no table %s: using %s, which fits its bins.", path.name, wanted, close[0])
     return tables[close[0]]
@@ -91,18 +107,19 @@ def read_twopoint(path: Path, nz_table: str | None = None) -> ShearData:
     """The file's ξ± and C_ℓ. Other probes are left aside with a note."""
     with open_fits(path, "a twopoint file") as hdus:
         statistics = [hdu for hdu in hdus if "QUANT1" in hdu.header]
-        shear = [hdu for hdu in statistics if _statistic(hdu) is not None]
+        shear = _shear_tables(path, hdus, nz_table)
         if not shear or "COVMAT" not in hdus:
             raise InputError(
                 f"{path} must hold cosmic shear ξ± or C_ℓ, and a COVMAT. Check the file."
             )
         for hdu in statistics:
-            if _statistic(hdu) is None:
+            if not any(hdu is kept for kept in shear):
                 log.info("%s: left aside %s (%d points).", path.name, hdu.name, len(hdu.data))
         covariance = hdus["COVMAT"]
         rows = np.concatenate([_covariance_rows(path, covariance, hdu) for hdu in shear])
         scales = np.concatenate([_scales(path, hdu) for hdu in shear])
         bins = np.concatenate([np.column_stack([h.data["BIN1"], h.data["BIN2"]]) for h in shear])
+        has_nz = nz_table or _nz_tables(hdus)
         return ShearData(
             name=str(path),
             statistic=np.repeat([_statistic(h) or 0 for h in shear], [len(h.data) for h in shear]),
@@ -112,7 +129,7 @@ def read_twopoint(path: Path, nz_table: str | None = None) -> ShearData:
             windows=(None,) * len(rows),
             values=np.concatenate([hdu.data["VALUE"] for hdu in shear]).astype(float),
             covariance=covariance.data[np.ix_(rows, rows)].astype(float),
-            nz=_nz(path, _source_table(path, hdus, nz_table)),
+            nz=_nz(path, _source_table(path, hdus, nz_table)) if has_nz else None,
         )
 
 
@@ -165,10 +182,12 @@ def read_twopoint_realisations(path: Path) -> RedshiftDistributions:
         return _nz(path, tables[0], np.array([_density(table) for table in tables]))
 
 
-def _nz_hdu(name: str, nz: RedshiftDistributions) -> fits.BinTableHDU:
+def _nz_hdu(name: str, nz: RedshiftDistributions, parts: int) -> fits.BinTableHDU:
+    """`nz` has been `padded`, with so many `parts`."""
     bins = {f"BIN{i + 1}": row for i, row in enumerate(nz.density)}
     hdu = table_hdu(name, Z_LOW=nz.z_edges[:-1], Z_MID=nz.z, Z_HIGH=nz.z_edges[1:], **bins)
     hdu.header.update(NZDATA=True, NBIN=nz.n_bins, NZ=len(nz.z))
+    hdu.header["NZSVPAD"] = parts, "rows per bin; both ends are empty padding"
     return hdu
 
 
@@ -176,7 +195,9 @@ def write_twopoint_realisations(
     path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]
 ) -> None:
     """The mean as nz_source, then each realisation as CosmoSIS's nz_multirank reads it."""
-    mean = _nz_hdu("nz_source", ensemble.average())
+    parts = parts_needed(ensemble)
+    ensemble = padded(ensemble, parts)
+    mean = _nz_hdu("nz_source", ensemble.average(), parts)
     primary = fits.PrimaryHDU()
     primary.header.update({key.upper(): value for key, value in notes.items()})
     grid = np.column_stack([ensemble.z_edges[:-1], ensemble.z, ensemble.z_edges[1:]])
@@ -192,10 +213,17 @@ def write_twopoint_realisations(
 
 def write_twopoint(path: Path, data: ShearData) -> None:
     """ξ± data whose ξ+ points come first."""
+    assert data.nz is not None
     covariance = fits.ImageHDU(data.covariance, name="COVMAT")
     covariance.header.update(COVDATA=True, NAME_0="xip", STRT_0=0, NAME_1="xim")
     covariance.header["STRT_1"] = int(np.sum(data.statistic == XI_PLUS))
-    hdus = [fits.PrimaryHDU(), covariance, *_xi_hdus(data), _nz_hdu("nz_source", data.nz)]
+    hdus = [
+        fits.PrimaryHDU(),
+        covariance,
+        *_xi_hdus(data),
+        _nz_hdu("nz_source", padded(data.nz), 1),
+    ]
+    hdus[0].header["NZSVKIND"] = "mock shear"
     with atomic_path(path) as partial:
         fits.HDUList(hdus).writeto(partial)
 
@@ -217,5 +245,5 @@ def _xi_hdus(data: ShearData) -> Iterator[fits.BinTableHDU]:
         hdu.header.update({"2PTDATA": True, "WINDOWS": "SAMPLE", "N_ANG": len(angles)})
         for i in (1, 2):
             hdu.header[f"QUANT{i}"], hdu.header[f"KERNEL_{i}"] = quantity, "nz_source"
-            hdu.header[f"N_ZBIN_{i}"] = data.nz.n_bins
+            hdu.header[f"N_ZBIN_{i}"] = data.n_bins
         yield hdu

@@ -33,7 +33,8 @@ def angular_transform(
 ) -> tuple[Floats, Floats]:
     """The knots ℓ + ½, and the (point, knot) matrix that takes the Limber integral there.
 
-    Bin averages weigh each angle by its number of pairs, θ dθ, and each ℓ by 2ℓ + 1.
+    Bin averages weigh each angle by its number of pairs, θ dθ, and each ℓ by the data's
+    `measure`.
     """
     ranges = data.scale_range if bin_average else np.column_stack([data.scale, data.scale])
     angles = ranges[data.statistic != CL]
@@ -41,8 +42,9 @@ def angular_transform(
         raise InputError(
             f"{data.name}: angles must lie between 0.02′ and 90°. Check their unit, or cut them."
         )
+    measure = np.full(len(ranges), np.nan) if data.measure is None else data.measure
     bands = {
-        int(row): data.windows[row] or _top_hat(*ranges[row])
+        int(row): data.windows[row] or _top_hat(ranges[row, 0], ranges[row, 1], measure[row])
         for row in np.flatnonzero(data.statistic == CL)
     }
     highest = [ell.max() for ell, _ in bands.values()]
@@ -59,9 +61,10 @@ def angular_transform(
     return knots, moments @ _spline_coefficients(n_knots)
 
 
-def _top_hat(low: float, high: float) -> tuple[Floats, Floats]:
+def _top_hat(low: float, high: float, measure: float) -> tuple[Floats, Floats]:
     ell = np.arange(math.ceil(low), high) if high >= low + 1 else np.array([(low + high) / 2])
-    return ell, (2 * ell + 1) / (2 * ell + 1).sum()
+    weights = 2.0 * ell + 1 if np.isnan(measure) else np.maximum(ell, 1.0) ** measure
+    return ell, weights / weights.sum()
 
 
 def _spline_coefficients(n_knots: int) -> Floats:

@@ -15,6 +15,7 @@ from ..core.errors import InputError, check_keys, check_number
 
 STATISTICS = ("xi_plus", "xi_minus", "cl")
 XI_PLUS, XI_MINUS, CL = range(3)
+CORRECTIONS = ("hartlap", "sellentin_heavens")
 #: The multipoles and weights of a bandpower.
 Window = tuple[Floats, Floats]
 
@@ -35,6 +36,12 @@ class ShearData:
         The angle in arcmin or the multipole, and the (point, 2) edges of its bin or NaN.
     windows
         For each point, its bandpower window or None.
+    nz
+        None if the file has none.
+    measure
+        For each C_ℓ point, the p of the weight ℓᵖ within its bin. NaN, or None for all, is 2ℓ + 1.
+    simulations
+        How many the covariance is from, where the likelihood allows for that.
     """
 
     name: str
@@ -45,7 +52,33 @@ class ShearData:
     windows: tuple[Window | None, ...]
     values: Floats
     covariance: Floats
-    nz: RedshiftDistributions
+    nz: RedshiftDistributions | None
+    measure: Floats | None = None
+    simulations: int | None = None
+    #: The number of tomographic bins, which no cut changes.
+    n_bins: int = 0
+
+    def __post_init__(self) -> None:
+        count = self.nz.n_bins if self.nz else self.n_bins or int(self.bins.max()) + 1
+        object.__setattr__(self, "n_bins", count)
+
+    def minus_twice_ln_likelihood(self, chi2: Floats) -> Floats:
+        """χ² itself, or N ln[1 + χ²/(N − 1)] for N `simulations` (Sellentin & Heavens 2016)."""
+        return (
+            self.simulations * np.log1p(chi2 / (self.simulations - 1)) if self.simulations else chi2
+        )
+
+    def with_correction(self, simulations: int, correction: str) -> Self:
+        """For a covariance from `simulations`. Apply it after the scale cuts."""
+        if simulations < len(self.values) + 3:
+            raise InputError(
+                f"{simulations} simulations cannot give the covariance of the {len(self.values)} "
+                f"points of {self.name}. Check 'n_simulations', or cut more points."
+            )
+        if correction == "sellentin_heavens":
+            return replace(self, simulations=simulations)
+        factor = (simulations - 1) / (simulations - len(self.values) - 2)  # Hartlap et al. 2007
+        return replace(self, covariance=self.covariance * factor)
 
     @cached_property
     def whitening(self) -> Floats:
@@ -64,26 +97,9 @@ class ShearData:
             scale_range=self.scale_range[rows],
             windows=tuple(self.windows[row] for row in rows),
             values=self.values[rows],
+            measure=None if self.measure is None else self.measure[rows],
             covariance=self.covariance[np.ix_(rows, rows)],
         )
-
-    def with_bin_edges(self) -> Self:
-        """The same data, with missing edges put at the geometric means of log-spaced scales."""
-        edges = self.scale_range.copy()
-        lacking = np.isnan(edges).any(axis=1) & np.array([w is None for w in self.windows])
-        series = np.column_stack([self.statistic, self.bins])
-        steps, same = np.diff(np.log(self.scale)), (np.diff(series, axis=0) == 0).all(axis=1)
-        for statistic in np.unique(self.statistic[lacking]):
-            step = np.abs(steps[same & (self.statistic[1:] == statistic)])
-            if len(step) == 0 or np.ptp(step) > 0.05 * step.mean():
-                raise InputError(
-                    f"{self.name} gives no bin edges for {STATISTICS[statistic]}, and its scales "
-                    "are not evenly spaced in the logarithm. Add the edges to the file, or set "
-                    "'bin_average: false'."
-                )
-            rows = lacking & (self.statistic == statistic)
-            edges[rows] = self.scale[rows, None] * np.exp(step.mean() * np.array([-0.5, 0.5]))
-        return replace(self, scale_range=edges)
 
 
 def apply_scale_cuts(data: ShearData, cuts: Mapping[str, Any] | None) -> ShearData:
@@ -100,7 +116,7 @@ def apply_scale_cuts(data: ShearData, cuts: Mapping[str, Any] | None) -> ShearDa
             if not pair.any():
                 raise InputError(
                     f"scale_cuts: {data.name} has no {name} for the bins '{key}'. "
-                    f"Bins are numbered from 1 to {data.nz.n_bins}."
+                    f"Bins are numbered from 1 to {data.n_bins}."
                 )
             ranges[pair] = _range(value, f"{name}: {key}")
         kept &= ~rows | ((data.scale >= ranges[:, 0]) & (data.scale <= ranges[:, 1]))

@@ -61,7 +61,8 @@ class EnsembleAverage:
 
     def __call__(self, nuisance: Nuisance) -> Fit:
         residuals = self.residuals(nuisance)
-        chi2 = np.einsum("pr,pr->r", residuals, residuals)
+        data = self._response.model.data
+        chi2 = data.minus_twice_ln_likelihood(np.einsum("pr,pr->r", residuals, residuals))
         weights = np.exp((chi2.min() - chi2) / 2)
         total = weights.sum()
         mean = weights @ self._mean_redshifts / total
@@ -93,8 +94,9 @@ class Analytic:
         cross = scatter @ self._shifts
         solved = cho_solve(factor, np.column_stack([residual, cross]), check_finite=False)
         variance = (self._shifts**2).sum(axis=0) - (cross * solved[:, 1:]).sum(axis=0)
+        chi2 = self._response.model.data.minus_twice_ln_likelihood(residual @ solved[:, 0])
         return Fit(
-            -residual @ solved[:, 0] / 2 - np.log(np.diag(factor[0])).sum(),
+            -chi2 / 2 - np.log(np.diag(factor[0])).sum(),
             self._mean.mean_redshift - solved[:, 0] @ cross,
             np.sqrt(np.maximum(variance, 0)),
         )

@@ -124,5 +124,5 @@ class Response:
 
     def _weights(self, nuisance: Nuisance) -> Floats:
         data = self.model.data
-        calibration = np.ones(data.nz.n_bins) + nuisance.shear_bias
+        calibration = np.ones(data.n_bins) + nuisance.shear_bias
         return self.weights * calibration[data.bins].prod(axis=1, keepdims=True)

@@ -73,9 +73,9 @@ def ensemble_of(
 def modes_for(
     data: ShearData, ensemble: RedshiftDistributions, *, bin_average: bool
 ) -> PickedModes:
-    if ensemble.n_bins != data.nz.n_bins or len(ensemble.density) < 2:
+    if ensemble.n_bins != data.n_bins or len(ensemble.density) < 2:
         raise InputError(
-            f"{data.name} has {data.nz.n_bins} tomographic bins. The ensemble needs as many, and 2 "
+            f"{data.name} has {data.n_bins} tomographic bins. The ensemble needs as many, and 2 "
             f"realisations or more; it has {ensemble.n_bins} and {len(ensemble.density)}."
         )
     mean = ensemble.average()

@@ -40,6 +40,7 @@ def _blank(nz: RedshiftDistributions, statistics: list[int], edges: Floats) -> S
 
 
 def _predict(data: ShearData, cosmology: Cosmology, nuisance: Nuisance) -> Floats:
+    assert data.nz is not None
     response = ShearModel(data, data.nz, bin_average=True).response(cosmology)
     return response.predict(response.kernels(data.nz.density), nuisance)[:, 0]
 
@@ -62,7 +63,7 @@ def mock_shear(
 
 def _covariance(data: ShearData, survey: Survey, signal_at: CubicSpline) -> Floats:
     """∫ ℓ dℓ/(2πA) J J (C_ik C_jl + C_il C_jk) on the flat sky, with pure noise done exactly."""
-    area, n_bins = survey.area_deg2 * STERADIANS_PER_DEG2, data.nz.n_bins
+    area, n_bins = survey.area_deg2 * STERADIANS_PER_DEG2, data.n_bins
     noise = survey.shape_noise**2 * n_bins * _RADIANS_PER_ARCMIN**2 / survey.galaxies_per_arcmin2
     ell = np.geomspace(2, 1e5, 6000)
     total = signal_at(np.log(ell)) + noise * np.eye(n_bins)

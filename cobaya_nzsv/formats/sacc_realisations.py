@@ -1,0 +1,128 @@
+"""The uncertainty of n(z) in SACC files."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sacc
+from scipy.interpolate import PchipInterpolator
+
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError
+from ..files.atomic import atomic_path
+from ..files.file_sets import in_natural_order
+from ..files.opening import reading
+from ..lensing.parameterisations import Shifts
+from .nz_tables import repeat_cautions, side_by_side
+from .padding import padded, parts_needed
+from .qp_files import from_qp
+from .sacc_files import PADDED, load_sacc, source_names, tracer_nz
+
+log = logging.getLogger(__name__)
+
+#: Where a tracer has several, they are alternatives, and the first of these is used.
+_KINDS = (sacc.NZLinearUncertainty, sacc.NZShiftStretchUncertainty, sacc.NZShiftUncertainty)
+
+
+def write_sacc_realisations(
+    path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]
+) -> None:
+    """The mean n(z) as tracers source_0, …, with two alternative accounts of their uncertainty.
+
+    `nz_shift` has the covariance of the mean redshifts, and `nz_linear` that of the whole n(z).
+    """
+    widths = np.diff(ensemble.z_edges)
+    if np.ptp(widths) > 1e-6 * widths.max():
+        raise InputError(
+            f"{path}: SACC keeps no bin edges, so it needs redshift bins of one width. "
+            "Choose another format, or build with even bins."
+        )
+    parts = parts_needed(ensemble)
+    root, table = Shifts.of_ensemble(ensemble).root, padded(ensemble, parts)
+    file, mean = sacc.Sacc(), table.average()
+    names = [f"source_{i}" for i in range(mean.n_bins)]
+    for name, density in zip(names, mean.density, strict=True):
+        file.add_tracer("NZ", name, mean.z, density, quantity="galaxy_shear")
+    deviations = (table.density - mean.density).reshape(len(table.density), -1)
+    _, scatter, directions = np.linalg.svd(deviations / np.sqrt(len(deviations)), False)
+    for uncertainty in (
+        sacc.NZShiftUncertainty("nz_shift", names, np.zeros(len(names)), root),
+        sacc.NZLinearUncertainty("nz_linear", names, directions.T * scatter),
+    ):
+        file.add_tracer_uncertainty_object(uncertainty)
+    file.metadata.update(notes | {PADDED: parts})
+    with atomic_path(path) as partial:
+        (file.save_hdf5 if path.suffix in (".hdf5", ".h5") else file.save_fits)(str(partial))
+
+
+def read_sacc_realisations(
+    path: Path, size: int, rng: np.random.Generator
+) -> RedshiftDistributions:
+    """The tracers' qp ensembles, `size` draws from their uncertainties, or their extra columns."""
+    file = load_sacc(path)
+    names = source_names(path, file)
+    repeat_cautions(path, file.metadata.get("cautions"))
+    tracers = [file.tracers[name] for name in names]
+    if all(hasattr(tracer, "ensemble") and tracer.ensemble.npdf > 1 for tracer in tracers):
+        return from_qp(path, [tracer.ensemble for tracer in tracers])
+    drawn: dict[str, RedshiftDistributions] = {}
+    for kind in _KINDS:
+        for found in file.tracer_uncertainties.values():
+            if isinstance(found, kind) and set(found.tracer_names) & set(names) - drawn.keys():
+                log.info(
+                    "%s: drawing %d Gaussian realisations from %s.", path.name, size, found.name
+                )
+                with reading(path, "a SACC n(z) uncertainty"):
+                    drawn = _draw(path, file, found, size, rng) | drawn
+    for name, tracer in zip(names, tracers, strict=True):
+        columns = getattr(tracer, "extra_columns", {})
+        if name not in drawn and len(columns) > 1:
+            log.info(
+                "%s: the %d extra columns of %s are realisations.", path.name, len(columns), name
+            )
+            rows = np.array([columns[key] for key in sorted(columns, key=in_natural_order)])
+            drawn[name] = tracer_nz(path, file, name, rows)
+    if lacking := [name for name in names if name not in drawn]:
+        raise InputError(
+            f"{path} has no qp ensembles, uncertainty or extra columns for {', '.join(lacking)}. "
+            "Add them, with a zero error if there is none, or use 'nzsv draw --format sacc'."
+        )
+    return side_by_side(path, [drawn[name] for name in names])
+
+
+def _draw(
+    path: Path, file: sacc.Sacc, uncertainty: Any, size: int, rng: np.random.Generator
+) -> dict[str, RedshiftDistributions]:
+    names, mean = list(uncertainty.tracer_names), np.array(uncertainty.mean, float)
+    matrix = np.array(uncertainty.linear_transformation, float)
+    values = mean + rng.standard_normal((size, matrix.shape[1])) @ matrix.T
+    if isinstance(uncertainty, sacc.NZLinearUncertainty):
+        stored = [file.tracers[name].nz for name in names]
+        changes = np.split(values, np.cumsum([len(nz) for nz in stored])[:-1], axis=1)
+        parts = zip(names, stored, changes, strict=True)
+        return {name: tracer_nz(path, file, name, nz + change) for name, nz, change in parts}
+    shifts, stretches = values, np.ones(values.shape)
+    if isinstance(uncertainty, sacc.NZShiftStretchUncertainty):
+        # sacc's own text gives two orders of these parameters. A stretch is the one near 1.
+        is_stretch = mean > 0.5
+        if is_stretch.sum() != len(names):
+            raise InputError(
+                f"{path}: {uncertainty.name} must have a shift near 0 and a stretch near 1 for "
+                "each tracer. Check its mean."
+            )
+        shifts, stretches = values[:, ~is_stretch], values[:, is_stretch]
+    parts = zip(names, shifts.T, stretches.T, strict=True)
+    return {name: _moved(tracer_nz(path, file, name), *move) for name, *move in parts}
+
+
+def _moved(nz: RedshiftDistributions, shift: Floats, stretch: Floats) -> RedshiftDistributions:
+    """n((z − z̄) w + z̄ − δ), as sacc defines it. The end bins keep any overflow."""
+    edges, mean = nz.z_edges, nz.mean_redshift[0]
+    origins = np.clip(
+        (edges - mean) * stretch[:, None] + mean - shift[:, None], edges[0], edges[-1]
+    )
+    origins[:, [0, -1]] = edges[[0, -1]]
+    below = PchipInterpolator(edges, np.append(0, np.cumsum(nz.fractions)))(origins)
+    return RedshiftDistributions.from_counts(edges, np.diff(below)[:, None], nz.z)
