@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..calibration.configuration import PRESETS
 from ..library.calibration import build
+from .common import add_force
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,8 +19,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, default=Path("calibration.fits"), metavar="CALIBRATION.fits",
         help="default: calibration.fits",
     )  # fmt: skip
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    print(build(arguments.config, catalogue=arguments.catalogue, output=arguments.output))
+    print(
+        build(
+            arguments.config,
+            catalogue=arguments.catalogue,
+            output=arguments.output,
+            force=arguments.force,
+        )
+    )
     print(f"Wrote {arguments.output}.")

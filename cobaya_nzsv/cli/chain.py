@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..library.chain import write_chain_input
-from .common import picked
+from .common import add_force, picked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,9 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, default=Path("chain.yaml"), metavar="FILE.yaml",
         help="default: chain.yaml",
     )  # fmt: skip
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
-    write_chain_input(output, **picked(arguments, "calibration", "data_file", "quick", "nz_table"))
+    write_chain_input(
+        output, **picked(arguments, "calibration", "data_file", "quick", "nz_table", "force")
+    )
     print(f"Wrote {output}. Check its scale cuts and priors, then run: cobaya-run {output}")

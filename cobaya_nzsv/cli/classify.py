@@ -7,8 +7,9 @@ from ..calibration.classify import Classification
 from ..calibration.classify_file import classify_to_file
 from ..calibration.file import read_calibration
 from ..core.ranks import Ranks
-from ..files.atomic import check_ending, check_output
-from .common import picked
+from ..files.atomic import check_ending
+from ..formats.kinds import CLASSIFIED, check_replaceable
+from .common import add_force, picked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,12 +21,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="id, table and photometry keys, if the columns differ from the training catalogue's",
     )  # fmt: skip
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.fits")
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     ranks = Ranks()
     with ranks.together():
-        check_output(arguments.output, arguments.calibration, arguments.catalogue)
+        inputs = arguments.calibration, arguments.catalogue
+        check_replaceable(arguments.output, CLASSIFIED, *inputs, force=arguments.force)
         check_ending(arguments.output, ".fits", ".fit")
         job = Classification.prepare(
             read_calibration(arguments.calibration),

@@ -75,3 +75,7 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         help="shear data, to give each source's share of the error on S8",
     )  # fmt: skip
     parser.add_argument("--scale-cuts", type=Path, metavar="FILE.yaml", help="as in CosmicShear")
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="replace a file of another kind")

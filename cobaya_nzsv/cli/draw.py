@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from ..files.atomic import check_output
+from ..formats.kinds import REALISATIONS, check_replaceable
 from ..formats.realisations import WRITERS, chosen_format
 from ..library.calibration import load
-from .common import add_data_arguments, add_sampler_arguments, sampler_options
+from .common import add_data_arguments, add_force, add_sampler_arguments, sampler_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,14 +26,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--weights", action="store_true", help="write a table of weights for each galaxy"
     )
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
     kind = chosen_format(output, "weights" if arguments.weights else arguments.format)
-    check_output(output, arguments.calibration, arguments.data)
+    check_replaceable(
+        output, REALISATIONS, arguments.calibration, arguments.data, force=arguments.force
+    )
     realisations = load(arguments.calibration).draw(arguments.n, **sampler_options(arguments))
     budget = realisations.budget(arguments.data, scale_cuts=arguments.scale_cuts)
-    realisations.save(output, format=kind)
+    realisations.save(output, format=kind, force=arguments.force)
     print(realisations, budget, sep="\n\n")
     print(f"Wrote {arguments.n:,} realisations to {output}.")

@@ -5,13 +5,15 @@ chosen one is imported, so that ``nzsv --help`` answers at once.
 """
 
 import argparse
+import io
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
 from .. import __version__
-from ..core.errors import InputError
+from ..core.errors import InputError, cause_of, short
 
 COMMANDS = {
     "demo": "run the whole path on a mock, from a catalogue to two posteriors",
@@ -52,22 +54,48 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Results go to standard output, notes and errors to standard error."""
     argv = list(sys.argv[1:] if argv is None else argv)
-    arguments = _parser(argv[0] if argv else None).parse_args(argv)
-    log = logging.getLogger("cobaya_nzsv")
-    handler = logging.StreamHandler(sys.stderr)
+    name = f"nzsv {argv[0]}" if argv and argv[0] in COMMANDS else "nzsv"
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a locale may lack ² and σ
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with _logging_to_stderr():
+            arguments = _parser(argv[0] if argv else None).parse_args(argv)
+            arguments.run(arguments)
+        return 0
+    except InputError as error:
+        message = str(error)
+    except OSError as error:
+        where = f"{short(error.filename)}: " if error.filename else ""
+        message = (
+            f"{where}{cause_of(error)}. Check the path, its permissions and the working folder."
+        )
+    except MemoryError:
+        message = "there is not enough memory. Use fewer realisations, or wider redshift bins."
+    except (KeyboardInterrupt, ImportError) as error:
+        if not _is_interrupt(error):
+            raise
+        print(f"{name}: interrupted", file=sys.stderr)
+        return 130
+    print(f"{name}: error: {message}", file=sys.stderr)
+    return 2
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """A compiled library turns Ctrl-C during its import into an ImportError."""
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+@contextmanager
+def _logging_to_stderr() -> Iterator[None]:
+    log, handler = logging.getLogger("cobaya_nzsv"), logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        arguments.run(arguments)
-    except InputError as error:
-        print(f"nzsv {arguments.command}: error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print(f"nzsv {arguments.command}: interrupted", file=sys.stderr)
-        return 130
+        yield
     finally:
         log.removeHandler(handler)
         log.propagate = True
-    return 0

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..library.mock_shear import MOCK_ALIGNMENT, write_mock_shear
 from ..mocks.catalogues import COSMOS_AREA_DEG2
 from ..mocks.files import write_mock
-from .common import add_seed, picked
+from .common import add_force, add_seed, picked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,15 +27,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="FILE", help="FITS or CSV"
     )
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
     if arguments.shear_for:
-        s8 = write_mock_shear(output, arguments.shear_for, arguments.seed)
+        s8 = write_mock_shear(output, arguments.shear_for, arguments.seed, arguments.force)
         print(f"Wrote shear data with S8 = {s8:.4f} and A_IA = {MOCK_ALIGNMENT} to {output}.")
         return
-    others = write_mock(output, **picked(arguments, "galaxies", "area", "seed", "wide"))
+    others = write_mock(output, **picked(arguments, "galaxies", "area", "seed", "wide", "force"))
     print(f"Wrote {arguments.galaxies:,} galaxies in {arguments.area:g} deg² to {output}.")
     if others:
         print("Wrote {}, {} and {}.".format(*others))

@@ -4,12 +4,12 @@ import argparse
 from pathlib import Path
 
 from ..core.errors import InputError
-from ..files.atomic import check_output
+from ..formats.kinds import MODES, check_replaceable
 from ..formats.modes import write_modes
 from ..formats.shear import read_shear
 from ..library.modes import ensemble_of, modes_for
 from ..settings.yaml_file import read_settings
-from .common import add_sampler_arguments, sampler_options
+from .common import add_force, add_sampler_arguments, sampler_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,11 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE.npz", help="for NzParameters' modes_file"
     )
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.output:
-        check_output(arguments.output, arguments.data_file, arguments.source)
+        inputs = arguments.data_file, arguments.source
+        check_replaceable(arguments.output, MODES, *inputs, force=arguments.force)
     cuts = read_settings(arguments.scale_cuts) if arguments.scale_cuts else {}
     average = arguments.bin_average
     data = read_shear(

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..files.atomic import check_output
 from ..library.calibration import load
 from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE
-from .common import add_data_arguments, add_sampler_arguments, sampler_options
+from .common import add_data_arguments, add_force, add_sampler_arguments, picked, sampler_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,11 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE.html", help="default: beside the calibration"
     )
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output or arguments.calibration.with_suffix(".html")
     check_output(output, arguments.calibration)
-    options = sampler_options(arguments) | {"scale_cuts": arguments.scale_cuts}
+    options = sampler_options(arguments) | picked(arguments, "scale_cuts", "force")
     load(arguments.calibration).report(output, arguments.data, **options)
     print(f"Wrote {output}.")

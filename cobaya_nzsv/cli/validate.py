@@ -4,11 +4,12 @@ import argparse
 from pathlib import Path
 
 from ..calibration.file import read_calibration
-from ..files.atomic import check_ending, check_output
+from ..files.atomic import check_ending
+from ..formats.kinds import PLOT, check_replaceable
 from ..library.validation import validate
 from ..report import plots
 from ..resampling.methods import METHODS
-from .common import add_form, add_seed, add_variance_arguments, picked
+from .common import add_force, add_form, add_seed, add_variance_arguments, picked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,11 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, default=Path("validation.png"), metavar="FILE",
         help="the plots, as PNG, PDF or SVG (default: validation.png)",
     )  # fmt: skip
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     check_ending(arguments.output, ".png", ".pdf", ".svg")
-    check_output(arguments.output, arguments.calibration)
+    check_replaceable(arguments.output, PLOT, arguments.calibration, force=arguments.force)
     options = picked(arguments, "patches", "methods", "form", "seed", "bias", "cosmology")
     result = validate(read_calibration(arguments.calibration), draws=arguments.n, **options)
     print(result.text)

@@ -94,3 +94,13 @@ def named(source: object) -> Iterator[None]:
         if str(error).startswith(str(source)):
             raise
         raise InputError(f"{source}: {error}") from None
+
+
+def cause_of(error: BaseException) -> str:
+    """A library's or the system's reason, in one line."""
+    return getattr(error, "strerror", None) or " ".join(str(error).split())
+
+
+def short(name: object) -> str:
+    """A name that fits in a message."""
+    return str(name) if len(str(name)) < 200 else f"{str(name)[:60]}...{str(name)[-30:]}"

@@ -13,7 +13,7 @@ from zipfile import BadZipFile
 
 from astropy.io import fits
 
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError, cause_of, short, suggestion
 
 _SIGNATURES = {b"SIMPLE  =": "fits", b"\x89HDF": "hdf5", b"PAR1": "parquet", b"PK\x03\x04": "zip"}
 _BYTE_ORDER_MARKS = {
@@ -30,9 +30,15 @@ def existing(name: object) -> Path:
     if not isinstance(name, str | Path):
         raise InputError(f"{name!r} is not a file name. Give a path.")
     path = Path(name)
-    if path.is_dir():
+    try:
+        is_folder, is_file = path.is_dir(), path.is_file()
+    except OSError as error:
+        raise InputError(
+            f"{short(path)} cannot be opened: {cause_of(error)}. Check the path."
+        ) from None
+    if is_folder:
         raise InputError(f"{path} is a folder. Name a file.")
-    if not path.is_file():
+    if not is_file:
         siblings = [file.name for file in path.parent.glob("*")]
         hint = suggestion(path.name, siblings)
         mend = hint if hint.startswith("Did") else f"Check the path, {path.absolute()}."

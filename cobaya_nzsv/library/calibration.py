@@ -18,7 +18,8 @@ from ..calibration.file import read_calibration, write_calibration
 from ..calibration.recipe import GivenCosmology, Recipe
 from ..calibration.sources import Source
 from ..core.errors import check_choice
-from ..files.atomic import check_output, write_text
+from ..files.atomic import write_text
+from ..formats.kinds import CALIBRATION, REPORT, check_replaceable
 from ..report.calibration_page import calibration_page, som_figure
 from ..report.page import notebook_html
 from ..report.summary import bins_grid, facts, ledger_grid
@@ -34,6 +35,7 @@ def build(
     *,
     catalogue: Any = None,
     output: str | Path | None = None,
+    force: bool = False,
 ) -> "Calibration":
     """Sort galaxies into the cells of a SOM, and group the cells into tomographic bins.
 
@@ -46,14 +48,16 @@ def build(
         A file or a table that replaces the main catalogue's ``file``.
     output
         Where to save the result. It is checked before the work starts.
+    force
+        Replace the `output` even if it is not a calibration. Each `save` takes this too.
     """
     configuration = read_configuration(config, catalogue)
     inputs = [*configuration.files, *([] if isinstance(config, Mapping) else [Path(config)])]
     if output is not None:
-        check_output(output, *inputs)
+        check_replaceable(output, CALIBRATION, *inputs, force=force)
     calibration = Calibration(build_calibration(configuration), inputs=inputs)
     if output is not None:
-        calibration.save(output)
+        calibration.save(output, force=force)
     return calibration
 
 
@@ -95,9 +99,9 @@ class Calibration:
         self.warnings = data.cautions
         self._tell(self.warnings)
 
-    def save(self, path: str | Path) -> None:
+    def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write the calibration file that the commands and the Cobaya classes read."""
-        check_output(path, *self._inputs)
+        check_replaceable(path, CALIBRATION, *self._inputs, force=force)
         write_calibration(Path(path), self._data)
 
     def draw(
@@ -142,9 +146,10 @@ class Calibration:
         seed: int = 1,
         bias: Any = None,
         cosmology: GivenCosmology = None,
+        force: bool = False,
     ) -> None:
         """Write one self-contained HTML page, with the budget, the cuts and the SOM."""
-        check_output(path, data_file, *self._inputs)
+        check_replaceable(path, REPORT, data_file, *self._inputs, force=force)
         check_choice(method or DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, "a report's method")
         recipe = self._recipe(method, form, seed, bias, cosmology)
         budget = ErrorBudget(self._data, recipe, recipe.draw(REALISATIONS))

@@ -26,16 +26,22 @@ _PRIORS = {
 
 
 def write_chain_input(
-    output: Path, calibration: Path, data_file: Path, *, quick: bool, nz_table: str | None
+    output: Path,
+    calibration: Path,
+    data_file: Path,
+    *,
+    quick: bool,
+    nz_table: str | None,
+    force: bool,
 ) -> None:
     """With `quick`, only S8 and A_IA are free."""
     check_ending(output, ".yaml", ".yml")
     check_output(output, calibration, data_file)
     n_bins = len(read_calibration(calibration).membership)
     data, averaged = read_best_shear(data_file, None, nz_table)
-    if n_bins != data.nz.n_bins:
+    if n_bins != data.n_bins:
         raise InputError(
-            f"{calibration} has {n_bins} tomographic bins, but {data_file} has {data.nz.n_bins}. "
+            f"{calibration} has {n_bins} tomographic bins, but {data_file} has {data.n_bins}. "
             "Build the calibration with the bins of these data."
         )
     bins = range(1, n_bins + 1)
@@ -61,7 +67,7 @@ def write_chain_input(
         else "{drag: true, Rminus1_stop: 0.02}",
         output=_quoted(output.parent / "chains" / output.stem),
     )
-    check_new(output, text)
+    check_new(output, text, force=force)
     write_text(output, text)
 
 

@@ -10,7 +10,8 @@ from ..calibration.file import read_calibration
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_integer, named
 from ..cosmology.boltzmann import fiducial_cosmology
-from ..files.atomic import check_ending, check_output
+from ..files.atomic import check_ending
+from ..formats.kinds import MOCK_SHEAR, check_replaceable
 from ..formats.twopoint import write_twopoint
 from ..lensing.data import ShearData
 from ..lensing.prediction import Nuisance
@@ -46,10 +47,10 @@ def shear_of(calibration: CalibrationData, truth: RedshiftDistributions) -> Shea
     return replace(shear, nz=catalogue_nz(calibration.counts()))
 
 
-def write_mock_shear(output: Path, calibration_file: Path, seed: int) -> float:
+def write_mock_shear(output: Path, calibration_file: Path, seed: int, force: bool) -> float:
     """Returns the true S8."""
     check_ending(output, ".fits", ".fit")
-    check_output(output, calibration_file)
+    check_replaceable(output, MOCK_SHEAR, calibration_file, force=force)
     calibration = read_calibration(calibration_file)
     with named(calibration_file):
         truth = true_nz(calibration, np.random.default_rng(check_integer(seed, "--seed")))

@@ -12,7 +12,8 @@ from ..calibration.galaxy_weights import galaxy_weights
 from ..calibration.recipe import Recipe
 from ..calibration.terms import SHOT_NOISE
 from ..core.arrays import Floats
-from ..files.atomic import check_output
+from ..formats.kinds import REALISATIONS, check_replaceable
+from ..formats.padding import check_interpolation
 from ..formats.realisations import WRITERS, chosen_format
 from ..formats.weight_table import write_weight_table
 from ..report import plots
@@ -52,18 +53,20 @@ class Realisations:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return self._nz.__array__(dtype, copy)
 
-    def save(self, path: str | Path, *, format: str | None = None) -> None:
+    def save(self, path: str | Path, *, format: str | None = None, force: bool = False) -> None:
         """Write them as `twopoint`, `sacc`, `qp`, `npz`, or `weights` for each galaxy.
 
         Without a format, .npz, .sacc and .hdf5 mean npz, sacc and qp, and .fits means twopoint.
+        `force` replaces a file that does not hold realisations.
         """
         path, recipe = Path(path), self._recipe
         format = chosen_format(path, format)
-        check_output(path)
+        check_replaceable(path, REALISATIONS, force=force)
         if format == "weights":
             table = galaxy_weights(self._calibration, recipe.sampler(len(self)), recipe.covariances)
             write_weight_table(path, table, recipe.notes)
         else:
+            check_interpolation(path, self._nz)
             WRITERS[format](path, self._nz, recipe.notes)
 
     def plot(self, axes: Axes | None = None) -> Figure:

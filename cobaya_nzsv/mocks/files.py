@@ -8,7 +8,8 @@ from astropy.table import Table
 
 from ..core.errors import check_integer, check_number
 from ..core.limits import MAX_MOCK_GALAXIES
-from ..files.atomic import atomic_path, check_ending, check_new, check_output, write_text
+from ..files.atomic import atomic_path, check_ending, check_new, write_text
+from ..formats.kinds import MOCK, check_replaceable
 from .catalogues import Columns, deep_field, injections, wide_survey
 from .clustering import BIAS
 
@@ -17,13 +18,13 @@ _FORMATS = {".fits": "fits", ".fit": "fits", ".csv": "ascii.csv"}
 
 
 def write_mock(
-    output: Path, *, galaxies: int, area: float, seed: int, wide: int | None
+    output: Path, *, galaxies: int, area: float, seed: int, wide: int | None, force: bool
 ) -> list[Path]:
     """A deep field, and a survey of `wide` galaxies if given. Returns the survey's files."""
     check_integer(galaxies, "--galaxies", minimum=1, maximum=MAX_MOCK_GALAXIES)
     check_number(area, "--area", minimum=0.01, maximum=400)
     check_ending(output, *_FORMATS)
-    check_output(output)
+    check_replaceable(output, MOCK, force=force)
     survey, injected = (
         output.with_stem(f"{output.stem}_{part}") for part in ("wide", "injections")
     )
@@ -31,7 +32,9 @@ def write_mock(
     if wide is not None:
         check_integer(wide, "--wide", minimum=1, maximum=MAX_MOCK_GALAXIES)
         text += _wide_section(survey, injected, wide)
-        check_new(settings, text)
+        check_new(settings, text, force=force)
+        for path in (survey, injected):
+            check_replaceable(path, MOCK, force=force)
     rng = np.random.default_rng(check_integer(seed, "--seed"))
     columns, truth = deep_field(galaxies, area, rng)
     write_columns(output, columns)

@@ -81,7 +81,10 @@ class Sampler:
         self._group = layout.group[layout.observed]
         self._form = ByCell(plan) if plan.by_cell else BySuperphenotype(plan)
         held = np.prod(self._form.held_shape) * np.dtype(self._form.held_type).itemsize / 8
-        self.check_size(max(held, (len(counts.membership) + 4) * len(layout.group_z)))
+        # Several arrays of each of these sizes are alive at once.
+        by_group = (len(counts.membership) + 4) * len(layout.group_z)
+        by_redshift = 3 * (len(counts.membership) + layout.n_samples) * layout.n_z
+        self.check_size(max(held, by_group, by_redshift))
         self._method = METHODS[self.method](plan)
 
     def check_size(self, values_per_realisation: float) -> None:
