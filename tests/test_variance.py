@@ -240,8 +240,11 @@ def test_kaiser_term_is_that_of_the_source_windows():
 
 
 def test_kaiser_term_of_a_thin_wide_slab_is_the_closed_form(nzsv, planck):
-    """Only modes along the line of sight are left, for which μ = 1."""
-    options = "variance", "--area", 400, "--z-edges", "2:2.01:0.01", "--bias", 1.5, "--json"
+    """Only modes along the line of sight are left, for which μ = 1.
+
+    The others fade as one over the slab's width, and are 1% here.
+    """
+    options = "variance", "--area", 6400, "--z-edges", "2:2.01:0.01", "--bias", 1.5, "--json"
     real, moved = (
         json.loads(nzsv(*options, *flag).out)["covariance"][0][0]
         for flag in ([], ["--redshift-space"])
