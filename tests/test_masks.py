@@ -10,6 +10,7 @@ from mocpy import MOC
 
 from cobaya_nzsv import InputError
 from cobaya_nzsv.settings.masks import read_mask
+from cobaya_nzsv.variance.regions import footprint
 
 CENTRE, RADIUS = healpy.ang2vec(40, -20, lonlat=True), np.radians(8)
 
@@ -67,3 +68,8 @@ def test_moc(tmp_path, old, order):
     moc = cone if order > 9 else MOC.from_healpix_cells(disc(512), 9, max_depth=9)
     moc.save(str(tmp_path / "m.fits"), v1_compatible=old)
     assert_disc(tmp_path / "m.fits")
+
+
+def test_footprint_of_a_few_hundred_galaxies():
+    ra, dec = np.random.default_rng(1).random((2, 600))
+    assert footprint(35 + ra, dec).area == pytest.approx(np.radians(1) ** 2, rel=0.06)

@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from .field import STERADIANS_PER_DEG2, Field, region_field
 
 _FINEST_NSIDE = 2**29
-_GALAXIES_PER_FOOTPRINT_PIXEL = 8
+_GALAXIES_PER_FOOTPRINT_PIXEL = (8, 5)
 
 
 @dataclass(frozen=True)
@@ -93,22 +93,22 @@ def coarsened(finest: Ints, nside: int) -> Ints:
 
 
 def footprint(ra_deg: Floats, dec_deg: Floats) -> Mask:
-    """The pixels that hold galaxies, at the finest resolution where they hold 8 on average.
+    """The pixels that hold galaxies, at the finest resolution where they hold 8 on average, or 5
+    if that leaves too few pixels.
 
     A pixel on the rim counts in proportion to its galaxies, since only part of it was observed.
     """
     finest = finest_pixels(ra_deg, dec_deg)
-    nside = 1
-    while nside < 2**16:
-        if len(finest) < _GALAXIES_PER_FOOTPRINT_PIXEL * len(set(coarsened(finest, 2 * nside))):
-            break
-        nside *= 2
-    pixels, counts = np.unique(coarsened(finest, nside), return_counts=True)
-    neighbours = healpy.get_all_neighbours(nside, pixels, nest=True)
-    inner = (np.isin(neighbours, pixels) | (neighbours < 0)).all(axis=0)
-    if inner.sum() < 20:
-        raise InputError(
-            f"{len(finest)} positions are too few or too scattered to outline a footprint. "
-            "Give the field's area or a mask."
-        )
-    return Mask(nside, pixels, np.where(inner, 1.0, counts / counts[inner].mean()))
+    for least in _GALAXIES_PER_FOOTPRINT_PIXEL:
+        nside = 1
+        while nside < 2**16 and len(finest) >= least * len(set(coarsened(finest, 2 * nside))):
+            nside *= 2
+        pixels, counts = np.unique(coarsened(finest, nside), return_counts=True)
+        neighbours = healpy.get_all_neighbours(nside, pixels, nest=True)
+        inner = (np.isin(neighbours, pixels) | (neighbours < 0)).all(axis=0)
+        if inner.sum() >= 20:
+            return Mask(nside, pixels, np.where(inner, 1.0, counts / counts[inner].mean()))
+    raise InputError(
+        f"{len(finest)} positions are too few or too scattered to outline a footprint. "
+        "Give the field's area or a mask."
+    )
