@@ -17,6 +17,7 @@ from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
 from ..cosmology.tables import Cosmology
 from .boltzmann import provided_cosmology
+from .class_power import extend_class_power
 
 _REJECTIONS_LOGGED = 10
 
@@ -78,6 +79,10 @@ class Component(Theory):
         with user_errors(self.log):
             self._stamp = self._checked_stamp()
             self.set_up()
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        extend_class_power(provider.requirement_providers.get("Pk_grid"))
 
     def get_version(self) -> str:
         return __version__ + self._stamp

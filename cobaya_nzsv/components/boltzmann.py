@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 from cobaya.theory import Provider
+from scipy.interpolate import CubicSpline
 
+from ..core.arrays import Floats
 from ..cosmology.tables import Cosmology, redshift_grid
 
 
@@ -26,27 +28,33 @@ def cosmology_requirements(z_max: float, k_max: float) -> dict[str, Any]:
 
 
 def provided_cosmology(provider: Provider, z_max: float) -> Cosmology:
-    """The cosmology of the current step.
-
-    Only our own redshifts are taken from the pooled grid: another component's nearly
-    equal ones would make a spline ring.
-    """
+    """The cosmology of the current step."""
     z = redshift_grid(z_max)
-    k, pooled_z, power = provider.get_Pk_grid(nonlinear=True)
-    linear_k, _, linear_power = provider.get_Pk_grid(nonlinear=False)
-    rows = np.abs(np.subtract.outer(z, pooled_z)).argmin(axis=1)
-    if not np.allclose(pooled_z[rows], z, atol=1e-4) or not np.array_equal(k, linear_k):
-        raise LookupError(
-            "Pk_grid must hold the redshifts asked for, with the same k for linear and "
-            "non-linear power"
-        )
+    k, given_z, power = provider.get_Pk_grid(nonlinear=True)
+    linear_k, linear_z, linear_power = provider.get_Pk_grid(nonlinear=False)
+    if not np.array_equal(k, linear_k):
+        raise LookupError("Pk_grid must have the same k for linear and non-linear power")
     return Cosmology(
         z=z,
         k=k,
-        power=power[rows],
-        linear_power=linear_power[rows],
+        power=_at_redshifts(z, given_z, power),
+        linear_power=_at_redshifts(z, linear_z, linear_power),
         radial_distance=provider.get_comoving_radial_distance(z),
         transverse_distance=provider.get_angular_diameter_distance(z) * (1 + z),
         hubble=provider.get_Hubble(z, units="1/Mpc"),
         omega_m=provider.get_param("omegam"),
     )
+
+
+def _at_redshifts(z: Floats, given_z: Floats, power: Floats) -> Floats:
+    """Our own rows of a pooled grid, in which others' nearly equal ones would make a spline ring.
+
+    A code with its own redshifts, such as CLASS, is interpolated.
+    """
+    rows = np.abs(np.subtract.outer(z, given_z)).argmin(axis=1)
+    if np.allclose(given_z[rows], z, atol=1e-4) or not np.all(np.isfinite(power) & (power > 0)):
+        return power[rows]
+    if given_z.min() > 1e-4 or given_z.max() < z[-1] - 1e-4:
+        raise LookupError(f"Pk_grid must cover the redshifts from 0 to {z[-1]:.3g}")
+    known, order = np.unique(given_z, return_index=True)
+    return np.exp(CubicSpline(np.log1p(known), np.log(power[order]))(np.log1p(z)))
