@@ -22,7 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--area", type=float, metavar="DEG2", help="with --galaxies: use the data file's histograms"
     )
     parser.add_argument("--galaxies", type=float, metavar="N")
-    parser.add_argument("--scale-cuts", type=Path, metavar="FILE.yaml", help="as in CosmicShear")
+    parser.add_argument(
+        "--scale-cuts",
+        type=Path,
+        metavar="FILE.yaml",
+        help="as in CosmicShear; it may also hold cosebis or bandpowers",
+    )
     parser.add_argument("--nz-table", metavar="NAME", help="as in CosmicShear")
     parser.add_argument("--bin-average", action="store_true")
     parser.add_argument(
@@ -35,17 +40,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_force(parser)
 
 
+def _keys(value: object) -> list[str]:
+    return list(value) if isinstance(value, dict) else []
+
+
 def run(arguments: argparse.Namespace) -> None:
     if arguments.output:
         inputs = arguments.data_file, arguments.source
         check_replaceable(arguments.output, MODES, *inputs, force=arguments.force)
     cuts = read_settings(arguments.scale_cuts) if arguments.scale_cuts else {}
     average = arguments.bin_average
+    filters = {k: cuts.pop(k) for k in ("cosebis", "bandpowers") if "theta" in _keys(cuts.get(k))}
     data = read_shear(
         arguments.data_file,
         scale_cuts=cuts.get("scale_cuts", cuts),
         bin_average=average,
         nz_table=arguments.nz_table,
+        **filters,
     )
     field = {"area_deg2": arguments.area, "n_galaxies": arguments.galaxies}
     if any((value is None) == (arguments.source is None) for value in field.values()):

@@ -30,7 +30,7 @@ _TOLERATED_FLAT_SKY_CHI2 = 0.1
 
 
 class CosmicShear(Component, Likelihood):
-    """Tomographic ξ± or C_ℓ with intrinsic alignments and shear biases, marginalised over n(z)."""
+    """Tomographic ξ±, C_ℓ, COSEBIs or band powers, marginalised over n(z)."""
 
     file_base_name = "cosmic_shear"
     bibtex_file = "sanchez2020.bibtex"
@@ -48,7 +48,11 @@ class CosmicShear(Component, Likelihood):
     bin_edges: Any
     n_simulations: int | None
     covariance_correction: str | None
-    _later_options = ("nz_file", "bin_edges", "n_simulations", "covariance_correction")
+    cosebis: Any
+    bandpowers: Any
+    _later_options = (
+        "nz_file", "bin_edges", "n_simulations", "covariance_correction", "cosebis", "bandpowers",
+    )  # fmt: skip
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Mapping[str, Any] = {}) -> Any:
@@ -72,7 +76,7 @@ class CosmicShear(Component, Likelihood):
             self.bin_average = True
         self._average = self.bin_average is not None and check_flag(self.bin_average, "bin_average")
         self.data = self._read_data()
-        if self.bin_average is None and None in self.data.windows:
+        if self.bin_average is None and self.data.has_bins:
             self.mpi_warning(
                 "Predicting at each bin's nominal scale, which is percents off for broad bins. "
                 "Set 'bin_average: true' to average over the bins, or false to keep this."
@@ -101,6 +105,8 @@ class CosmicShear(Component, Likelihood):
             bin_average=self._average,
             nz_table=self.nz_table,
             bin_edges=self.bin_edges,
+            cosebis=self.cosebis,
+            bandpowers=self.bandpowers,
         )
         if self.nz_file is not None:
             nz = read_nz(self.nz_file)[0]
@@ -128,7 +134,11 @@ class CosmicShear(Component, Likelihood):
         return needs
 
     def get_can_support_params(self) -> list[str]:
-        return ["A_IA", "eta_IA", *(f"shear_m_{i}" for i in self._bins)]
+        return [
+            "A_IA",
+            "eta_IA",
+            *(f"{name}_{i}" for name in ("shear_m", "A_IA") for i in self._bins),
+        ]
 
     def get_can_provide_params(self) -> list[str]:
         names = [f"mean_z_{error}{i}" for error in ("", "error_") for i in self._bins]
@@ -213,7 +223,8 @@ class CosmicShear(Component, Likelihood):
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
         shear_bias = np.array([params.get(f"shear_m_{i}", 0.0) for i in self._bins])
-        nuisance = Nuisance(params.get("A_IA", 0.0), params.get("eta_IA", 0.0), shear_bias)
+        amplitude = np.array([params.get(f"A_IA_{i}", params.get("A_IA", 0.0)) for i in self._bins])
+        nuisance = Nuisance(amplitude, params.get("eta_IA", 0.0), shear_bias)
         likelihood = self._slow.result()
         if self.marginalisation == "sampled":
             likelihood = EnsembleAverage(likelihood, self.provider.get_source_nz())

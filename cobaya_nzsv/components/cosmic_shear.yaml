@@ -12,6 +12,10 @@ scale_cuts:
 bin_average:
 # The bins' edges, where the file has none: a list, {min, max, count}, or those for each statistic.
 bin_edges:
+# Use the file's COSEBIs, as {theta: [2, 300], modes: 6} in arcmin. The files do not record the range.
+cosebis:
+# Use its KiDS band powers, as {theta: [0.5, 300], ell: [100, 1500], apodisation: 0.5}.
+bandpowers:
 # How many simulations the covariance is from, and hartlap (the default) or sellentin_heavens.
 n_simulations:
 covariance_correction:
@@ -27,7 +31,8 @@ k_max: 20
 # And to this redshift: 6, or the end of the data file's n(z) if that is further.
 z_max:
 
-# Also shear_m_1, shear_m_2, … (0 unless set), and the derived mean_z_1, mean_z_error_1, …
+# Also shear_m_1, shear_m_2, … (0 unless set), A_IA_1, A_IA_2, … (A_IA unless set),
+# and the derived mean_z_1, mean_z_error_1, …
 params:
   A_IA: {value: 0, derived: false, latex: 'A_\mathrm{IA}'}
   eta_IA: {value: 0, derived: false, latex: '\eta_\mathrm{IA}'}

@@ -57,7 +57,10 @@ def _parameter_names(options: Mapping[str, Any]) -> tuple[str, list[str]]:
         elif options.get("nz_file") is not None:
             count = read_nz(options["nz_file"])[0].n_bins
         elif shear := _shear_options():
-            count = read_shear(shear["data_file"], nz_table=shear.get("nz_table")).n_bins
+            chosen: dict[str, Any] = {
+                key: shear.get(key) for key in ("nz_table", "cosebis", "bandpowers")
+            }
+            count = read_shear(shear["data_file"], **chosen).n_bins
         else:
             raise InputError("shift needs 'n_parameters', the number of tomographic bins.")
     count = _DEFAULT_COUNTS[method] if count is None else count

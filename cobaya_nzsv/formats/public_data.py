@@ -10,6 +10,12 @@ from ..core.errors import InputError
 _HOST = "https://raw.githubusercontent.com"
 _KIDS = "KiDS-WL/Cat_to_Obs_K1000_P1/36676da44471979dacb779155d7e6e7212ae1f4f/data/kids"
 
+_LEGACY = (
+    "martin-millon/cosmosis-standard-library/6752ee69f9d1644d53198add21d78367e9b8b626/"
+    "likelihood/KiDS-Legacy"
+)
+_LEGACY_CREDIT = "Wright et al. 2025; Stölzner et al. 2025; Reischke et al. 2025"
+
 
 @dataclass(frozen=True)
 class PublicFile:
@@ -35,6 +41,27 @@ FILES = (
         f"{_KIDS}/nofz/SOM_cov_multiplied.asc",
         "7a0a36040e065f43131f4a208fbda8f8290868eb9867bd2704a86b00f1cad5f1",
         "Wright et al. 2020",
+    ),
+    PublicFile(
+        "kids_legacy",
+        "kids_legacy_cosebis.fits",
+        f"{_LEGACY}/KiDS_Legacy_cosebis.fits",
+        "7c04e0d37e03f86e822937c20c36fb83b9986e0628db4366642dd5e9280ee028",
+        _LEGACY_CREDIT,
+    ),
+    PublicFile(
+        "kids_legacy",
+        "kids_legacy_shift_covariance.txt",
+        f"{_LEGACY}/Nz_covariance.txt",
+        "a84722e6170ddb74232f9b392fefecb1273d610e2893ee1c704a16ac4bad2cfa",
+        _LEGACY_CREDIT,
+    ),
+    PublicFile(
+        "kids_legacy",
+        "kids_legacy_alignment_covariance.txt",
+        f"{_LEGACY}/massdep_cov.txt",
+        "7c47b9b3051a7772e58086f78ec7e136b32a8c9a5bedbd31e8b44580468ab328",
+        _LEGACY_CREDIT,
     ),
     PublicFile(
         "des_y3",

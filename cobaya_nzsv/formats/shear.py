@@ -17,6 +17,7 @@ from ..files.atomic import atomic_path
 from ..files.opening import existing, file_kind, reading
 from ..lensing.bin_edges import with_bin_edges
 from ..lensing.data import ShearData, apply_scale_cuts
+from ..lensing.filters import Cosebis, parse_filter
 from .nz_tables import repeat_cautions, side_by_side, tabulated_nz
 from .nz_text import Z_COLUMNS, read_text_nz
 from .padding import padded, parts_needed
@@ -66,13 +67,20 @@ def read_shear(
     bin_average: bool = False,
     nz_table: str | None = None,
     bin_edges: object = None,
+    cosebis: object = None,
+    bandpowers: object = None,
 ) -> ShearData:
     """The points that pass the cuts, with the edges of their bins if `bin_average`."""
     path = existing(name)
     kind = _format_with_table(path, nz_table)
     if kind not in ("twopoint", "sacc"):
         raise InputError(f"{path} is neither a twopoint FITS file nor a SACC file. Check the path.")
-    data = read_twopoint(path, nz_table) if kind == "twopoint" else _sacc().read_sacc(path)
+    chosen = parse_filter(cosebis, bandpowers)
+    if chosen and (kind != "twopoint" or bin_edges is not None):
+        raise InputError(
+            f"{path}: COSEBIs and band powers need a twopoint file and no 'bin_edges'."
+        )
+    data = read_twopoint(path, nz_table, chosen) if kind == "twopoint" else _sacc().read_sacc(path)
     if data.bins.min() < 0 or data.bins.max() >= data.n_bins:
         raise InputError(
             f"{path}: its data are for tomographic bins {data.bins.min() + 1} to "
@@ -80,7 +88,12 @@ def read_shear(
         )
     if not np.all(data.scale > 0):
         raise InputError(f"{path}: an angle or multipole is missing or not above 0. Mend the file.")
-    kept = apply_scale_cuts(with_bin_edges(data, bin_edges) if bin_average else data, scale_cuts)
+    kept = with_bin_edges(data, bin_edges) if bin_average and data.has_bins else data
+    if isinstance(chosen, Cosebis) and chosen.modes:
+        if chosen.modes > data.scale.max():
+            raise InputError(f"{path} has only {data.scale.max():g} COSEBIs. Lower 'modes'.")
+        kept = kept.select(kept.scale <= chosen.modes)
+    kept = apply_scale_cuts(kept, scale_cuts)
     kept = replace(kept, covariance=_checked_covariance(kept))
     log.info("%s: using %d of %d shear points.", path.name, len(kept.values), len(data.values))
     return kept

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +17,29 @@ from ..core.errors import InputError, suggestion
 from ..files.atomic import atomic_path
 from ..files.fits_rows import native, table_hdu
 from ..files.opening import open_fits
-from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData
+from ..lensing.data import BAND_POWERS, CL, COSEBIS, STATISTICS, XI_MINUS, XI_PLUS, ShearData
+from ..lensing.filters import BandPowers, Cosebis, Filter
 from .nz_tables import joined_edges, repeat_cautions, tabulated_nz
 from .padding import padded, parts_needed, unpadded
 
 log = logging.getLogger(__name__)
 
 _QUANTITIES = {"G+R": XI_PLUS, "G-R": XI_MINUS, "GEF": CL}
+_FILTERED = {"en": COSEBIS, "peee": BAND_POWERS}
+_UNFILTERED = (XI_PLUS, XI_MINUS, CL)
+_EXAMPLES = {
+    COSEBIS: "cosebis: {theta: [min, max]}",
+    BAND_POWERS: "bandpowers: {theta: [min, max], ell: [min, max], apodisation: width}",
+}
 _REALISATION = re.compile(r"(.+)_reali[sz]ation_(\d+)", re.I)
 
 
 def _statistic(hdu: Any) -> int | None:
     first, second = (str(hdu.header.get(key)).upper() for key in ("QUANT1", "QUANT2"))
-    statistic = _QUANTITIES.get(first) if first == second else None
     # KiDS marks its band powers and COSEBIs as GEF too, and they are not C_ℓ.
+    if first == "GEF" and hdu.name.lower() in _FILTERED:
+        return _FILTERED[hdu.name.lower()]
+    statistic = _QUANTITIES.get(first) if first == second else None
     return None if statistic == CL and "cl" not in hdu.name.lower() else statistic
 
 
@@ -61,9 +71,11 @@ def _kernels(hdu: Any) -> set[str]:
     return {str(hdu.header.get(key, "nz_source")).lower() for key in ("KERNEL_1", "KERNEL_2")}
 
 
-def _shear_tables(path: Path, hdus: fits.HDUList, name: str | None) -> list[Any]:
-    """The shear statistics. Where they are of several samples, those of the one that is named."""
-    shear = [hdu for hdu in hdus if _statistic(hdu) is not None]
+def _shear_tables(
+    path: Path, hdus: fits.HDUList, name: str | None, kinds: tuple[int, ...] = _UNFILTERED
+) -> list[Any]:
+    """The statistics of some kinds. Where they are of several samples, those of the named one."""
+    shear = [hdu for hdu in hdus if _statistic(hdu) in kinds]
     kernels = sorted(set().union(*map(_kernels, shear)))
     if len(kernels) < 2:
         return shear
@@ -76,10 +88,12 @@ def _shear_tables(path: Path, hdus: fits.HDUList, name: str | None) -> list[Any]
     return own
 
 
-def _source_table(path: Path, hdus: fits.HDUList, name: str | None) -> Any:
+def _source_table(
+    path: Path, hdus: fits.HDUList, name: str | None, kinds: tuple[int, ...] = _UNFILTERED
+) -> Any:
     """The table that was named, or else the one that the shear statistics refer to."""
     tables = {k: hdu for k, hdu in _nz_tables(hdus).items() if not _REALISATION.fullmatch(k)}
-    shear = [] if name else _shear_tables(path, hdus, name)
+    shear = [] if name else _shear_tables(path, hdus, name, kinds)
     wanted = name.lower() if name else min(_kernels(shear[0])) if shear else "nz_source"
     if wanted in tables:
         return tables[wanted]
@@ -103,11 +117,18 @@ def read_twopoint_nz(path: Path, table: str | None = None) -> tuple[RedshiftDist
         return nz, densities if np.all(densities > 0) else np.ones(nz.n_bins)
 
 
-def read_twopoint(path: Path, nz_table: str | None = None) -> ShearData:
-    """The file's ξ± and C_ℓ. Other probes are left aside with a note."""
+def read_twopoint(
+    path: Path, nz_table: str | None = None, filter: Filter | None = None
+) -> ShearData:
+    """The file's ξ± and C_ℓ, or the points of a filter. The rest is left aside with a note."""
+    kinds: tuple[int, ...] = _UNFILTERED
+    if filter:
+        kinds = (COSEBIS if isinstance(filter, Cosebis) else BAND_POWERS,)
     with open_fits(path, "a twopoint file") as hdus:
         statistics = [hdu for hdu in hdus if "QUANT1" in hdu.header]
-        shear = _shear_tables(path, hdus, nz_table)
+        shear = _shear_tables(path, hdus, nz_table, kinds)
+        if not shear:
+            _refuse_kind(path, hdus, kinds)
         if not shear or "COVMAT" not in hdus:
             raise InputError(
                 f"{path} must hold cosmic shear ξ± or C_ℓ, and a COVMAT. Check the file."
@@ -120,6 +141,8 @@ def read_twopoint(path: Path, nz_table: str | None = None) -> ShearData:
         scales = np.concatenate([_scales(path, hdu) for hdu in shear])
         bins = np.concatenate([np.column_stack([h.data["BIN1"], h.data["BIN2"]]) for h in shear])
         has_nz = nz_table or _nz_tables(hdus)
+        if isinstance(filter, BandPowers):
+            filter = _with_bands(path, filter, scales[:, 0])
         return ShearData(
             name=str(path),
             statistic=np.repeat([_statistic(h) or 0 for h in shear], [len(h.data) for h in shear]),
@@ -129,8 +152,32 @@ def read_twopoint(path: Path, nz_table: str | None = None) -> ShearData:
             windows=(None,) * len(rows),
             values=np.concatenate([hdu.data["VALUE"] for hdu in shear]).astype(float),
             covariance=covariance.data[np.ix_(rows, rows)].astype(float),
-            nz=_nz(path, _source_table(path, hdus, nz_table)) if has_nz else None,
+            nz=_nz(path, _source_table(path, hdus, nz_table, kinds)) if has_nz else None,
+            filter=filter,
         )
+
+
+def _refuse_kind(path: Path, hdus: fits.HDUList, kinds: tuple[int, ...]) -> None:
+    if kinds != _UNFILTERED:
+        name = STATISTICS[kinds[0]]
+        raise InputError(f"{path} has no {name}, in a table En or PeeE. Remove '{name}'.")
+    for kind in _EXAMPLES.keys() & set(map(_statistic, hdus)):
+        raise InputError(
+            f"{path} holds {STATISTICS[kind]}, and does not record their ranges. Give CosmicShear "
+            f"'{_EXAMPLES[kind]}', with angles in arcmin."
+        )
+
+
+def _with_bands(path: Path, bands: BandPowers, multipoles: Floats) -> BandPowers:
+    centres = np.unique(multipoles)
+    bands = replace(bands, count=len(centres))
+    if not np.allclose(np.sqrt(bands.edges[1:] * bands.edges[:-1]), centres, rtol=0.02):
+        raise InputError(
+            f"{path} has {len(centres)} bands centred from ℓ = {centres[0]:.4g} to "
+            f"{centres[-1]:.4g}, which 'ell: {list(bands.ell)}' does not give. Set their outer "
+            "edges, and use scale_cuts to drop any."
+        )
+    return bands
 
 
 def _covariance_rows(path: Path, covariance: Any, hdu: Any) -> Floats:
@@ -151,10 +198,13 @@ def _covariance_rows(path: Path, covariance: Any, hdu: Any) -> Floats:
 def _scales(path: Path, hdu: Any) -> Floats:
     """(point, 3): the scale and the edges of its bin."""
     scales = np.full((len(hdu.data), 3), np.nan)
+    if _statistic(hdu) == COSEBIS:
+        scales[:, 0] = hdu.data["ANGBIN"]
+        return scales
     for i, name in enumerate(("ANG", "ANGLEMIN", "ANGLEMAX")):
         if i == 0 or _has_column(hdu, name):
             scales[:, i] = hdu.data[name]
-            if _statistic(hdu) != CL:
+            if _statistic(hdu) in (XI_PLUS, XI_MINUS):
                 unit = hdu.columns[name].unit or hdu.columns["ANG"].unit
                 if not unit:
                     raise InputError(f"{path}: ANG in {hdu.name} has no unit. Set its TUNIT.")

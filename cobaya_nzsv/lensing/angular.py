@@ -36,29 +36,50 @@ def angular_transform(
     Bin averages weigh each angle by its number of pairs, θ dθ, and each ℓ by the data's
     `measure`.
     """
-    ranges = data.scale_range if bin_average else np.column_stack([data.scale, data.scale])
-    angles = ranges[data.statistic != CL]
+    moments = (
+        _filtered(data.name, *data.filter.weights(data.scale), full_sky)
+        if data.filter
+        else _binned(data, bin_average, full_sky)
+    )
+    n_knots = moments.shape[1] - 2
+    return np.exp(_FIRST + _STEP * np.arange(n_knots)), moments @ _spline_coefficients(n_knots)
+
+
+def _spline_count(name: str, angles: Floats, multipoles: list[float]) -> int:
     if not np.all((angles >= _ANGLES_ARCMIN[0]) & (angles <= _ANGLES_ARCMIN[1])):
         raise InputError(
-            f"{data.name}: angles must lie between 0.02′ and 90°. Check their unit, or cut them."
+            f"{name}: angles must lie between 0.02′ and 90°. Check their unit, or cut them."
         )
+    highest = max([*multipoles, *(_REACH / (angles.ravel() * _RADIANS_PER_ARCMIN))])
+    return int((math.log(highest + 3) - _FIRST) / _STEP) + 5
+
+
+def _filtered(name: str, angles: Floats, weights: Floats, full_sky: bool) -> Floats:
+    length = _spline_count(name, angles, [])
+    xi = [
+        [_xi_moments(angle, angle, plus, full_sky, length) for angle in angles]
+        for plus in (True, False)[: len(weights)]
+    ]
+    return (weights @ np.array(xi)).sum(axis=0)
+
+
+def _binned(data: ShearData, bin_average: bool, full_sky: bool) -> Floats:
+    ranges = data.scale_range if bin_average else np.column_stack([data.scale, data.scale])
     measure = np.full(len(ranges), np.nan) if data.measure is None else data.measure
     bands = {
         int(row): data.windows[row] or _top_hat(ranges[row, 0], ranges[row, 1], measure[row])
         for row in np.flatnonzero(data.statistic == CL)
     }
     highest = [ell.max() for ell, _ in bands.values()]
-    highest += list(_REACH / (angles[:, 0] * _RADIANS_PER_ARCMIN))
-    n_knots = int((math.log(max(highest) + 3) - _FIRST) / _STEP) + 3
-    moments = np.zeros((len(data.scale), n_knots + 2))
+    length = _spline_count(data.name, ranges[data.statistic != CL], highest)
+    moments = np.zeros((len(data.scale), length))
     for row, statistic in enumerate(data.statistic):
         if statistic == CL:
             ell, weights = bands[row]
             _deposit(ell.astype(float), weights.astype(float), moments[row])
         else:
-            moments[row] = _xi_moments(*ranges[row], statistic == XI_PLUS, full_sky, n_knots + 2)
-    knots = np.exp(_FIRST + _STEP * np.arange(n_knots))
-    return knots, moments @ _spline_coefficients(n_knots)
+            moments[row] = _xi_moments(*ranges[row], statistic == XI_PLUS, full_sky, length)
+    return moments
 
 
 def _top_hat(low: float, high: float, measure: float) -> tuple[Floats, Floats]:

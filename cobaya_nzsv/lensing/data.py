@@ -12,9 +12,10 @@ from scipy.linalg import solve_triangular
 from ..core.arrays import Bools, Floats, Ints
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_keys, check_number
+from .filters import Filter
 
-STATISTICS = ("xi_plus", "xi_minus", "cl")
-XI_PLUS, XI_MINUS, CL = range(3)
+STATISTICS = ("xi_plus", "xi_minus", "cl", "cosebis", "bandpowers")
+XI_PLUS, XI_MINUS, CL, COSEBIS, BAND_POWERS = range(5)
 CORRECTIONS = ("hartlap", "sellentin_heavens")
 #: The multipoles and weights of a bandpower.
 Window = tuple[Floats, Floats]
@@ -22,7 +23,7 @@ Window = tuple[Floats, Floats]
 
 @dataclass(frozen=True, eq=False)
 class ShearData:
-    """Points of ξ± or of the E-mode C_ℓ.
+    """Points of ξ± and the E-mode C_ℓ, or else of one `filter` of ξ±.
 
     Attributes
     ----------
@@ -33,7 +34,7 @@ class ShearData:
     bins
         (point, 2) tomographic bins, from 0.
     scale, scale_range
-        The angle in arcmin or the multipole, and the (point, 2) edges of its bin or NaN.
+        The angle in arcmin, the multipole or the mode, and the (point, 2) edges of its bin or NaN.
     windows
         For each point, its bandpower window or None.
     nz
@@ -57,10 +58,16 @@ class ShearData:
     simulations: int | None = None
     #: The number of tomographic bins, which no cut changes.
     n_bins: int = 0
+    filter: Filter | None = None
 
     def __post_init__(self) -> None:
         count = self.nz.n_bins if self.nz else self.n_bins or int(self.bins.max()) + 1
         object.__setattr__(self, "n_bins", count)
+
+    @property
+    def has_bins(self) -> bool:
+        """Whether any point can be averaged over a bin of angles or multipoles."""
+        return self.filter is None and any(window is None for window in self.windows)
 
     def minus_twice_ln_likelihood(self, chi2: Floats) -> Floats:
         """χ² itself, or N ln[1 + χ²/(N − 1)] for N `simulations` (Sellentin & Heavens 2016)."""

@@ -26,9 +26,9 @@ DEFAULT_ALIGNMENT_PIVOT = 0.62
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """A_IA, η_IA and each bin's multiplicative shear bias m."""
+    """A_IA, η_IA and the multiplicative shear bias m. A_IA and m may differ between bins."""
 
-    alignment_amplitude: float = 0.0
+    alignment_amplitude: Floats | float = 0.0
     alignment_slope: float = 0.0
     shear_bias: Floats | float = 0.0
 
@@ -111,16 +111,19 @@ class Response:
     def jacobian(self, density: Floats, nuisance: Nuisance) -> Floats:
         """∂(data vector)/∂(density) as (point, bin, z), at one n(z) given as (bin, z)."""
         operator = self.lensing + self._alignment_factor(nuisance) * self.alignment
-        q = density @ operator.T
+        operator = np.broadcast_to(operator, (len(density), *self.lensing.shape))
+        q = np.einsum("bz,bnz->bn", density, operator)
         weights, bins = self._weights(nuisance), self.model.data.bins.T
         jacobian = np.zeros((len(weights), *density.shape))
         for varied, other in (bins, bins[::-1]):
-            jacobian[np.arange(len(weights)), varied] += (weights * q[other]) @ operator
+            for b, own in enumerate(operator):
+                rows = varied == b
+                jacobian[rows, b] += (weights[rows] * q[other[rows]]) @ own
         return jacobian
 
     def _alignment_factor(self, nuisance: Nuisance) -> Floats:
         evolution = self.model.redshift_ratio[:, None] ** nuisance.alignment_slope
-        return nuisance.alignment_amplitude * evolution
+        return np.multiply.outer(nuisance.alignment_amplitude, evolution)
 
     def _weights(self, nuisance: Nuisance) -> Floats:
         data = self.model.data
