@@ -13,10 +13,9 @@ from scipy.linalg.blas import dtrmm
 
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
+from .joint import LEAST_SAMPLE_SIZE, Evidence, Linear
 from .prediction import Nuisance, Response
 
-#: The error on the log likelihood is about the inverse square root of the sample size.
-LEAST_SAMPLE_SIZE = 30
 _NEAR_BEST = 10.0  # in log likelihood
 _PATIENCE = 300  # evaluations
 
@@ -31,6 +30,7 @@ class Fit:
     log_likelihood: float
     mean_redshift: Floats
     mean_redshift_error: Floats
+    evidence: Evidence
     sample_size: float = 1.0
 
 
@@ -67,7 +67,8 @@ class EnsembleAverage:
         total = weights.sum()
         mean = weights @ self._mean_redshifts / total
         error = np.sqrt(weights @ (self._mean_redshifts - mean) ** 2 / total)
-        return Fit(np.log(total / len(chi2)) - chi2.min() / 2, mean, error, _sample_size(chi2))
+        log_likelihood = np.log(total / len(chi2)) - chi2.min() / 2
+        return Fit(log_likelihood, mean, error, -chi2 / 2, _sample_size(chi2))
 
     def sample_size_at_best(self, nuisance: Nuisance) -> float:
         """The effective sample size if the data were the ensemble's own mean prediction."""
@@ -99,6 +100,7 @@ class Analytic:
             -chi2 / 2 - np.log(np.diag(factor[0])).sum(),
             self._mean.mean_redshift - solved[:, 0] @ cross,
             np.sqrt(np.maximum(variance, 0)),
+            Linear(-residual, scatter, 1),
         )
 
 

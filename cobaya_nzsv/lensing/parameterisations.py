@@ -68,6 +68,7 @@ class Modes:
     """n = mean + Σ a_k U_k with a_k ~ N(0, 1).
 
     The encoder stays fixed. U comes from this ensemble, so it follows the sample variance.
+    `scatter` is each realisation's own a as (mode, realisation), over the root of their number.
     """
 
     def __init__(self, ensemble: RedshiftDistributions, encoder: Floats) -> None:
@@ -75,11 +76,11 @@ class Modes:
         deviations = _deviations(ensemble)
         amplitudes = deviations @ encoder.T
         values, vectors = np.linalg.eigh(amplitudes.T @ amplitudes)
-        modes = (vectors / np.sqrt(values)) @ vectors.T @ (amplitudes.T @ deviations)
-        self._modes = modes.reshape(-1, *self._mean.shape)
+        self.scatter = (vectors / np.sqrt(values)) @ vectors.T @ amplitudes.T
+        self.shapes = (self.scatter @ deviations).reshape(-1, *self._mean.shape)
 
     def __call__(self, amplitudes: Floats) -> RedshiftDistributions:
-        change = np.tensordot(amplitudes, self._modes, 1)
+        change = np.tensordot(amplitudes, self.shapes, 1)
         return self._mean.with_density(self._mean.density + change)
 
 
@@ -103,6 +104,11 @@ class Shifts:
             np.zeros(len(covariance)),
             covariance + 1e-16 * np.eye(len(covariance)),
         )
+
+    def scatter_of(self, ensemble: RedshiftDistributions) -> Floats:
+        """As `Modes.scatter`."""
+        shifts = ensemble.mean_redshift - self._nz.mean_redshift
+        return np.linalg.solve(self.root, shifts.T) / np.sqrt(len(shifts))
 
     def __call__(self, amplitudes: Floats) -> RedshiftDistributions:
         edges, bins = self._nz.z_edges, np.arange(len(amplitudes))

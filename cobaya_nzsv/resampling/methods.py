@@ -12,7 +12,7 @@ from ..core.arrays import Floats
 from .gamma import label_sums, shares
 from .layout import label
 from .plan import STRUCTURE, Plan
-from .structure import DirichletSteps, LognormalStructure
+from .structure import DirichletSteps, LognormalStructure, white_noise
 
 
 class Dirichlet:
@@ -55,7 +55,10 @@ class Correlated(Dirichlet):
         super().__init__(plan)
         seed, colours = [plan.seed, STRUCTURE], plan.counts.colours
         amplitude = colours.amplitude if colours else None
-        self._structure = LognormalStructure(plan.layout, plan.size, seed, amplitude)
+        shared = None
+        if plan.field_seed is not None:
+            shared = white_noise(plan.counts.z_edges, plan.size, [plan.field_seed, STRUCTURE])
+        self._structure = LognormalStructure(plan.layout, plan.size, seed, amplitude, shared)
 
     def _ln_density(self, covariances: Sequence[Floats]) -> Floats:
         return self._structure.ln_density(covariances)

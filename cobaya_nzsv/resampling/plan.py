@@ -11,13 +11,17 @@ ENTRIES, STRUCTURE, DEEP, SYSTEMATICS = range(4)
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The counts, their layout, and how many realisations to draw in which form."""
+    """The counts, their layout, and how many realisations to draw in which form.
+
+    `field_seed` gives the main field the structure that it has in other samplers with that seed.
+    """
 
     counts: Counts
     layout: Layout
     form: str
     size: int
     seed: int
+    field_seed: int | None = None
 
     @property
     def by_cell(self) -> bool:

@@ -62,13 +62,22 @@ class Sampler:
         `paper`: a deep sample sets the abundance of superphenotypes, and 3sDir's third step
         pools them. `des`: it sets the abundance of each cell, and the third step is
         conditioned on the superphenotype. The default is `des` with a deep sample.
+    field_seed
+        With `correlated`, samplers that have the same one see one density in their main field.
 
     The methods take `covariances`: SV(z, z′) of each source, then of the deep sample.
     Bootstrap and Dir ignore them.
     """
 
     def __init__(
-        self, counts: Counts, *, method: str, size: int, seed: int, form: str | None = None
+        self,
+        counts: Counts,
+        *,
+        method: str,
+        size: int,
+        seed: int,
+        form: str | None = None,
+        field_seed: int | None = None,
     ) -> None:
         self.counts = counts
         self.method = check_choice(method, METHODS, "method")
@@ -77,7 +86,8 @@ class Sampler:
             size, "the number of realisations", minimum=1, maximum=MAX_REALISATIONS
         )
         self.layout = layout = Layout(counts, by_colour=METHODS[self.method].by_colour)
-        self._plan = plan = Plan(counts, layout, self.form, self.size, check_integer(seed, "seed"))
+        seed = check_integer(seed, "seed")
+        self._plan = plan = Plan(counts, layout, self.form, self.size, seed, field_seed)
         self._group = layout.group[layout.observed]
         self._form = ByCell(plan) if plan.by_cell else BySuperphenotype(plan)
         held = np.prod(self._form.held_shape) * np.dtype(self._form.held_type).itemsize / 8

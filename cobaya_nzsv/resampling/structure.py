@@ -12,6 +12,8 @@ from ..core.arrays import Bools, Floats, Ints, sums_by
 from .gamma import ln_gamma_quantiles, ratio, shares
 from .layout import Layout, Tally, label
 
+_SHELL = 0.0005  # in redshift
+
 
 def _lognormal_root(covariance: Floats) -> Floats:
     """The symmetric square root of ln(1 + SV), which unlike others is continuous in SV.
@@ -33,18 +35,37 @@ def _normals(labels: Ints, size: int, seed: list[int]) -> Floats:
     return np.random.default_rng(seed).standard_normal((size, labels.max() + 1)).T[labels]
 
 
+def white_noise(z_edges: Floats, size: int, seed: list[int]) -> Floats:
+    """(z, realisation) deviates, as sums over thin shells that are the same for any edges."""
+    rng, ends = np.random.default_rng(seed), np.round(z_edges / _SHELL).astype(int)
+    ends = np.maximum.accumulate(ends - np.arange(len(ends))) + np.arange(len(ends))
+    sums = np.zeros((len(ends), size))
+    for row in np.digitize(np.arange(ends[-1]), ends):
+        sums[row] += rng.standard_normal(size)
+    return sums[1:] / np.sqrt(np.diff(ends))[:, None]
+
+
 class LognormalStructure:
     """exp(g_z), with g Gaussian of covariance ln(1 + SV), and exp(g) of mean 1.
 
     A class of colour with the `amplitude` a has a power of the same field, with the variance a² SV.
+    `shared` are the deviates of the first sample's field, if other surveys see it too. As the root
+    of the covariance is symmetric, and so local in z, they give one density on any grid.
     """
 
     def __init__(
-        self, layout: Layout, size: int, seed: list[int], amplitude: Floats | None = None
+        self,
+        layout: Layout,
+        size: int,
+        seed: list[int],
+        amplitude: Floats | None = None,
+        shared: Floats | None = None,
     ) -> None:
         self._layout, self._amplitude = layout, amplitude
         keys = layout.sample_field[:, None] * layout.n_z + np.arange(layout.n_z)
         self._deviates = _normals(keys.ravel(), size, seed).reshape(*keys.shape, size)
+        if shared is not None:
+            self._deviates[layout.sample_field == layout.sample_field[0]] = shared
 
     def ln_density(self, covariances: Sequence[Floats]) -> Floats:
         """g as (group, realisation)."""
