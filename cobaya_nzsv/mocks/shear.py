@@ -27,7 +27,7 @@ class Survey:
     n_angles: int = 10
 
 
-def _blank(nz: RedshiftDistributions, statistics: list[int], edges: Floats) -> ShearData:
+def blank_data(nz: RedshiftDistributions, statistics: list[int], edges: Floats) -> ShearData:
     """Every statistic for every pair of bins in every (low, high) row of `edges`."""
     pairs = np.transpose(np.triu_indices(nz.n_bins))
     statistic, pair, scale = np.indices((len(statistics), len(pairs), len(edges))).reshape(3, -1)
@@ -50,9 +50,9 @@ def mock_shear(
 ) -> ShearData:
     """Bin-averaged ξ±."""
     edges = np.geomspace(*survey.angles_arcmin, survey.n_angles + 1)
-    data = _blank(nz, [XI_PLUS, XI_MINUS], np.column_stack([edges[:-1], edges[1:]]))
+    data = blank_data(nz, [XI_PLUS, XI_MINUS], np.column_stack([edges[:-1], edges[1:]]))
     knots = np.geomspace(2, 1e5, 60)
-    spectra = _blank(nz, [CL], np.column_stack([knots, knots]))
+    spectra = blank_data(nz, [CL], np.column_stack([knots, knots]))
     signal = np.zeros((len(knots), nz.n_bins, nz.n_bins))
     place = np.tile(np.arange(len(knots)), len(spectra.scale) // len(knots))
     for first, second in (spectra.bins.T, spectra.bins.T[::-1]):
