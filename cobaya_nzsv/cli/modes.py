@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..core.errors import InputError
+from ..formats.des_modes import nz_file_of, write_des_modes
 from ..formats.kinds import MODES, check_replaceable
 from ..formats.modes import write_modes
 from ..formats.shear import read_shear
@@ -37,6 +38,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE.npz", help="for NzParameters' modes_file"
     )
+    parser.add_argument(
+        "--des-modes", type=Path, metavar="FILE.npz",
+        help="write the needed modes for CosmoSIS's photoz_uz, and their n(z) as FILE_nz.fits",
+    )  # fmt: skip
     add_force(parser)
 
 
@@ -45,9 +50,10 @@ def _keys(value: object) -> list[str]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.output:
-        inputs = arguments.data_file, arguments.source
-        check_replaceable(arguments.output, MODES, *inputs, force=arguments.force)
+    des, inputs = arguments.des_modes, [arguments.data_file, arguments.source]
+    for output in filter(None, [arguments.output, des, des and nz_file_of(des)]):
+        check_replaceable(output, MODES, *inputs, force=arguments.force)
+        inputs.append(output)
     cuts = read_settings(arguments.scale_cuts) if arguments.scale_cuts else {}
     average = arguments.bin_average
     filters = {k: cuts.pop(k) for k in ("cosebis", "bandpowers") if "theta" in _keys(cuts.get(k))}
@@ -68,3 +74,6 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.output:
         write_modes(arguments.output, modes.mean, modes.encoder, modes.chi2)
         print(f"Wrote {arguments.output}.")
+    if des:
+        write_des_modes(des, modes.mean, modes.shapes)
+        print(f"Wrote {len(modes.shapes)} modes to {des}. They move the n(z) in {nz_file_of(des)}.")

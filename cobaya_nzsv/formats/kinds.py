@@ -83,13 +83,9 @@ def _of_parts(names: list[str]) -> str | None:
 def _of_npz(path: Path) -> str | None:
     with np.load(path, allow_pickle=False) as file:
         names = set(file)
-    return (
-        REALISATIONS
-        if {"nz", "method"} <= names
-        else MODES
-        if {"encoder", "chi2"} <= names
-        else None
-    )
+    if {"nz", "method"} <= names:
+        return REALISATIONS
+    return MODES if {"encoder", "chi2"} <= names or "nzsv_padding" in names else None
 
 
 def _of_other(path: Path) -> str | None:

@@ -261,6 +261,14 @@ def write_twopoint_realisations(
                 file.write(mean.header.tostring().encode() + rows + bytes(-len(rows) % 2880))
 
 
+def write_twopoint_nz(path: Path, table: RedshiftDistributions, parts: int) -> None:
+    """Only nz_source, from a `padded` table."""
+    hdus = fits.HDUList([fits.PrimaryHDU(), _nz_hdu("nz_source", table, parts)])
+    hdus[0].header["NZSVKIND"] = "file of modes"
+    with atomic_path(path) as partial:
+        hdus.writeto(partial)
+
+
 def write_twopoint(path: Path, data: ShearData) -> None:
     """ξ± data whose ξ+ points come first."""
     assert data.nz is not None

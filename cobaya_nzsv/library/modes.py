@@ -18,6 +18,7 @@ from ..formats.shear import read_realisations
 from ..lensing.data import ShearData
 from ..lensing.parameterisations import (
     TOLERATED_CHI2_LOSS,
+    Modes,
     modes_needed,
     pick_modes,
     shear_sensitivity,
@@ -33,11 +34,12 @@ _LEAST_ROWS = 12
 
 @dataclass(frozen=True, eq=False)
 class PickedModes:
-    """The ensemble's mean, and what `pick_modes` gives."""
+    """The ensemble's mean, what `pick_modes` gives, and the shapes of the modes that are needed."""
 
     mean: RedshiftDistributions
     encoder: Floats
     chi2: Floats
+    shapes: Floats
 
     def __str__(self) -> str:
         needed = modes_needed(self.chi2)
@@ -80,4 +82,5 @@ def modes_for(
         )
     mean = ensemble.average()
     sensitivity = shear_sensitivity(ShearModel(data, mean, bin_average=bin_average), mean)
-    return PickedModes(mean, *pick_modes(ensemble, sensitivity))
+    encoder, chi2 = pick_modes(ensemble, sensitivity)
+    return PickedModes(mean, encoder, chi2, Modes(ensemble, encoder[: modes_needed(chi2)]).shapes)
