@@ -26,7 +26,7 @@ benchmarks: .venv/installed-benchmark
 	set -e; for name in som build systematics variance draws chain; do $(BIN)/python -m benchmarks.$$name; done
 
 validation: .venv/installed-test
-	set -e; for name in fields kaiser bias desi thin_cells systematics zero_points som wide shear pulls cosmos s8_coverage marginalisation kids; do \
+	set -e; for name in fields kaiser bias desi thin_cells systematics zero_points som wide shear pulls cosmos s8_coverage marginalisation kids joint cocoa; do \
 	    $(BIN)/python -m validation.$$name; done
 
 theory: .venv/installed-test namaster

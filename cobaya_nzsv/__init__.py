@@ -18,6 +18,7 @@ _HOMES = {
     "NzParameters": "components.nz_parameters",
     "Realisations": "library.realisations",
     "SampleVariance": "components.sample_variance",
+    "SharedField": "components.shared_field",
     "build": "library.calibration",
     "draw_fractions": "resampling.fractions",
     "load": "library.calibration",

@@ -41,7 +41,7 @@ def check_bins(request: dict[str, Any] | None, nz: RedshiftDistributions, what: 
     if wanted != nz.n_bins:
         raise InputError(
             f"{what} has {nz.n_bins} tomographic bins, but the likelihood's data have {wanted}. "
-            "Use the n(z) that was made for these data."
+            "Use the n(z) that was made for these data. In a joint chain, set each 'survey'."
         )
 
 

@@ -12,24 +12,28 @@ from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_choice, check_flag, check_integer, check_number
 from ..core.limits import MAX_REDSHIFT
+from ..cosmology.boltzmann import fiducial_cosmology
 from ..cosmology.tables import LEAST_K_MAX, Cosmology
 from ..formats.shear import read_nz, read_shear
+from ..lensing.beyond_limber import without_limber
 from ..lensing.data import CORRECTIONS, ShearData
 from ..lensing.marginalise import Analytic, EnsembleAverage, Fit, SampleSizeWatch
 from ..lensing.parameterisations import shear_sensitivity
 from ..lensing.prediction import Nuisance, Response, ShearModel
-from .base import Component, RejectedPoint, SlowPart, check_bins, user_errors
+from .base import RejectedPoint, SlowPart, check_bins, user_errors
 from .boltzmann import cosmology_requirements
 from .nz_ensemble import NzEnsemble
 from .nz_parameters import NzParameters
+from .surveys import MEND, SurveyPart
 
 _MARGINALISATIONS = ("ensemble", "analytic", "sampled", "none")
 _LEAST_Z_MAX = 6.0
 _SUSPICIOUS_OFFSET = 0.1  # between two mean redshifts of one bin
 _TOLERATED_FLAT_SKY_CHI2 = 0.1
+_TOLERATED_LIMBER_CHI2 = 0.05
 
 
-class CosmicShear(Component, Likelihood):
+class CosmicShear(SurveyPart, Likelihood):
     """Tomographic ξ±, C_ℓ, COSEBIs or band powers, marginalised over n(z)."""
 
     file_base_name = "cosmic_shear"
@@ -50,18 +54,20 @@ class CosmicShear(Component, Likelihood):
     covariance_correction: str | None
     cosebis: Any
     bandpowers: Any
+    limber: bool | None
     _later_options = (
         "nz_file", "bin_edges", "n_simulations", "covariance_correction", "cosebis", "bandpowers",
+        "survey", "limber",
     )  # fmt: skip
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Mapping[str, Any] = {}) -> Any:
         defaults = super().get_modified_defaults(defaults, input_options)
         chosen = input_options.get("marginalisation", defaults["marginalisation"])
-        if str(chosen).lower() != "ensemble":
-            return defaults
-        sample_size = {"nz_ess": {"derived": True, "latex": r"N_\mathrm{eff}^{n(z)}"}}
-        return {**defaults, "params": {**defaults["params"], **sample_size}}
+        if str(chosen).lower() == "ensemble":
+            sample_size = {"nz_ess": {"derived": True, "latex": r"N_\mathrm{eff}^{n(z)}"}}
+            defaults |= {"params": {**defaults["params"], **sample_size}}
+        return cls.with_prefixes(defaults, input_options)
 
     def input_files(self) -> list[Any]:
         return [self.data_file, self.nz_file]
@@ -83,6 +89,7 @@ class CosmicShear(Component, Likelihood):
             )
         self._sky_checked = self.full_sky is not None
         check_flag(self.full_sky or False, "full_sky")
+        check_flag(self.limber or False, "limber")
         check_number(self.alignment_pivot, "alignment_pivot", minimum=0)
         top = self.data.nz.z_edges[-1] if self.data.nz else 0
         z_max = max(top, _LEAST_Z_MAX) if self.z_max is None else self.z_max
@@ -93,7 +100,8 @@ class CosmicShear(Component, Likelihood):
             self._z_max, check_number(self.k_max, "k_max", minimum=LEAST_K_MAX)
         )
         if self.marginalisation in ("ensemble", "analytic"):
-            needs["nz_ensemble"] = {"n_bins": len(self._bins)}
+            needs[self.own("nz_ensemble")] = {"n_bins": len(self._bins)}
+            self._products = ("nz_evidence",)
         self._slow = SlowPart(self, needs, self._at_cosmology)
 
     def _read_data(self) -> ShearData:
@@ -130,23 +138,25 @@ class CosmicShear(Component, Likelihood):
         needs: dict[str, Any] = {self._slow.get_name(): None}
         if self.marginalisation == "sampled":
             offers = {"nz": self.data.nz, "sensitivity": self._sensitivity}
-            needs["source_nz"] = {"n_bins": len(self._bins), **offers}
+            needs[self.own("source_nz")] = {"n_bins": len(self._bins), **offers}
         return needs
 
     def get_can_support_params(self) -> list[str]:
-        return [
-            "A_IA",
-            "eta_IA",
-            *(f"{name}_{i}" for name in ("shear_m", "A_IA") for i in self._bins),
-        ]
+        by_bin = [f"{name}_{i}" for name in ("shear_m", "A_IA") for i in self._bins]
+        return [self.own(name) for name in ("A_IA", "eta_IA", *by_bin)]
 
     def get_can_provide_params(self) -> list[str]:
         names = [f"mean_z_{error}{i}" for error in ("", "error_") for i in self._bins]
-        return names + ["nz_ess"] * (self.marginalisation == "ensemble")
+        names += ["nz_ess"] * (self.marginalisation == "ensemble")
+        return [self.own(name) for name in names]
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        if self.marginalisation != "sampled" and self._theories(NzParameters):
+        with user_errors(self.log):
+            for other in self.partners(CosmicShear):
+                if other is not self:
+                    self._check_beside(other)
+        if self.marginalisation != "sampled" and self.partners(NzParameters):
             self.mpi_warning(
                 "NzParameters has no effect here. To use it, set 'marginalisation: sampled'."
             )
@@ -156,23 +166,43 @@ class CosmicShear(Component, Likelihood):
             origin = "the data file" if self._central is self.data.nz else "NzEnsemble's source"
             self.mpi_info("n(z) is held fixed at that of %s.", origin)
 
-    def _theories(self, kind: type) -> list[Any]:
-        return [
-            theory for theory in self.provider.model.theory.values() if isinstance(theory, kind)
-        ]
+    def _check_beside(self, other: "CosmicShear") -> None:
+        """Likelihoods of one survey share its n(z) and its parameters."""
+        ours, theirs = self.data.nz, other.data.nz
+        if ours and theirs:
+            same = ours.n_bins == theirs.n_bins and np.allclose(
+                ours.mean_redshift, theirs.mean_redshift, atol=1e-3, rtol=0
+            )
+        else:
+            same = self.data_file == other.data_file
+        pair = f"{self.get_name()} and {other.get_name()}"
+        if same:
+            if self.marginalisation == other.marginalisation == "analytic":
+                self.mpi_warning("%s treat one n(z)'s errors as independent. Use 'sampled'.", pair)
+            return
+        takes_nz = "none" not in (self.marginalisation, other.marginalisation)
+        shares_bias = any("shear_m_" in name for name in self.input_params)
+        if takes_nz or shares_bias or self.partners(NzEnsemble):
+            raise InputError(
+                f"{pair} have different galaxies, but would share one n(z) or shear bias. {MEND}"
+            )
+        self.mpi_warning("%s have different galaxies, but share their alignments. %s", pair, MEND)
 
     @cached_property
     def _central(self) -> RedshiftDistributions:
         if self.marginalisation == "none":
-            nz = next((theory.central for theory in self._theories(NzEnsemble)), self.data.nz)
+            nz = next((theory.central for theory in self.partners(NzEnsemble)), self.data.nz)
             if nz is None:
                 raise InputError(
                     f"{self.data_file} has no n(z). Give 'nz_file', or add NzEnsemble."
                 )
             return nz
-        return self.supplier(
-            "source_nz" if self.marginalisation == "sampled" else "nz_ensemble"
-        ).central
+        return self._nz_theory.central
+
+    @property
+    def _nz_theory(self) -> Any:
+        product = "source_nz" if self.marginalisation == "sampled" else "nz_ensemble"
+        return self.supplier(self.own(product))
 
     @cached_property
     def _model(self) -> ShearModel:
@@ -186,7 +216,16 @@ class CosmicShear(Component, Likelihood):
                 given.round(3),
                 own.round(3),
             )
-        return self._model_on(full_sky=bool(self.full_sky))
+        model = self._model_on(full_sky=bool(self.full_sky))
+        if self.limber or (self.limber is None and not self.full_sky):
+            return model
+        fiducial = fiducial_cosmology(self._z_max)
+        exact = without_limber(model, self._central, fiducial)
+        chi2 = self._chi2_between(model, exact, fiducial)
+        if self.limber is None and chi2 < _TOLERATED_LIMBER_CHI2:
+            return model
+        self.mpi_info("Correcting Limber's approximation, which errs by Δχ² = %.2g here.", chi2)
+        return exact
 
     def _model_on(self, *, full_sky: bool) -> ShearModel:
         return ShearModel(
@@ -197,13 +236,17 @@ class CosmicShear(Component, Likelihood):
             alignment_pivot=self.alignment_pivot,
         )
 
+    def _chi2_between(self, first: ShearModel, second: ShearModel, cosmology: Cosmology) -> float:
+        one, other = (
+            EnsembleAverage(model.response(cosmology), self._central).residuals(Nuisance())
+            for model in (first, second)
+        )
+        return float(np.sum((one - other) ** 2))
+
     def _check_flat_sky(self, cosmology: Cosmology) -> None:
         self._sky_checked = True
-        flat, full = (
-            EnsembleAverage(model.response(cosmology), self._central).residuals(Nuisance())
-            for model in (self._model, self._model_on(full_sky=True))
-        )
-        if (chi2 := np.sum((flat - full) ** 2)) > _TOLERATED_FLAT_SKY_CHI2:
+        flat, full = (self._model_on(full_sky=flag) for flag in (False, True))
+        if (chi2 := self._chi2_between(flat, full, cosmology)) > _TOLERATED_FLAT_SKY_CHI2:
             self.mpi_warning("The flat sky errs by Δχ² = %.2g here. Set 'full_sky: true'.", chi2)
 
     def _sensitivity(self, nz: RedshiftDistributions) -> Floats:
@@ -219,15 +262,16 @@ class CosmicShear(Component, Likelihood):
         if self.marginalisation == "none":
             return EnsembleAverage(response, self._central)
         method = Analytic if self.marginalisation == "analytic" else EnsembleAverage
-        return method(response, slow.provider.get_nz_ensemble())
+        return method(response, self._nz_theory.get_nz_ensemble())
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
+        params = {name.removeprefix(self.own("")): value for name, value in params.items()}
         shear_bias = np.array([params.get(f"shear_m_{i}", 0.0) for i in self._bins])
         amplitude = np.array([params.get(f"A_IA_{i}", params.get("A_IA", 0.0)) for i in self._bins])
         nuisance = Nuisance(amplitude, params.get("eta_IA", 0.0), shear_bias)
         likelihood = self._slow.result()
         if self.marginalisation == "sampled":
-            likelihood = EnsembleAverage(likelihood, self.provider.get_source_nz())
+            likelihood = EnsembleAverage(likelihood, self._nz_theory.get_source_nz())
         fit = likelihood(nuisance)
         if not np.isfinite(fit.log_likelihood):
             raise RejectedPoint(f"the prediction is not finite at {self.provider.params}")
@@ -240,7 +284,7 @@ class CosmicShear(Component, Likelihood):
                 "'sampled' with modes.",
                 size,
             )
-        state["logp"] = float(fit.log_likelihood)
+        state["logp"], state["nz_evidence"] = float(fit.log_likelihood), fit.evidence
         if want_derived:
             derived = self._derived(fit)
             state["derived"] = {name: derived[name] for name in self.output_params}

@@ -1,3 +1,7 @@
+# In a chain of several surveys, a name such as des. It pairs this with the survey's other
+# components, and goes before the names of their parameters.
+survey:
+
 # A twopoint FITS or SACC file with ξ± or C_ℓ.
 data_file:
 # The name of a twopoint file's n(z) table, if its header does not settle it.
@@ -22,6 +26,9 @@ covariance_correction:
 # true sums ξ± on the full sky, as DES does; false on the flat sky, as pyccl and KiDS do.
 # Left empty, it is false, with a warning if the data can tell the two apart.
 full_sky:
+# false corrects Limber's approximation at low ℓ, and true keeps it.
+# Left empty, it is corrected on the full sky if the data can tell the two apart.
+limber:
 # ensemble or analytic (with NzEnsemble), sampled (with NzParameters), or none.
 marginalisation: ensemble
 # The redshift at which the intrinsic alignment amplitude is A_IA.

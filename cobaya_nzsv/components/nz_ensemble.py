@@ -1,5 +1,6 @@
 """The Cobaya theory that gives realisations of the tomographic n(z)."""
 
+import zlib
 from functools import cached_property
 from typing import Any
 
@@ -18,14 +19,15 @@ from ..formats.weighted_nz import read_weighted_nz
 from ..resampling.diagnostics import cautions
 from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, Sampler, catalogue_nz
 from ..settings.options import mask_files
-from .base import Component, check_bins, user_errors
+from .base import check_bins, user_errors
+from .surveys import SurveyPart
 
 _SOURCES = ("calibration", "histograms", "weight_table", "realisations")
 _DEFAULT_SIZE = 1000
 _FEW_REALISATIONS = 100
 
 
-class NzEnsemble(Component):
+class NzEnsemble(SurveyPart):
     """Realisations of n(z), with shot noise and the sample variance at each cosmology."""
 
     file_base_name = "nz_ensemble"
@@ -39,6 +41,13 @@ class NzEnsemble(Component):
     form: str | None
     n_realisations: int | None
     seed: int
+    _later_options = ("survey",)
+    _products = ("nz_ensemble",)
+
+    @classmethod
+    def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
+        cls.with_prefixes({"params": {}}, input_options)  # for its checks
+        return super().get_modified_defaults(defaults, input_options)
 
     def input_files(self) -> list[Any]:
         pending, files = [getattr(self, name) for name in _SOURCES], mask_files(self.histograms)
@@ -58,12 +67,14 @@ class NzEnsemble(Component):
         size = check_integer(size, "n_realisations", minimum=1, maximum=MAX_REALISATIONS)
         self._source_name, self._wanted = given[0], False
         self._requests: dict[str, Any] = {}
+        self._shared_field: str | None = None
         self._fixed: RedshiftDistributions | None = None
         if given[0] in ("calibration", "histograms"):
             self._set_up_draws(size)
         else:
             self._fixed = self._read_fixed(size)
             self.central, size = self._fixed.average(), len(self._fixed.density)
+        self.size = size
         if size < _FEW_REALISATIONS:
             self.mpi_warning(
                 "%d realisations describe the uncertainty of n(z) poorly. Use %d or more.",
@@ -83,6 +94,7 @@ class NzEnsemble(Component):
             source.counts, method=method, size=size, seed=self.seed, form=self.form
         )
         self.central = catalogue_nz(source.counts, self._sampler.form)
+        self.area_deg2 = source.requests[0].field.area_deg2
         self._cautioned = False
         if self._sampler.method in METHODS_WITH_SAMPLE_VARIANCE:
             self._requests = {f"{self.get_name()}.{i}": r for i, r in enumerate(source.requests)}
@@ -109,11 +121,28 @@ class NzEnsemble(Component):
     def must_provide(self, **requirements: Any) -> list[tuple[str, Any]]:
         super().must_provide(**requirements)
         with user_errors(self.log):
-            check_bins(
-                requirements["nz_ensemble"], self.central, f"NzEnsemble's {self._source_name}"
-            )
+            (request,) = requirements.values()
+            check_bins(request, self.central, f"NzEnsemble's {self._source_name}")
+            if field := (request or {}).get("shared_field"):
+                self._share(field)
         self._wanted = True
         return [("sample_variance", {"name": n, "request": r}) for n, r in self._requests.items()]
+
+    def _share(self, field: str) -> None:
+        """See the structure that others see in this field. All other randomness is our own."""
+        if not self._requests or self._sampler.method != "correlated":
+            raise InputError(
+                f"to share {field}, it needs 'method: correlated' and a calibration or histograms."
+            )
+        if self._shared_field not in (None, field):
+            raise InputError(f"it is in {self._shared_field} and {field}. It can share one field.")
+        self._shared_field, old = field, self._sampler
+        own, shared = (
+            zlib.crc32(f"{self.seed} {name}".encode()) for name in (f"survey {self.survey}", field)
+        )
+        self._sampler = Sampler(
+            old.counts, method=old.method, size=old.size, seed=own, form=old.form, field_seed=shared
+        )
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
         if self._fixed is not None:

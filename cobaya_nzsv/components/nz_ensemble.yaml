@@ -1,3 +1,7 @@
+# In a chain of several surveys, a name such as des. It pairs this with the survey's other
+# components, and goes before the names of their parameters.
+survey:
+
 # Give one of these four sources.
 # A file from 'nzsv build':
 calibration:

@@ -1,19 +1,19 @@
 """The Cobaya theory that gives one n(z) a step, from sampled parameters."""
 
-import inspect
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from cobaya.input import update_info
 from cobaya.log import get_logger
 
 from ..core.arrays import Floats, Ints
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_choice, check_integer
+from ..formats.des_modes import DesModes, nz_file_of
 from ..formats.modes import read_modes
 from ..formats.shear import read_nz, read_shear
+from ..lensing.joint import Linear
 from ..lensing.parameterisations import (
     Hyperrank,
     Modes,
@@ -24,28 +24,16 @@ from ..lensing.parameterisations import (
     rank_realisations,
 )
 from ..settings.options import parse_covariance, parse_vector
-from .base import Component, SlowPart, check_bins, user_errors
+from .base import SlowPart, check_bins, user_errors
+from .surveys import SurveyPart, entries_of
 
 _PREFIXES = {"modes": "nz_mode", "hyperrank": "nz_rank", "shift": "nz_shift"}
 _DEFAULT_COUNTS = {"modes": 8, "hyperrank": 3}
 _MOST_PARAMETERS = 200
 
 
-def _shear_options() -> Mapping[str, Any] | None:
-    """The options of a CosmicShear in the input that Cobaya is filling with defaults.
-
-    Cobaya fixes the parameters at that stage, and shows a class its own options only. The whole
-    input is a variable of the caller. Should that change, the user is asked for the count.
-    """
-    frame = inspect.currentframe()
-    while frame and frame.f_code is not update_info.__code__:
-        frame = frame.f_back
-    likelihoods = frame.f_locals.get("info", {}).get("likelihood") if frame else None
-    for name, options in (likelihoods or {}).items():
-        given = options if isinstance(options, Mapping) else {}
-        if "data_file" in given and "CosmicShear" in f"{name} {given.get('class')}":
-            return given
-    return None
+def _des_modes(options: Mapping[str, Any]) -> DesModes | None:
+    return None if options.get("modes_file") is None else DesModes.read(options["modes_file"])
 
 
 def _parameter_names(options: Mapping[str, Any]) -> tuple[str, list[str]]:
@@ -56,19 +44,22 @@ def _parameter_names(options: Mapping[str, Any]) -> tuple[str, list[str]]:
             count = len(parse_covariance(options["covariance"], "covariance"))
         elif options.get("nz_file") is not None:
             count = read_nz(options["nz_file"])[0].n_bins
-        elif shear := _shear_options():
+        elif shear := next(iter(entries_of("CosmicShear", options.get("survey"))), None):
             chosen: dict[str, Any] = {
                 key: shear.get(key) for key in ("nz_table", "cosebis", "bandpowers")
             }
-            count = read_shear(shear["data_file"], **chosen).n_bins
+            count = read_shear(shear.get("data_file"), **chosen).n_bins
         else:
             raise InputError("shift needs 'n_parameters', the number of tomographic bins.")
+    if method == "modes" and (des := _des_modes(options)):
+        count = len(des.shapes) if count is None else count
+        check_integer(count, f"n_parameters for {des.path}", maximum=len(des.shapes))
     count = _DEFAULT_COUNTS[method] if count is None else count
     count = check_integer(count, "n_parameters", minimum=1, maximum=_MOST_PARAMETERS)
     return method, [f"{_PREFIXES[method]}_{i + 1}" for i in range(count)]
 
 
-class NzParameters(Component):
+class NzParameters(SurveyPart):
     """n(z) from a few sampled parameters: modes, Hyperrank or shifts. Any likelihood can use it."""
 
     file_base_name = "nz_parameters"
@@ -79,6 +70,8 @@ class NzParameters(Component):
     covariance: Any
     mean: Any
     nz_file: Any
+    _later_options = ("survey",)
+    _products = ("source_nz", "nz_evidence")
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
@@ -94,30 +87,36 @@ class NzParameters(Component):
             reference = {"dist": "norm", "loc": start, "scale": step / 2}
             latex = rf"a^\mathrm{{{method}}}_{{{i + 1}}}"
             params[name] = {"prior": prior, "ref": reference, "proposal": step, "latex": latex}
-        return {**defaults, "n_parameters": len(names), "params": params}
+        defaults = super().get_modified_defaults(defaults, input_options)
+        defaults |= {"n_parameters": len(names), "params": params}
+        return cls.with_prefixes(defaults, input_options)
 
     def input_files(self) -> list[Any]:
         return [self.modes_file, self.covariance, self.mean, self.nz_file]
 
     def set_up(self) -> None:
-        self.method, self._names = _parameter_names(vars(self))
+        self.method, names = _parameter_names(vars(self))
+        self._names = [self.own(name) for name in names]
+        self._is_joint = False
         self._request: dict[str, Any] = {}
-        self._published = self.covariance is not None
+        self._des = _des_modes(vars(self))
+        self._published = self.covariance is not None or self._des is not None
         for option, allowed, needs in (
             ("modes_file", self.method == "modes", "'method: modes'"),
             ("covariance", self.method == "shift", "'method: shift'"),
-            ("mean", self._published, "'covariance'"),
-            ("nz_file", self._published, "'covariance'"),
+            ("mean", self.covariance is not None, "'covariance'"),
+            ("nz_file", self._published, "'covariance' or a 'modes_file' in DES's format"),
         ):
             if getattr(self, option) is not None and not allowed:
                 raise InputError(f"'{option}' needs {needs}. Add that, or remove '{option}'.")
-        if self._published:
+        self._covariance: Floats = np.eye(len(self._names))
+        if self.covariance is not None:
             self._covariance = parse_covariance(self.covariance, "covariance")
             count = len(self._covariance)
             self._mean = (
                 np.zeros(count) if self.mean is None else parse_vector(self.mean, "mean", count)
             )
-        self._slow = SlowPart(self, {"nz_ensemble": None}, self._family)
+        self._slow = SlowPart(self, {self.own("nz_ensemble"): None}, self._family)
 
     def get_helper_theories(self) -> dict[str, Any]:
         return {} if self._published else {self._slow.get_name(): self._slow}
@@ -130,40 +129,58 @@ class NzParameters(Component):
 
     def must_provide(self, **requirements: Any) -> None:
         super().must_provide(**requirements)
-        self._request |= requirements["source_nz"] or {}
+        ((product, request),) = requirements.items()
+        self._request |= request or {}
+        self._is_joint |= product.endswith("nz_evidence")
+        if self._is_joint and (self._published or self.method == "hyperrank"):
+            with user_errors(self.log):
+                raise InputError("a shared field needs modes or shifts that come from NzEnsemble.")
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
         with user_errors(self.log):
             check_bins(self._request, self.central, "the n(z) of NzParameters")
-            counts = {len(self._names), len(self._covariance if self._published else self._names)}
+            if self._des:
+                self._des.check(self.central)
+            counts = {len(self._names), len(self._covariance)}
             if self.method == "shift" and counts != {self.central.n_bins}:
                 raise InputError(
                     f"there are {self.central.n_bins} tomographic bins, so 'n_parameters' and the "
                     f"size of any 'covariance' must be {self.central.n_bins}."
                 )
 
+    @property
+    def _ensemble(self) -> Any:
+        return self.supplier(self.own("nz_ensemble"))
+
     @cached_property
     def central(self) -> RedshiftDistributions:
         """The n(z) that the parameters move."""
         if not self._published:
-            return self.supplier("nz_ensemble").central
+            return self._ensemble.central
         if self.nz_file is not None:
             return read_nz(self.nz_file)[0]
+        if self._des and self._des.z is not None:  # ours, whose n(z) is not the data file's
+            raise InputError(f"{self._des.path} needs 'nz_file: {nz_file_of(self._des.path)}'.")
         if self._request.get("nz") is None:
-            raise InputError("the shifts need an n(z) to move. Name its file with 'nz_file'.")
+            raise InputError("it needs an n(z) to move. Name its file with 'nz_file'.")
         return self._request["nz"]
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
-        family = self._published_shifts if self._published else self._slow.result()
-        state["source_nz"] = family(np.array([params[name] for name in self._names]))
+        family = self._published_family if self._published else self._slow.result()
+        values = np.array([params[name] for name in self._names])
+        state["source_nz"] = family(values)
+        if self._is_joint:
+            ensemble = self._ensemble.get_nz_ensemble()
+            scatter = family.scatter if isinstance(family, Modes) else family.scatter_of(ensemble)
+            state["nz_evidence"] = Linear(values, scatter, 0)
 
     def get_source_nz(self) -> RedshiftDistributions:
         """This step's n(z): `z`, `z_edges`, and `density` as (bin, z)."""
         return self.current_state["source_nz"]
 
     def _family(self, slow: SlowPart) -> Callable[[Floats], RedshiftDistributions]:
-        ensemble = slow.provider.get_nz_ensemble()
+        ensemble = self._ensemble.get_nz_ensemble()
         if self.method == "modes":
             return Modes(ensemble, self._encoder)
         if self.method == "hyperrank":
@@ -171,12 +188,14 @@ class NzParameters(Component):
         return Shifts.of_ensemble(ensemble)
 
     @cached_property
-    def _published_shifts(self) -> Shifts:
+    def _published_family(self) -> Any:
+        if self._des:
+            return partial(self._des.moved, self.central)
         return Shifts(self.central, self._mean, self._covariance)
 
     @cached_property
     def _grid(self) -> Ints:
-        ensemble = self.supplier("nz_ensemble").fiducial
+        ensemble = self._ensemble.fiducial
         grid = rank_realisations(ensemble, len(self._names))
         self.mpi_info(
             "Ranked %d of %d realisations on a grid of %s.",
@@ -192,10 +211,10 @@ class NzParameters(Component):
         if self.modes_file is not None:
             encoder, chi2 = read_modes(self.modes_file, self.central)
         elif "sensitivity" in self._request:
-            ensemble = self.supplier("nz_ensemble").fiducial
+            ensemble = self._ensemble.fiducial
             encoder, chi2 = pick_modes(ensemble, self._request["sensitivity"](ensemble.average()))
         else:
-            ensemble = self.supplier("nz_ensemble").fiducial
+            ensemble = self._ensemble.fiducial
             encoder = pick_modes(ensemble, cumulative_sensitivity(self.central))[0]
             self.mpi_warning(
                 "The modes were picked without data, so what they lose is not known. "

@@ -1,3 +1,7 @@
+# In a chain of several surveys, a name such as des. It pairs this with the survey's other
+# components, and goes before the names of their parameters.
+survey:
+
 # modes, hyperrank or shift. The parameters nz_mode_1…, nz_rank_1… or nz_shift_1… appear
 # by themselves, with their priors.
 method: modes
@@ -6,6 +10,7 @@ method: modes
 n_parameters:
 
 # modes: a file from 'nzsv modes'. With CosmicShear the modes are picked for its data instead.
+# A file in DES Y6's format replaces NzEnsemble, and moves the data file's n(z) or that of nz_file.
 modes_file:
 
 # shift: a survey's published prior on z_true − z_estimated, as text files or lists.

@@ -1,0 +1,65 @@
+"""The Cobaya likelihood that joins surveys which were calibrated on one field."""
+
+from typing import Any
+
+from cobaya.likelihood import Likelihood
+
+from ..core.errors import InputError
+from ..lensing.joint import joint_correction
+from .base import Component, user_errors
+from .surveys import prefix_of
+
+_TOLERATED_AREA_RATIO = 1.25
+
+
+class SharedField(Component, Likelihood):
+    """Its surveys' ensembles see one density. It adds ln p(all data) − Σ ln p(each one's data)."""
+
+    file_base_name = "shared_field"
+    bibtex_file = "sanchez2020.bibtex"
+
+    surveys: Any
+
+    def set_up(self) -> None:
+        listed = self.surveys if isinstance(self.surveys, list) and all(self.surveys) else []
+        self._prefixes = [prefix_of(survey) for survey in listed]
+        if len(set(self._prefixes)) < max(len(listed), 2):
+            raise InputError("'surveys' must list two or more different surveys, as [des, kids].")
+
+    def get_requirements(self) -> dict[str, Any]:
+        needs: dict[str, Any] = {f"{prefix}nz_evidence": None for prefix in self._prefixes}
+        field = {"shared_field": self.get_name()}
+        return needs | {f"{prefix}nz_ensemble": field for prefix in self._prefixes}
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        ensembles = [self.supplier(f"{prefix}nz_ensemble") for prefix in self._prefixes]
+        methods = {
+            getattr(self.supplier(f"{prefix}nz_evidence"), "marginalisation", "sampled")
+            for prefix in self._prefixes
+        }
+        with user_errors(self.log):
+            if len({(ensemble.size, ensemble.seed) for ensemble in ensembles}) > 1:
+                raise InputError("give its surveys' ensembles one 'n_realisations' and one 'seed'.")
+            if "ensemble" in methods and len(methods) > 1:
+                raise InputError(
+                    "use 'marginalisation: ensemble' for all its surveys, or for none."
+                )
+        areas = [ensemble.area_deg2 for ensemble in ensembles]
+        if max(areas) > _TOLERATED_AREA_RATIO * min(areas):
+            self.mpi_warning(
+                "Its surveys' fields have %s deg², but are taken to be the same part of the sky. "
+                "That overstates the correlation of their n(z).",
+                " and ".join(f"{area:.3g}" for area in areas),
+            )
+        self._told = False
+
+    def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
+        evidence = [self.provider.get_result(f"{p}nz_evidence") for p in self._prefixes]
+        state["logp"], is_noisy = joint_correction(evidence)
+        if is_noisy and not self._told:
+            self._told = True
+            self.log.warning(
+                "Few realisations of n(z) fit all the surveys at once, so this term is noisy. "
+                "Use 'marginalisation: analytic', or more realisations."
+            )
