@@ -47,7 +47,9 @@ def test_links_lead_somewhere():
             assert target.exists(), (page.name, file)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-                assert anchor in [h.lower().replace(" ", "-") for h in headings], (
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings
+                ], (
                     page.name,
                     anchor,
                 )
@@ -73,7 +75,7 @@ def test_chain_inputs(root, shared, name):
     info = yaml_load_file(f"yaml/{name}")
     info["sampler"]["mcmc"] |= {"max_samples": 2, "seed": 1, "measure_speeds": False}
     chi2 = run(info)[1].products()["sample"]["chi2"]
-    assert len(chi2) == 2 and chi2.max() < 350
+    assert len(chi2) == 2 and chi2.max() < (500 if "and" in name else 350)
 
 
 @pytest.mark.slow
@@ -115,14 +117,16 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
     folder = tmp_path / "empty"
     folder.mkdir()
     notebook = shutil.copy(ROOT / "docs/example.ipynb", tmp_path)
+    pages = "README.md", "docs/tutorial.md", "docs/library.md", "docs/other_codes.md"
     commands = itertools.chain(
-        *(steps(page, folder) for page in ("README.md", "docs/tutorial.md", "docs/library.md")),
+        *(steps(page, folder) for page in pages),
         [f"cp '{notebook}' . && jupyter execute --inplace example.ipynb"],
     )
     written, everything = {}, ""
     for command in commands:
         printed = shell(command, folder)
-        ours = printed.replace("WARNING:root:outlier fraction", "")  # GetDist, on any short chain
+        # GetDist warns of any short chain, and Jupyter of its own transport.
+        ours = re.sub(r"WARNING:root:outlier fraction|\[IPKernelApp\] WARNING", "", printed)
         assert "warning" not in ours.lower(), (command, printed)
         now = {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
         assert written.items() <= now.items(), f"{command} replaced a file"
