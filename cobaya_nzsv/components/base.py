@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -13,9 +14,12 @@ from cobaya.theory import HelperTheory, Theory
 from threadpoolctl import ThreadpoolController
 
 from .. import __version__
+from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
-from ..core.errors import InputError
-from ..cosmology.tables import Cosmology
+from ..core.errors import InputError, check_number
+from ..cosmology.boltzmann import fiducial_cosmology
+from ..cosmology.resolution import Resolution, least_resolution
+from ..cosmology.tables import LEAST_K_MAX, Cosmology
 from .boltzmann import provided_cosmology
 from .class_power import extend_class_power
 
@@ -93,7 +97,7 @@ class Component(Theory):
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> bool:
         try:
-            with user_errors(self.log), _libraries().limit(limits=1, user_api="blas"):
+            with user_errors(self.log), one_thread():
                 self.compute(state, want_derived, params)
         except RejectedPoint as reason:
             self._rejections += 1
@@ -108,9 +112,9 @@ class Component(Theory):
             raise LoggedError(self.log, "%s: %s", type(error).__name__, error) from error
         return True
 
-    def cosmology(self, z_max: float) -> Cosmology:
+    def cosmology(self, resolution: Resolution) -> Cosmology:
         """The cosmology of this step. The point is rejected if it is not usable."""
-        cosmology = provided_cosmology(self.provider, z_max)
+        cosmology = provided_cosmology(self.provider, resolution)
         if fault := cosmology.fault():
             raise RejectedPoint(f"{fault} at {self.provider.params}")
         return cosmology
@@ -135,6 +139,29 @@ class Component(Theory):
                 "or start a new chain with --force."
             )
         return stamp
+
+
+class UsesPower(Component):
+    """Its `k_max` is None unless the user has set it, and it then chooses a `Resolution`."""
+
+    k_max: float | None
+    # A chain of the first release has the record 'k_max: 20', and must resume without it.
+    _at_resume_prefer_new = ["version", "k_max"]  # noqa: RUF012
+
+    @classmethod
+    def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
+        return super().get_modified_defaults(defaults, input_options) | {"k_max": None}
+
+    def chosen_resolution(self, z_max: float, result: Callable[[Cosmology], Floats]) -> Resolution:
+        """`result` is a vector that may move by a length of 1."""
+        if self.k_max is not None:
+            return Resolution(z_max, check_number(self.k_max, "k_max", minimum=LEAST_K_MAX))
+        fiducial = fiducial_cosmology(z_max)
+        with one_thread():
+            best = result(fiducial)
+            found = least_resolution(fiducial, z_max, lambda c: math.dist(result(c), best))
+        self.mpi_info("It needs P(k) to %g/Mpc, at %d redshifts.", found.k_max, len(found.rows))
+        return found
 
 
 class SlowPart(Component, HelperTheory):
@@ -173,7 +200,11 @@ def _names_in(value: object) -> list[str | Path]:
     return [value] if isinstance(value, str | Path) else []
 
 
+def one_thread() -> Any:
+    """Our matrices are small: BLAS threads gain little, and slow CAMB's by spinning afterwards."""
+    return _libraries().limit(limits=1)
+
+
 @cache
 def _libraries() -> ThreadpoolController:
-    """Our matrices are small: BLAS threads gain little, and slow CAMB's by spinning afterwards."""
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")

@@ -7,16 +7,17 @@ from cobaya.theory import Provider
 from scipy.interpolate import CubicSpline
 
 from ..core.arrays import Floats
+from ..cosmology.resolution import Resolution
 from ..cosmology.tables import Cosmology, redshift_grid
 
 
-def cosmology_requirements(z_max: float, k_max: float) -> dict[str, Any]:
+def cosmology_requirements(resolution: Resolution) -> dict[str, Any]:
     """What `provided_cosmology` needs."""
-    z = redshift_grid(z_max)
+    z = redshift_grid(resolution.z_max)
     return {
         "Pk_grid": {
-            "z": z,
-            "k_max": k_max,
+            "z": z[resolution.rows],
+            "k_max": resolution.k_max,
             "nonlinear": (False, True),
             "vars_pairs": [("delta_tot", "delta_tot")],
         },
@@ -27,9 +28,9 @@ def cosmology_requirements(z_max: float, k_max: float) -> dict[str, Any]:
     }
 
 
-def provided_cosmology(provider: Provider, z_max: float) -> Cosmology:
+def provided_cosmology(provider: Provider, resolution: Resolution) -> Cosmology:
     """The cosmology of the current step."""
-    z = redshift_grid(z_max)
+    z = redshift_grid(resolution.z_max)
     k, given_z, power = provider.get_Pk_grid(nonlinear=True)
     linear_k, linear_z, linear_power = provider.get_Pk_grid(nonlinear=False)
     if not np.array_equal(k, linear_k):
@@ -37,8 +38,8 @@ def provided_cosmology(provider: Provider, z_max: float) -> Cosmology:
     return Cosmology(
         z=z,
         k=k,
-        power=_at_redshifts(z, given_z, power),
-        linear_power=_at_redshifts(z, linear_z, linear_power),
+        power=_at_redshifts(resolution, z, given_z, power),
+        linear_power=_at_redshifts(resolution, z, linear_z, linear_power),
         radial_distance=provider.get_comoving_radial_distance(z),
         transverse_distance=provider.get_angular_diameter_distance(z) * (1 + z),
         hubble=provider.get_Hubble(z, units="1/Mpc"),
@@ -46,14 +47,17 @@ def provided_cosmology(provider: Provider, z_max: float) -> Cosmology:
     )
 
 
-def _at_redshifts(z: Floats, given_z: Floats, power: Floats) -> Floats:
+def _at_redshifts(resolution: Resolution, z: Floats, given_z: Floats, power: Floats) -> Floats:
     """Our own rows of a pooled grid, in which others' nearly equal ones would make a spline ring.
 
     A code with its own redshifts, such as CLASS, is interpolated.
     """
     rows = np.abs(np.subtract.outer(z, given_z)).argmin(axis=1)
-    if np.allclose(given_z[rows], z, atol=1e-4) or not np.all(np.isfinite(power) & (power > 0)):
+    found = np.abs(given_z[rows] - z) < 1e-4
+    if found.all() or not np.all(np.isfinite(power) & (power > 0)):
         return power[rows]
+    if found[resolution.rows].all():
+        return resolution.filled(power[rows[resolution.rows]])
     if given_z.min() > 1e-4 or given_z.max() < z[-1] - 1e-4:
         raise LookupError(f"Pk_grid must cover the redshifts from 0 to {z[-1]:.3g}")
     known, order = np.unique(given_z, return_index=True)

@@ -13,14 +13,15 @@ from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_choice, check_flag, check_integer, check_number
 from ..core.limits import MAX_REDSHIFT
 from ..cosmology.boltzmann import fiducial_cosmology
-from ..cosmology.tables import LEAST_K_MAX, Cosmology
+from ..cosmology.resolution import Resolution
+from ..cosmology.tables import Cosmology
 from ..formats.shear import read_nz, read_shear
 from ..lensing.beyond_limber import without_limber
 from ..lensing.data import CORRECTIONS, ShearData
 from ..lensing.marginalise import Analytic, EnsembleAverage, Fit, SampleSizeWatch
-from ..lensing.parameterisations import shear_sensitivity
+from ..lensing.parameterisations import FIDUCIAL_NUISANCE, shear_sensitivity
 from ..lensing.prediction import Nuisance, Response, ShearModel
-from .base import RejectedPoint, SlowPart, check_bins, user_errors
+from .base import RejectedPoint, SlowPart, UsesPower, check_bins, user_errors
 from .boltzmann import cosmology_requirements
 from .nz_ensemble import NzEnsemble
 from .nz_parameters import NzParameters
@@ -31,9 +32,10 @@ _LEAST_Z_MAX = 6.0
 _SUSPICIOUS_OFFSET = 0.1  # between two mean redshifts of one bin
 _TOLERATED_FLAT_SKY_CHI2 = 0.1
 _TOLERATED_LIMBER_CHI2 = 0.05
+_TOLERATED_RESOLUTION_CHI2 = 0.005
 
 
-class CosmicShear(SurveyPart, Likelihood):
+class CosmicShear(SurveyPart, UsesPower, Likelihood):
     """Tomographic ξ±, C_ℓ, COSEBIs or band powers, marginalised over n(z)."""
 
     file_base_name = "cosmic_shear"
@@ -46,7 +48,6 @@ class CosmicShear(SurveyPart, Likelihood):
     full_sky: bool | None
     marginalisation: str
     alignment_pivot: float
-    k_max: float
     z_max: float | None
     nz_file: Any
     bin_edges: Any
@@ -96,13 +97,28 @@ class CosmicShear(SurveyPart, Likelihood):
         self._z_max = check_number(z_max, "z_max", positive=True, maximum=2 * MAX_REDSHIFT)
         self._bins = range(1, self.data.n_bins + 1)
         self._watch = SampleSizeWatch()
-        needs = cosmology_requirements(
-            self._z_max, check_number(self.k_max, "k_max", minimum=LEAST_K_MAX)
-        )
+        self._resolution = self._least_resolution()
+        needs = cosmology_requirements(self._resolution)
         if self.marginalisation in ("ensemble", "analytic"):
             needs[self.own("nz_ensemble")] = {"n_bins": len(self._bins)}
             self._products = ("nz_evidence",)
         self._slow = SlowPart(self, needs, self._at_cosmology)
+
+    def _least_resolution(self) -> Resolution:
+        """It is needed before any theory's n(z) is known, so the file's or a rough one serves."""
+        nz = self.data.nz
+        if nz is None or nz.z_edges[-1] > self._z_max:
+            edges = np.linspace(0, self._z_max, 61)
+            peaks = np.linspace(0.3, 1.3, self.data.n_bins)[:, None]
+            shapes = edges[1:] ** 2 * np.exp(-((edges[1:] / peaks) ** 2))
+            nz = RedshiftDistributions.from_counts(edges, shapes)
+        model = ShearModel(self.data, nz, bin_average=self._average, full_sky=bool(self.full_sky))
+
+        def residuals(cosmology: Cosmology) -> Floats:
+            average = EnsembleAverage(model.response(cosmology), nz)
+            return average.residuals(FIDUCIAL_NUISANCE)[:, 0] / _TOLERATED_RESOLUTION_CHI2**0.5
+
+        return self.chosen_resolution(self._z_max, residuals)
 
     def _read_data(self) -> ShearData:
         if self.bin_edges is not None and not self._average:
@@ -253,7 +269,7 @@ class CosmicShear(SurveyPart, Likelihood):
         return shear_sensitivity(self._model, nz)
 
     def _at_cosmology(self, slow: SlowPart) -> Response | EnsembleAverage | Analytic:
-        cosmology = slow.cosmology(self._z_max)
+        cosmology = slow.cosmology(self._resolution)
         if not self._sky_checked:
             self._check_flat_sky(cosmology)
         response = self._model.response(cosmology)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.errors import InputError, check_flag, check_keys, check_number, suggestion
-from ..cosmology.tables import LEAST_K_MAX
+from ..cosmology.resolution import Resolution
+from ..cosmology.tables import LEAST_K_MAX, Cosmology
 from ..settings.options import (
     FIELD_KEYS,
     parse_bias,
@@ -16,11 +17,15 @@ from ..settings.options import (
 )
 from ..variance.model import VarianceModel
 from ..variance.request import VarianceRequest
-from .base import Component, user_errors
+from .base import UsesPower, user_errors
 from .boltzmann import cosmology_requirements
 
+_LEAST_POPULOUS_Z = 0.1
+#: Relative, and summed in quadrature over the redshift bins.
+_TOLERATED_VARIANCE_CHANGE = 0.03
 
-class SampleVariance(Component):
+
+class SampleVariance(UsesPower):
     """SV(z, z′) of a calibration field, from the chain's own matter power at each cosmology."""
 
     file_base_name = "sample_variance"
@@ -28,7 +33,6 @@ class SampleVariance(Component):
 
     bias: Any
     linear: bool
-    k_max: float
 
     def input_files(self) -> list[Any]:
         return [self.bias]
@@ -36,7 +40,9 @@ class SampleVariance(Component):
     def set_up(self) -> None:
         self._bias = None if self.bias is None else parse_bias(self.bias, "bias")
         check_flag(self.linear, "linear")
-        check_number(self.k_max, "k_max", minimum=LEAST_K_MAX)
+        if self.k_max is not None:
+            check_number(self.k_max, "k_max", minimum=LEAST_K_MAX)
+        self._resolutions: dict[str, Resolution] = {}
         self.models: dict[str, VarianceModel] = {}
 
     def must_provide(self, **requirements: Any) -> dict[str, Any]:
@@ -54,19 +60,26 @@ class SampleVariance(Component):
             model.bias.description,
             origin,
         )
-        return cosmology_requirements(self._z_max, self.k_max)
+        return cosmology_requirements(self._resolution_of(name))
 
-    @property
-    def _z_max(self) -> float:
-        return max(model.z_max for model in self.models.values())
+    def _resolution_of(self, name: str) -> Resolution:
+        model = self.models[name]
+        populous = model.z_edges[1:] >= min(_LEAST_POPULOUS_Z, model.z_edges[-1])
+
+        def ln_variances(cosmology: Cosmology) -> Floats:
+            variances = np.diag(model.covariance(cosmology, linear=self.linear))[populous]
+            return np.log(variances + 1e-300) / _TOLERATED_VARIANCE_CHANGE
+
+        if name not in self._resolutions:
+            self._resolutions[name] = self.chosen_resolution(model.z_max, ln_variances)
+        return self._resolutions[name]
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
-        if self.models:
-            cosmology = self.cosmology(self._z_max)
-            state["covariances"] = {
-                name: model.covariance(cosmology, linear=self.linear)
-                for name, model in self.models.items()
-            }
+        cosmologies = {each: self.cosmology(each) for each in set(self._resolutions.values())}
+        state["covariances"] = {
+            name: model.covariance(cosmologies[self._resolutions[name]], linear=self.linear)
+            for name, model in self.models.items()
+        }
 
     def get_sample_variance(self, name: str | None = None) -> Floats:
         """The (z, z) covariance that was requested under `name`, or the only one."""
