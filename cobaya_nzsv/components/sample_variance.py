@@ -21,8 +21,7 @@ from .base import UsesPower, user_errors
 from .boltzmann import cosmology_requirements
 
 _LEAST_POPULOUS_Z = 0.1
-#: Relative, and summed in quadrature over the redshift bins.
-_TOLERATED_VARIANCE_CHANGE = 0.03
+_TOLERATED_VARIANCE_CHANGE = 0.02  # relative, in any bin above that redshift
 
 
 class SampleVariance(UsesPower):
@@ -71,7 +70,7 @@ class SampleVariance(UsesPower):
             return np.log(variances + 1e-300) / _TOLERATED_VARIANCE_CHANGE
 
         if name not in self._resolutions:
-            self._resolutions[name] = self.chosen_resolution(model.z_max, ln_variances)
+            self._resolutions[name] = self.chosen_resolution(model.z_max, ln_variances, np.inf)
         return self._resolutions[name]
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:

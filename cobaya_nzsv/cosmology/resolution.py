@@ -63,12 +63,12 @@ def least_resolution(
 ) -> Resolution:
     """The cheapest at which `error`, the length of a change over its tolerance, is under 1.
 
-    Redshifts cost little, and get a thirtieth of that.
+    Redshifts cost little, and get a fifth of that.
     """
 
     def first(trials: list[Resolution], share: float) -> Resolution:
         return next((r for r in trials if error(r.thinned(fiducial)) < share), Resolution(z_max))
 
     k_max = first([Resolution(z_max, k_max) for k_max in _K_MAXES], 1).k_max
-    sparse = first([Resolution(z_max, chosen=rows) for rows in (_SPARSE, _MEDIUM)], 1 / 30)
+    sparse = first([Resolution(z_max, chosen=rows) for rows in (_SPARSE, _MEDIUM)], 0.2)
     return replace(sparse, k_max=k_max)

@@ -1,7 +1,7 @@
 """One cosmology as tables: all that the physics needs of a Boltzmann code."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import spherical_jn
 
 from ..core.arrays import Floats
+from .splines import spline_rows
 
 #: The wavenumber in 1/Mpc up to which the Boltzmann code runs, unless told otherwise.
 DEFAULT_K_MAX = 20.0
@@ -112,7 +113,7 @@ class Cosmology:
 
     def growth_rate_at(self, z: ArrayLike) -> Floats:
         """f = d ln D/d ln a."""
-        return -self._redshift_weights(np.log1p(z), 1) @ self._ln_growth
+        return -self._weights(z, 1) @ self._ln_growth
 
     @cached_property
     def _ln_growth(self) -> Floats:
@@ -122,27 +123,28 @@ class Cosmology:
     def power_at(self, z: Floats, k: Floats, *, linear: bool = False) -> Floats:
         """P as (z, k), for one row of wavenumbers or for a row at each redshift.
 
-        It is a bicubic spline of ln P within the table, and a power law in k outside.
+        It is a bicubic spline of ln P within the table, and tends to a power law in k outside.
         """
-        ln_k = np.log(self.k)
-        ln_power = self._at(z, np.log(self.linear_power if linear else self.power))
-        pieces = CubicSpline(ln_k, ln_power, axis=1).c.reshape(4, -1)
-        wanted = np.log(k)
-        inside = np.clip(wanted, ln_k[0], ln_k[-1])
-        piece = np.clip(np.searchsorted(ln_k, inside) - 1, 0, len(ln_k) - 2)
-        offset = inside - ln_k[piece]
-        a, b, c, d = pieces.take(piece * len(z) + np.arange(len(z))[:, None], axis=1)
-        low = (ln_power[:, 1:2] - ln_power[:, :1]) / (ln_k[1] - ln_k[0])
-        high = (ln_power[:, -1:] - ln_power[:, -2:-1]) / (ln_k[-1] - ln_k[-2])
-        beyond = wanted - inside
-        tails = beyond * np.where(beyond < 0, low, high)
-        return np.exp(((a * offset + b) * offset + c) * offset + d + tails)
+        ln_k, ln_power = (
+            np.log(self.k),
+            self._at(z, np.log(self.linear_power if linear else self.power)),
+        )
+        wanted = np.broadcast_to(np.log(k), (len(z), np.shape(k)[-1]))
+        return np.exp(spline_rows(ln_k, ln_power, np.array(wanted, order="C")))
 
     def _at(self, z: ArrayLike, table: Floats) -> Floats:
-        if np.max(np.asarray(z)) > self.z[-1] * (1 + 1e-9):
-            raise ValueError(f"the cosmology is tabulated up to z = {self.z[-1]:.3g} only")
-        return self._redshift_weights(np.log1p(z)) @ table
+        return self._weights(z, 0) @ table
 
-    @cached_property
-    def _redshift_weights(self) -> CubicSpline:
-        return CubicSpline(np.log1p(self.z), np.eye(len(self.z)))
+    def _weights(self, z: ArrayLike, derivative: int) -> Floats:
+        z = np.asarray(z, float)
+        grid = np.asarray(self.z, float).tobytes()
+        return _redshift_weights(grid, z.tobytes(), derivative).reshape(*z.shape, -1)
+
+
+@lru_cache(maxsize=32)
+def _redshift_weights(grid: bytes, wanted: bytes, derivative: int) -> Floats:
+    """Those of a spline in ln(1 + z). A chain asks for the same few at every cosmology."""
+    known, z = np.frombuffer(grid), np.frombuffer(wanted)
+    if z.max() > known[-1] * (1 + 1e-9):
+        raise ValueError(f"the cosmology is tabulated up to z = {known[-1]:.3g} only")
+    return CubicSpline(np.log1p(known), np.eye(len(known)))(np.log1p(z), derivative)

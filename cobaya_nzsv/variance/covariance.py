@@ -8,9 +8,12 @@ Observed redshifts include velocities, so that the overdensity is (b + f μ²) �
 """
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
+from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
 from ..core.arrays import Floats, middles
@@ -24,6 +27,7 @@ _TIP = 0.004
 _NODE_STEP = 0.2  # in ln z, between the redshifts at which H is tabulated
 _NARROWEST_SMEARING_SLAB = 0.003  # in ln(1 + z)
 _ERRORS_TO_REACH = 4
+_WAVENUMBERS = WAVENUMBERS[::2]  # enough for P, which is far smoother than the kernel
 #: The correlations of δ with δ, of δ with μ²δ and of μ²δ with μ²δ, from those of ξ₀, ξ₂ and ξ₄.
 _KAISER = np.array([[1, 0, 0], [1 / 3, -2 / 3, 0], [1 / 5, -4 / 7, 8 / 35]])
 
@@ -69,9 +73,11 @@ class MatterCovariance:
         count = 3 if redshift_space else 1
         multipoles = np.stack([field_kernel(field, 2 * n) for n in range(count)], axis=-1)
         # As (δ, term, κ), so that a cosmology reads only the gaps that it needs.
-        self._kernel = (multipoles @ _KAISER[:count, :count].T).transpose(1, 2, 0).copy()
+        kernel = (multipoles @ _KAISER[:count, :count].T).transpose(1, 2, 0)
+        self._kernel = np.tensordot(kernel, _from_every_second(), 1)
         self._edges = _slab_edges(z_edges, redshift_error)
-        self._share = _bin_shares(z_edges, self._edges, redshift_error)
+        share = _bin_shares(z_edges, self._edges, redshift_error)
+        self._share = share if redshift_error else sparse.csr_array(share)
         self._middles = middles(self._edges)
         top = np.log(self._edges[-1])
         count = max(int(np.ceil((top - np.log(self._middles[0])) / _NODE_STEP)) + 1, 4)
@@ -84,30 +90,43 @@ class MatterCovariance:
 
     def __call__(self, cosmology: Cosmology, *, linear: bool = False) -> Floats:
         """That of galaxies with a bias of 1."""
-        return self.terms(cosmology, linear=linear).of_galaxies(np.ones(len(self._share)))
+        return self.terms(cosmology, linear=linear).of_galaxies(np.ones(self._share.shape[0]))
 
     def terms(self, cosmology: Cosmology, *, linear: bool = False) -> Terms:
         width = cosmology.transverse(cosmology.distance_at(self._nodes))[:, None]
-        power = cosmology.power_at(self._nodes, WAVENUMBERS / width, linear=linear)
+        power = cosmology.power_at(self._nodes, _WAVENUMBERS / width, linear=linear)
         # Growth is taken out here and put back for each slab: P(z, z′) ∝ D(z) D(z′).
         power /= width**3 * cosmology.growth_at(self._nodes)[:, None] ** 2
         edges = cosmology.distance_at(self._edges)
         widths = cosmology.transverse(cosmology.distance_at(self._middles))
         gaps = _gaps_needed(edges, widths)
-        table = power @ self._kernel[gaps].reshape(-1, len(WAVENUMBERS)).T
+        table = self._kernel[gaps].reshape(-1, len(_WAVENUMBERS)) @ power.T
+        ln_gaps = np.log(np.abs(edges - edges[:, None]) + 1e-30)
         slabs = _slab_covariance(
-            table.reshape(len(table), -1, self._kernel.shape[1]),
-            LN_GAPS[gaps.start],
+            table.reshape(-1, self._kernel.shape[1], len(power)),
+            (ln_gaps - LN_GAPS[gaps.start]) / STEP,
             np.log(width[:, 0]),
             edges,
             np.log(widths),
         )
-        share = self._share * cosmology.growth_at(self._middles)
-        density = _symmetric(share @ slabs[0] @ share.T)
+        growth = cosmology.growth_at(self._middles)
+
+        def binned(term: int, first: Floats, second: Floats) -> Floats:
+            slabs[term] *= np.outer(second, first)
+            return self._share @ (self._share @ slabs[term]).T
+
+        density = _symmetric(binned(0, growth, growth))
         if len(slabs) == 1:
             return Terms(density, 0 * density, 0 * density)
-        moving = share * cosmology.growth_rate_at(self._middles)
-        return Terms(density, share @ slabs[1] @ moving.T, _symmetric(moving @ slabs[2] @ moving.T))
+        moving = growth * cosmology.growth_rate_at(self._middles)
+        return Terms(density, binned(1, growth, moving), _symmetric(binned(2, moving, moving)))
+
+
+@cache
+def _from_every_second() -> Floats:
+    """The matrix that interpolates P onto all of the kernel's wavenumbers."""
+    weights = CubicSpline(np.log(_WAVENUMBERS), np.eye(len(_WAVENUMBERS)))(np.log(WAVENUMBERS))
+    return np.where(np.abs(weights) > 1e-14, weights, 0)
 
 
 def _gaps_needed(edges: Floats, widths: Floats) -> slice:
@@ -160,63 +179,57 @@ def _bin_shares(z_edges: Floats, slab_edges: Floats, redshift_error: float) -> F
     return share / share.sum(axis=1, keepdims=True)
 
 
-@njit(cache=True, inline="always", fastmath=True, error_model="numpy")
-def _add_double_integral(
-    totals: Floats,
-    table: Floats,
-    start: float,
-    first: int,
-    weights: Floats,
-    gap: float,
-    sign: float,
-) -> None:
-    """Add each term's H(gap), by cubic interpolation along ln δ and between four rows."""
-    place = (np.log(max(gap, 1e-30)) - start) / STEP
-    place = min(max(place, 1.0), table.shape[1] - 3.0)
-    i = int(place)
-    t = place - i
-    outer, inner = sign * gap * gap * t * (t - 1) / 6, sign * gap * gap * (t + 1) * (t - 2) / 2
-    for term in range(len(totals)):
-        total = 0.0
-        for n in range(4):
-            row = first + n
-            ends = table[row, i + 2, term] * (t + 1) - table[row, i - 1, term] * (t - 2)
-            middle = table[row, i, term] * (t - 1) - table[row, i + 1, term] * t
-            total += weights[n] * (outer * ends + inner * middle)
-        totals[term] += total
-
-
 @njit(cache=True, fastmath=True, error_model="numpy")
 def _slab_covariance(
-    table: Floats, start: float, ln_nodes: Floats, edges: Floats, ln_widths: Floats
+    table: Floats, places: Floats, ln_nodes: Floats, edges: Floats, ln_widths: Floats
 ) -> Floats:
-    """(term, slab, slab), from H as (node, gap, term), whose first ln δ is `start`."""
-    n = len(ln_widths)
-    covariance = np.empty((table.shape[2], n, n))
-    weights, totals = np.empty(4), np.empty(table.shape[2])
-    root_unit = np.exp(-ln_widths / 2)
-    for i in range(n):
+    """(term, slab, slab): second differences of H, by cubic interpolation in δ and in the width.
+
+    `table` is H/δ² as (δ, term, node). `places` is where the gap between two edges would lie along
+    its first axis, in a field of unit width.
+    """
+    n, (n_gaps, n_terms, n_nodes) = len(ln_widths), table.shape
+    covariance, flat = np.zeros((n_terms, n, n)), table.ravel()
+    below = np.ones((n_nodes - 3, 4))  # the inverse denominators of Lagrange's weights
+    for first, a, b in np.ndindex(n_nodes - 3, 4, 4):
+        if a != b:
+            below[first, a] /= ln_nodes[first + a] - ln_nodes[first + b]
+    for term, i in np.ndindex(n_terms, n):
         first = 0
         for j in range(i, n):
             ln_width = (ln_widths[i] + ln_widths[j]) / 2
-            while first < len(ln_nodes) - 4 and ln_nodes[first + 2] < ln_width:
+            while first < n_nodes - 4 and ln_nodes[first + 2] < ln_width:
                 first += 1
-            for a in range(4):
-                above = below = 1.0
-                for b in range(4):
-                    if a != b:
-                        above *= ln_width - ln_nodes[first + b]
-                        below *= ln_nodes[first + a] - ln_nodes[first + b]
-                weights[a] = above / below
-            unit = root_unit[i] * root_unit[j]
-            totals[:] = 0
-            for a in range(2):
-                for b in range(2):
-                    gap = abs(edges[j + a] - edges[i + b]) * unit
-                    _add_double_integral(
-                        totals, table, start, first, weights, gap, 1 if a != b else -1
-                    )
-            depths = (edges[i + 1] - edges[i]) * (edges[j + 1] - edges[j]) * unit * unit
-            for term in range(len(totals)):
-                covariance[term, i, j] = covariance[term, j, i] = totals[term] / depths
+            d0, d1 = ln_width - ln_nodes[first], ln_width - ln_nodes[first + 1]
+            d2, d3 = ln_width - ln_nodes[first + 2], ln_width - ln_nodes[first + 3]
+            weights = (
+                d1 * d2 * d3 * below[first, 0], d0 * d2 * d3 * below[first, 1],
+                d0 * d1 * d3 * below[first, 2], d0 * d1 * d2 * below[first, 3],
+            )  # fmt: skip
+            total = h0 = h1 = h2 = h3 = 0.0
+            held = -1  # the corners of distant slabs share their rows of the table
+            for corner in range(4):
+                near, far = i + (corner + 1) // 2 % 2, j + corner // 2
+                place = min(max(places[near, far] - ln_width * (1 / STEP), 1.0), n_gaps - 3.0)
+                row = int(place)
+                if row != held:
+                    held, stride = row, n_terms * n_nodes
+                    start = row * stride + term * n_nodes + first
+                    h0, h1 = _dot(flat, start - stride, weights), _dot(flat, start, weights)
+                    h2 = _dot(flat, start + stride, weights)
+                    h3 = _dot(flat, start + 2 * stride, weights)
+                t = place - row
+                value = t * (t - 1) * (1 / 6) * (h3 * (t + 1) - h0 * (t - 2))
+                value += (t + 1) * (t - 2) * 0.5 * (h1 * (t - 1) - h2 * t)
+                total += (2 * (corner % 2) - 1) * (edges[far] - edges[near]) ** 2 * value
+            depths = (edges[i + 1] - edges[i]) * (edges[j + 1] - edges[j])
+            covariance[term, i, j] = covariance[term, j, i] = total / depths
     return covariance
+
+
+@njit(cache=True, fastmath=True)
+def _dot(values: Floats, start: int, weights: tuple[float, float, float, float]) -> float:
+    total = 0.0
+    for n in range(4):
+        total += values[np.uint64(start + n)] * weights[n]  # unsigned, so it is not tested for sign
+    return total
