@@ -141,8 +141,11 @@ def fractions():
     }
 
 
-def likelihoods():
-    """ln L and the derived parameters, for each source of n(z) and each marginalisation."""
+def likelihoods(k_max=20):
+    """ln L and the derived parameters, for each source of n(z) and each marginalisation.
+
+    `k_max` was 20 by default. With None it is chosen from the data, as it now is by default.
+    """
     sampled, histograms = {"marginalisation": "sampled"}, {"n_galaxies": 1e4, "area_deg2": 1}
     cases = {
         "ensemble": {},
@@ -160,7 +163,8 @@ def likelihoods():
     found = {}
     for name, changes in cases.items():
         info = yaml_load_file("chain.yaml")
-        for component, options in changes.items():
+        resolution = [(component, {"k_max": k_max}) for component in (SHEAR, VARIANCE)]
+        for component, options in [*changes.items(), *resolution]:
             block = info["likelihood" if component == SHEAR else "theory"]
             block[component] = (block.get(component) or {}) | options
         info["params"] |= {"shear_m_1": 0.02, "eta_IA": 1}

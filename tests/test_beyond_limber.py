@@ -21,7 +21,7 @@ def test_against_integrals_of_bessel_functions(planck, ell):
     nz = RedshiftDistributions.from_counts(edges, np.exp(-0.5 * ((z - [[0.5], [1.2]]) / 0.1) ** 2))
     model = ShearModel(blank_data(nz, [CL], np.full((1, 2), float(ell))), nz)
     response = without_limber(model, nz, linear).response(linear)
-    ours = response.predict(response.kernels(nz.density), Nuisance())[:, 0]
+    ours = response.predict(nz.density, Nuisance())[:, 0]
 
     lens, k = np.linspace(0, 2, 1501)[1:], np.geomspace(1e-5, 0.5, 500)
     chi = planck.distance_at(lens)

@@ -159,7 +159,7 @@ def test_histograms(chain_input, shear_file):
 
 
 def test_sample_variance_for_any_requester(chain_input, planck):
-    chain_input["theory"][VARIANCE] = {"bias": [[0, 2], [9, 2]]}
+    chain_input["theory"][VARIANCE] = {"bias": [[0, 2], [9, 2]], "k_max": 20}
     model, edges = model_of(chain_input), np.array([0.5, 0.6, 0.7])
     model.add_requirements({"sample_variance": {"z_edges": edges, "area_deg2": 3}})
     at(model, amplitude=1.5)
@@ -184,7 +184,7 @@ def test_flat_sky_warns_when_it_matters(chain_input, tmp_path, caplog):
     chain_input["likelihood"][SHEAR]["data_file"] = str(tmp_path / "precise.fits")
     at(model_of(chain_input, "none"))
     stated = float(re.search(r"Δχ² = (\S+) here", caplog.text)[1])
-    chain_input["likelihood"][SHEAR]["full_sky"] = True
+    chain_input["likelihood"][SHEAR] |= {"full_sky": True, "limber": True}
     assert -2 * loglike(model_of(chain_input, "none")) == pytest.approx(stated, rel=0.2)
 
 

@@ -85,7 +85,7 @@ def test_each_bin_has_its_own_alignments(shared, planck):
     mixed = Nuisance(np.array([1, 1, -2, -2, 0.5, 3]), 0.7)
 
     def predicted(nuisance, change=0):
-        return response.predict(response.kernels(density + change), nuisance)[:, 0]
+        return response.predict(density + change, nuisance)[:, 0]
 
     for amplitude, bins in ((1, [0, 1]), (-2, [2, 3])):
         rows = np.isin(data.bins, bins).all(axis=1)

@@ -42,7 +42,7 @@ def test_public_files_load_as_they_are(shared, planck, caplog, name, points, bin
     assert np.bincount(data.statistic).tolist() == points and data.nz.n_bins == bins
     assert aside in caplog.text
     response = ShearModel(data, data.nz, bin_average=True).response(planck)
-    prediction = response.predict(response.kernels(data.nz.density), Nuisance(0.5, 0, -0.08))[:, 0]
+    prediction = response.predict(data.nz.density, Nuisance(0.5, 0, -0.08))[:, 0]
     assert np.sum((data.whitening @ (prediction - data.values)) ** 2) < 1.35 * sum(points)
 
 
@@ -71,7 +71,7 @@ def test_bandpowers(shear_file, planck, tmp_path):
     expected = ccl_prediction(every, ccl_cosmology({}), Nuisance()) @ window.weight[2:]
     response = ShearModel(data, data.nz).response(planck)
     np.testing.assert_allclose(
-        response.predict(response.kernels(data.nz.density), Nuisance())[:, 0], expected, rtol=0.003
+        response.predict(data.nz.density, Nuisance())[:, 0], expected, rtol=0.003
     )
 
 

@@ -39,12 +39,12 @@ def response(shear_file, ensemble, planck):
     """For data that are half a σ from the ensemble's mean prediction."""
     data = read_shear(shear_file)
     first = ShearModel(data, ensemble).response(planck)
-    values = first.predict(first.kernels(ensemble.average().density), NUISANCE)[:, 0] * 1.02
+    values = first.predict(ensemble.average().density, NUISANCE)[:, 0] * 1.02
     return ShearModel(replace(data, values=values), ensemble).response(planck)
 
 
 def predict(response, density, nuisance=NUISANCE):
-    return response.predict(response.kernels(density), nuisance)
+    return response.predict(density, nuisance)
 
 
 def test_wigner_d():

@@ -50,7 +50,7 @@ def test_our_des_modes_have_the_ensemble_s_covariance(
     response = ShearModel(data, mean, bin_average=True).response(planck)
 
     def whitened(density):
-        return data.whitening @ response.predict(response.kernels(density), FIDUCIAL_NUISANCE)
+        return data.whitening @ response.predict(density, FIDUCIAL_NUISANCE)
 
     density = with_modes(chain_input, modes_file=path, nz_file=tmp_path / "u_nz.fits")
     ahead, behind = (whitened(np.array([density(*u) for u in s * np.eye(count)])) for s in (1, -1))

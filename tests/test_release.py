@@ -62,6 +62,11 @@ def test_seeded_results(results):
             np.testing.assert_allclose(now[case], pinned, rtol=tolerance, err_msg=case)
 
 
+def test_asking_camb_for_less_keeps_the_likelihoods():
+    for case, (now, *_) in released.likelihoods(k_max=None).items():
+        assert 2 * abs(now - PINNED["likelihoods"][case][0]) < 0.05, case
+
+
 @pytest.mark.parametrize(
     "source",
     [{"realisations": f"realisations.{ending}"} for ending in ("fits", "npz", "hdf5", "sacc")]
@@ -86,6 +91,7 @@ def test_stored_chain_resumes_and_is_reweighted():
     cobaya.run(info, resume=True)
     after = np.loadtxt("chain.1.txt")
     assert len(after) == 8 and np.array_equal(after[:5], before)
+    info["likelihood"][released.SHEAR]["k_max"] = 20  # as for the stored points
     again = {"likelihood": info["likelihood"]}
     post = {"suffix": "again", "remove": again, "add": again}
     cobaya.run({"output": "chain", "post": post})

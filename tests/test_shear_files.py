@@ -32,7 +32,7 @@ def gaussian(mean, z=Z):
 
 def predicted(data, cosmology, **options):
     response = ShearModel(data, data.nz, **options).response(cosmology)
-    return response.predict(response.kernels(data.nz.density), Nuisance())[:, 0]
+    return response.predict(data.nz.density, Nuisance())[:, 0]
 
 
 def realisations(names, size=4000):

@@ -66,7 +66,7 @@ def main() -> None:
         if not limber:
             model = without_limber(model, nz, fiducial_cosmology(4))
         response = model.response(cosmology)
-        return response.predict(response.kernels(nz.density), nuisance)[:, 0]
+        return response.predict(nz.density, nuisance)[:, 0]
 
     def chi2(change: Floats) -> float:
         """Of a change in the first rows of the data, which are ξ+ and then ξ−."""

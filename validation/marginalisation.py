@@ -123,7 +123,7 @@ def _report(found: dict[str, list[float]], axes: list[Floats], true_s8: float) -
 
 def _noise_free(data: ShearData) -> ShearData:
     response = ShearModel(data, data.nz, bin_average=True).response(fiducial_cosmology(6))
-    values = response.predict(response.kernels(data.nz.density), TRUTH)[:, 0]
+    values = response.predict(data.nz.density, TRUTH)[:, 0]
     slopes = values[:, None] * (data.bins[..., None] == np.arange(data.nz.n_bins)).sum(axis=1)
     return replace(
         data, values=values, covariance=data.covariance + _SHEAR_BIAS_ERROR**2 * slopes @ slopes.T

@@ -93,7 +93,7 @@ def our_prediction(
     data: ShearData, parameters: Mapping[str, float], nuisance: Nuisance, **options: bool
 ) -> Floats:
     response = ShearModel(data, data.nz, **options).response(camb_cosmology(parameters, z_max=6))
-    return response.predict(response.kernels(data.nz.density), nuisance)[:, 0]
+    return response.predict(data.nz.density, nuisance)[:, 0]
 
 
 def main() -> None:

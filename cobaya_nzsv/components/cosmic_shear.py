@@ -32,7 +32,7 @@ _LEAST_Z_MAX = 6.0
 _SUSPICIOUS_OFFSET = 0.1  # between two mean redshifts of one bin
 _TOLERATED_FLAT_SKY_CHI2 = 0.1
 _TOLERATED_LIMBER_CHI2 = 0.05
-_TOLERATED_RESOLUTION_CHI2 = 0.005
+_TOLERATED_RESOLUTION_CHI2 = 0.001
 
 
 class CosmicShear(SurveyPart, UsesPower, Likelihood):
@@ -96,7 +96,7 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
         z_max = max(top, _LEAST_Z_MAX) if self.z_max is None else self.z_max
         self._z_max = check_number(z_max, "z_max", positive=True, maximum=2 * MAX_REDSHIFT)
         self._bins = range(1, self.data.n_bins + 1)
-        self._watch = SampleSizeWatch()
+        self._watch, self._is_joint = SampleSizeWatch(), False
         self._resolution = self._least_resolution()
         needs = cosmology_requirements(self._resolution)
         if self.marginalisation in ("ensemble", "analytic"):
@@ -156,6 +156,10 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
             offers = {"nz": self.data.nz, "sensitivity": self._sensitivity}
             needs[self.own("source_nz")] = {"n_bins": len(self._bins), **offers}
         return needs
+
+    def must_provide(self, **requirements: Any) -> None:
+        super().must_provide(**requirements)
+        self._is_joint |= self.own("nz_evidence") in requirements
 
     def get_can_support_params(self) -> list[str]:
         by_bin = [f"{name}_{i}" for name in ("shear_m", "A_IA") for i in self._bins]
@@ -300,7 +304,9 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
                 "'sampled' with modes.",
                 size,
             )
-        state["logp"], state["nz_evidence"] = float(fit.log_likelihood), fit.evidence
+        state["logp"] = float(fit.log_likelihood)
+        if self._is_joint:
+            state["nz_evidence"] = fit.evidence()
         if want_derived:
             derived = self._derived(fit)
             state["derived"] = {name: derived[name] for name in self.output_params}

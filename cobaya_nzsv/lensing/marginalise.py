@@ -5,13 +5,16 @@ normalised alike: where n(z) has no scatter, each gives −χ²/2.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.linalg.blas import dtrmm
+from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg.blas import strmm
 
 from ..core.arrays import Floats
+from ..core.compiled import njit
 from ..core.distributions import RedshiftDistributions
 from .joint import LEAST_SAMPLE_SIZE, Evidence, Linear
 from .prediction import Nuisance, Response
@@ -30,14 +33,26 @@ class Fit:
     log_likelihood: float
     mean_redshift: Floats
     mean_redshift_error: Floats
-    evidence: Evidence
+    evidence: Callable[[], Evidence]
     sample_size: float = 1.0
 
 
-def _whitened(response: Response, vectors: Floats) -> Floats:
-    """W @ vectors, which it overwrites."""
-    whitening = response.model.data.whitening
-    return dtrmm(1.0, whitening, vectors.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+def _deviations(response: Response, ensemble: RedshiftDistributions) -> tuple[Floats, Floats]:
+    """The mean density, and the rest as (bin, shape, realisation) in the model's basis."""
+    mean, rest = _centred(np.ascontiguousarray(ensemble.density.transpose(1, 2, 0)))
+    return mean, response.model.basis.T.astype(np.float32) @ rest
+
+
+@njit(cache=True, fastmath=True)
+def _centred(columns: Floats) -> tuple[Floats, Any]:
+    mean, rest = np.empty(columns.shape[:2]), np.empty(columns.shape, np.float32)
+    for b, z in np.ndindex(mean.shape):
+        row, out = columns[b, z], rest[b, z]
+        mean[b, z] = centre = row.mean()
+        for r in range(len(row)):
+            change = row[r] - centre
+            out[r] = change if abs(change) > 1e-12 else 0  # tiny products would be slow
+    return mean, rest
 
 
 def _sample_size(chi2: Floats) -> float:
@@ -50,14 +65,21 @@ class EnsembleAverage:
 
     def __init__(self, response: Response, nz: RedshiftDistributions) -> None:
         self._response = response
-        self._kernels = response.kernels(nz.density)
+        self._density, self._shapes = nz.density, None
+        if nz.density.ndim == 3:
+            self._density, self._shapes = _deviations(response, nz)
         self._mean_redshifts = np.atleast_2d(nz.mean_redshift)
 
     def residuals(self, nuisance: Nuisance) -> Floats:
         """(point, realisation), in units in which the data's covariance is the identity."""
-        residuals = self._response.predict(self._kernels, nuisance)
-        residuals -= self._response.model.data.values[:, None]
-        return _whitened(self._response, residuals)
+        data = self._response.model.data
+        central = self._response.predict(self._density, nuisance) - data.values[:, None]
+        if self._shapes is None:
+            return data.whitening @ central
+        changes = self._response.changes(self._density, self._shapes, nuisance)
+        whitening = data.whitening.T.astype(np.float32)
+        whitened = strmm(1.0, whitening, changes.T, side=1, overwrite_b=1).T
+        return data.whitening @ central + whitened
 
     def __call__(self, nuisance: Nuisance) -> Fit:
         residuals = self.residuals(nuisance)
@@ -68,7 +90,7 @@ class EnsembleAverage:
         mean = weights @ self._mean_redshifts / total
         error = np.sqrt(weights @ (self._mean_redshifts - mean) ** 2 / total)
         log_likelihood = np.log(total / len(chi2)) - chi2.min() / 2
-        return Fit(log_likelihood, mean, error, -chi2 / 2, _sample_size(chi2))
+        return Fit(log_likelihood, mean, error, lambda: -chi2 / 2, _sample_size(chi2))
 
     def sample_size_at_best(self, nuisance: Nuisance) -> float:
         """The effective sample size if the data were the ensemble's own mean prediction."""
@@ -77,30 +99,43 @@ class EnsembleAverage:
 
 
 class Analytic:
-    """A Gaussian with J·C_n·Jᵀ added to the covariance, its determinant included."""
+    """A Gaussian with J·C_n·Jᵀ added to the covariance, its determinant included.
+
+    C_n is held in the model's basis, so a nuisance step does not touch the realisations.
+    """
 
     def __init__(self, response: Response, ensemble: RedshiftDistributions) -> None:
-        self._response = response
-        self._mean = ensemble.average()
-        self._central = EnsembleAverage(response, self._mean)
-        size = len(ensemble.density)
-        self._deviations = (ensemble.density - self._mean.density).reshape(size, -1).T / size**0.5
-        self._shifts = (ensemble.mean_redshift - self._mean.mean_redshift) / size**0.5
+        self._response, size = response, len(ensemble.density)
+        self._density, shapes = _deviations(response, ensemble)
+        means = ensemble.mean_redshift
+        self._mean_redshift, self._variance = means.mean(axis=0), means.var(axis=0)
+        self._shapes = np.multiply(shapes, size**-0.5, dtype=float)
+        flat = self._shapes.reshape(-1, size)
+        self._covariance = (flat @ flat.T).reshape(*shapes.shape[:2], -1)
+        self._with_means = self._shapes @ ((means - self._mean_redshift) * size**-0.5)
 
     def __call__(self, nuisance: Nuisance) -> Fit:
-        residual = self._central.residuals(nuisance)[:, 0]
-        jacobian = self._response.jacobian(self._mean.density, nuisance).reshape(len(residual), -1)
-        scatter = _whitened(self._response, jacobian @ self._deviations)
-        factor = cho_factor(np.eye(len(residual)) + scatter @ scatter.T, check_finite=False)
-        cross = scatter @ self._shifts
-        solved = cho_solve(factor, np.column_stack([residual, cross]), check_finite=False)
-        variance = (self._shifts**2).sum(axis=0) - (cross * solved[:, 1:]).sum(axis=0)
-        chi2 = self._response.model.data.minus_twice_ln_likelihood(residual @ solved[:, 0])
+        data = self._response.model.data
+        residual = self._response.predict(self._density, nuisance)[:, 0] - data.values
+        slopes = self._response.slopes(self._density, nuisance)
+
+        def moved(by: Floats) -> Floats:
+            """J times a (bin, shape, column) array."""
+            product = np.zeros((len(residual), by.shape[2]))
+            for (rows, slope), own in zip(slopes, by, strict=True):
+                product[rows] += slope @ own
+            return product
+
+        half = moved(self._covariance).T.reshape(*self._shapes.shape[:2], -1)
+        root = cholesky((moved(half) + data.covariance).T, True, True, False)
+        known = np.column_stack([residual, moved(self._with_means)])
+        solved = solve_triangular(root, known, lower=True, check_finite=False)
+        chi2 = data.minus_twice_ln_likelihood(solved[:, 0] @ solved[:, 0])
         return Fit(
-            -chi2 / 2 - np.log(np.diag(factor[0])).sum(),
-            self._mean.mean_redshift - solved[:, 0] @ cross,
-            np.sqrt(np.maximum(variance, 0)),
-            Linear(-residual, scatter, 1),
+            -chi2 / 2 - np.log(np.diag(root) * np.diag(data.whitening)).sum(),
+            self._mean_redshift - solved[:, 0] @ solved[:, 1:],
+            np.sqrt(np.maximum(self._variance - (solved[:, 1:] ** 2).sum(axis=0), 0)),
+            lambda: Linear(-data.whitening @ residual, data.whitening @ moved(self._shapes), 1),
         )
 
 

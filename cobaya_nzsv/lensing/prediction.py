@@ -4,15 +4,17 @@
     q_i = (3/2) Ω_m H₀² (1+z) f_K(χ) ∫ dz′ n_i(z′) f_K(χ′−χ)/f_K(χ′)
           − A_IA C₁ρ_crit Ω_m/D(z) [(1+z)/(1+z₀)]^η n_i dz/dχ.
 
-The work is split by how often it changes: `ShearModel` holds what is fixed, `Response` what
-depends on cosmology, and `Kernels` what depends on n(z) too.
+The work is split by how often it changes: `ShearModel` holds what is fixed, and `Response` what
+depends on cosmology.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
+from ..core.compiled import njit
 from ..core.distributions import RedshiftDistributions
 from ..cosmology.tables import Cosmology
 from .angular import angular_transform
@@ -53,6 +55,19 @@ class ShearModel:
         self.redshift_ratio = (1 + self.nodes.z) / (1 + alignment_pivot)
         pairs, which = np.unique(np.sort(data.bins, axis=1), axis=0, return_inverse=True)
         self.pairs = [(i, j, np.flatnonzero(which == n)) for n, (i, j) in enumerate(pairs)]
+        #: For each bin, the points that it is in, and their other bin.
+        self.partners = [
+            (rows, data.bins[rows].sum(axis=1) - b)
+            for b in range(nz.n_bins)
+            for rows in np.nonzero((data.bins == b).any(axis=1))
+        ]
+
+    @cached_property
+    def basis(self) -> Floats:
+        """(z, shape): orthonormal changes of the density, which hold all that the nodes can see."""
+        rows = self.nodes.projection
+        _, singular, shapes = np.linalg.svd(rows / np.abs(rows).max(axis=1, keepdims=True), False)
+        return shapes[singular > 1e-6 * singular[0]].T.copy()
 
     def response(self, cosmology: Cosmology) -> "Response":
         z, projection = self.nodes.z, self.nodes.projection
@@ -74,14 +89,6 @@ class ShearModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Kernels:
-    """The two parts of q as (bin, node, realisation), for A_IA = 1 and η = 0."""
-
-    lensing: Floats
-    alignment: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class Response:
     """A point is Σ_node weights · q_i q_j, and the (node, z) matrices take n(z) to q."""
 
@@ -90,36 +97,69 @@ class Response:
     lensing: Floats
     alignment: Floats
 
-    def kernels(self, density: Floats) -> Kernels:
-        """Of one n(z) as (bin, z), or of many as (realisation, bin, z)."""
-        columns = np.ascontiguousarray(density.reshape(-1, *density.shape[-2:]).transpose(1, 2, 0))
-        return Kernels(self.lensing @ columns, self.alignment @ columns)
-
-    def predict(self, kernels: Kernels, nuisance: Nuisance) -> Floats:
-        """The data vector as (point, realisation)."""
-        q = self._alignment_factor(nuisance) * kernels.alignment
-        q += kernels.lensing
-        weights = self._weights(nuisance)
+    def predict(self, density: Floats, nuisance: Nuisance) -> Floats:
+        """The data as (point, realisation), from a density of (bin, z) or (realisation, bin, z)."""
+        columns = density.reshape(-1, *density.shape[-2:]).transpose(1, 2, 0)
+        q, weights = self._kernels(columns, nuisance), self._weights(nuisance)
         if q.shape[2] == 1:
-            first, second = self.model.data.bins.T
-            return np.einsum("pn,pnr,pnr->pr", weights, q[first], q[second])
+            first, second = q[self.model.data.bins.T, :, 0]
+            return np.einsum("pn,pn,pn->p", weights, first, second)[:, None]
         prediction = np.empty((len(weights), q.shape[2]))
         for i, j, rows in self.model.pairs:
             prediction[rows] = weights[rows] @ (q[i] * q[j])
         return prediction
 
+    def changes(self, density: Floats, shapes: Floats, nuisance: Nuisance) -> Floats:
+        """How far the data move, as (point, realisation), for (bin, shape, realisation) changes.
+
+        The changes are in the model's `basis`, and single precision is enough for them.
+        """
+        central = self._kernels(density[..., None], nuisance).astype(np.float32)
+        operator = self._operator(nuisance).astype(np.float32)
+        weights = self._weights(nuisance)
+        # Scaled to suit single precision, whose range the products would leave.
+        scale = np.abs(central).max(axis=0) + np.abs(operator).max(axis=(0, 2))[:, None]
+        weights = (weights * scale.T.astype(float) ** 2).astype(np.float32)
+        moved, central = (operator / scale) @ shapes, central / scale
+        changes, product = np.empty((len(weights), shapes.shape[2]), np.float32), moved[0].copy()
+        for i, j, rows in self.model.pairs:
+            _change_of_product(central[i, :, 0], central[j, :, 0], moved[i], moved[j], product)
+            changes[rows] = weights[rows] @ product
+        return changes
+
+    def slopes(self, density: Floats, nuisance: Nuisance) -> list[tuple[Ints, Floats]]:
+        """For each bin, the points that depend on it and their (point, shape) derivatives."""
+        q, weights = self._kernels(density[..., None], nuisance)[..., 0], self._weights(nuisance)
+        operators = np.broadcast_to(self._operator(nuisance), (len(q), *self._in_basis[0].shape))
+        return [
+            (
+                rows,
+                (weights[rows] * q[others] * np.where(others == b, 2, 1)[:, None]) @ operators[b],
+            )
+            for b, (rows, others) in enumerate(self.model.partners)
+        ]
+
     def jacobian(self, density: Floats, nuisance: Nuisance) -> Floats:
         """∂(data vector)/∂(density) as (point, bin, z), at one n(z) given as (bin, z)."""
-        operator = self.lensing + self._alignment_factor(nuisance) * self.alignment
-        operator = np.broadcast_to(operator, (len(density), *self.lensing.shape))
-        q = np.einsum("bz,bnz->bn", density, operator)
-        weights, bins = self._weights(nuisance), self.model.data.bins.T
-        jacobian = np.zeros((len(weights), *density.shape))
-        for varied, other in (bins, bins[::-1]):
-            for b, own in enumerate(operator):
-                rows = varied == b
-                jacobian[rows, b] += (weights[rows] * q[other[rows]]) @ own
+        jacobian = np.zeros((len(self.weights), *density.shape))
+        for b, (rows, slopes) in enumerate(self.slopes(density, nuisance)):
+            jacobian[rows, b] = slopes @ self.model.basis.T
         return jacobian
+
+    def _kernels(self, columns: Floats, nuisance: Nuisance) -> Floats:
+        """q as (bin, node, realisation)."""
+        return self.lensing @ columns + self._alignment_factor(nuisance) * (
+            self.alignment @ columns
+        )
+
+    @cached_property
+    def _in_basis(self) -> tuple[Floats, Floats]:
+        return self.lensing @ self.model.basis, self.alignment @ self.model.basis
+
+    def _operator(self, nuisance: Nuisance) -> Floats:
+        """(bin or 1, node, shape)."""
+        lensing, alignment = self._in_basis
+        return (lensing + self._alignment_factor(nuisance) * alignment).reshape(-1, *lensing.shape)
 
     def _alignment_factor(self, nuisance: Nuisance) -> Floats:
         evolution = self.model.redshift_ratio[:, None] ** nuisance.alignment_slope
@@ -129,3 +169,11 @@ class Response:
         data = self.model.data
         calibration = np.ones(data.n_bins) + nuisance.shear_bias
         return self.weights * calibration[data.bins].prod(axis=1, keepdims=True)
+
+
+@njit(cache=True)
+def _change_of_product(a: Floats, b: Floats, da: Floats, db: Floats, change: Floats) -> None:
+    for node in range(len(a)):
+        first, second = a[node], b[node]
+        for r in range(da.shape[1]):
+            change[node, r] = first * db[node, r] + da[node, r] * (second + db[node, r])

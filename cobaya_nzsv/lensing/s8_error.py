@@ -39,7 +39,7 @@ def fit_s8(model: ShearModel, ensemble: RedshiftDistributions) -> S8Fit:
 
     def predicted(cosmology: Cosmology, nuisance: Nuisance = FIDUCIAL_NUISANCE) -> Floats:
         response = model.response(cosmology)
-        return model.data.whitening @ response.predict(response.kernels(nz.density), nuisance)[:, 0]
+        return model.data.whitening @ response.predict(nz.density, nuisance)[:, 0]
 
     planck, stepped = fiducial_cosmology(z_max), _stepped(max(z_max, 7))
     central, amplitude = predicted(planck), FIDUCIAL_NUISANCE.alignment_amplitude

@@ -42,7 +42,7 @@ def blank_data(nz: RedshiftDistributions, statistics: list[int], edges: Floats) 
 def _predict(data: ShearData, cosmology: Cosmology, nuisance: Nuisance) -> Floats:
     assert data.nz is not None
     response = ShearModel(data, data.nz, bin_average=True).response(cosmology)
-    return response.predict(response.kernels(data.nz.density), nuisance)[:, 0]
+    return response.predict(data.nz.density, nuisance)[:, 0]
 
 
 def mock_shear(
