@@ -9,6 +9,16 @@ from .arrays import Floats, middles
 from .errors import InputError
 
 
+def check_filled(totals: Floats, axis: int) -> None:
+    """Refuse an empty tomographic bin. They lie along `axis`."""
+    if not np.all(totals > 0):
+        empty = np.argwhere(~(totals > 0))[0][axis] + 1
+        raise InputError(
+            f"tomographic bin {empty} is empty or not finite in some n(z). "
+            "Use fewer bins, or more galaxies."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class RedshiftDistributions:
     """n(z) as (bin, z) or (realisation, bin, z), each of unit integral.
@@ -33,12 +43,7 @@ class RedshiftDistributions:
     def from_counts(cls, z_edges: Floats, counts: Floats, z: Floats | None = None) -> Self:
         """Normalise the (weighted) numbers of galaxies in each redshift bin."""
         totals = counts.sum(axis=-1, keepdims=True)
-        if not np.all(totals > 0):
-            empty = np.argwhere(~(totals > 0))[0][-2] + 1
-            raise InputError(
-                f"tomographic bin {empty} is empty or not finite in some n(z). "
-                "Use fewer bins, or more galaxies."
-            )
+        check_filled(totals, axis=-2)
         z = middles(z_edges) if z is None else z
         density = counts / totals
         density /= np.diff(z_edges)

@@ -1,5 +1,7 @@
 """The deep sample's weight in each cell or superphenotype, realisation by realisation."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
@@ -7,6 +9,19 @@ from ..core.arrays import Floats, Ints
 from .methods import Dirichlet
 from .plan import DEEP, Plan
 from .shot_noise import noisy_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Abundance:
+    """(spread @ density) × noise, kept as its factors because the product can be large."""
+
+    spread: sparse.csr_array
+    density: Floats
+    noise: Floats
+
+    def whole(self, batch: slice = slice(None)) -> Floats:
+        """(unit, realisation)."""
+        return (self.spread @ self.density[:, batch]) * self.noise[:, batch]
 
 
 class DeepAbundance:
@@ -23,7 +38,7 @@ class DeepAbundance:
         group = layout.group[rows] - layout.observed_groups.stop
         chance = layout.entries.weight[rows] / tally.weight[unit]
         self._spread = sparse.csr_array((chance, (unit, group)), shape=(n_units, group.max() + 1))
-        self._weight = tally.weight[:, None]
+        self._weight = np.broadcast_to(tally.weight[:, None], (n_units, plan.size))
         if not method.draws_deep_shot_noise:
             self._weight, filled = np.zeros((n_units, plan.size)), np.flatnonzero(tally.weight)
             for batch, values, _ in noisy_weights(
@@ -35,6 +50,6 @@ class DeepAbundance:
             ):
                 self._weight[filled, batch] = values
 
-    def __call__(self, density: Floats) -> Floats:
-        """(unit, realisation), from the relative density of the deep sample's groups."""
-        return (self._spread @ density) * self._weight
+    def __call__(self, density: Floats) -> Abundance:
+        """From the relative density of the deep sample's groups."""
+        return Abundance(self._spread, density, self._weight)

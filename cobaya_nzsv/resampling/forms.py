@@ -1,14 +1,18 @@
 """The forms: how a deep sample reweights a draw, and what must be held to do so quickly.
 
 Arrays have a column for each realisation. `abundance` is the deep sample's weight in each of
-the form's units, and `held` is each entry's share of its group, stored as the form needs it.
+the form's units. A form holds each entry's share of its group, stored as it needs it.
 """
+
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats, Ints
 from ..core.compiled import njit
+from .cell_sums import CellSums
+from .deep import Abundance
 from .gamma import label_sums, ratio
 from .layout import Tally
 from .plan import Plan
@@ -25,29 +29,35 @@ class BySuperphenotype:
         self.entries = layout.entries[layout.observed]
         membership, group = plan.counts.entry_membership(), layout.group[layout.observed]
         n_bins = len(membership)
-        self.held_shape: tuple[int, ...] = (layout.observed_groups.stop, n_bins)
-        self.held_type: type = np.float64
+        self._shape, self._size = (layout.observed_groups.stop, n_bins), plan.size
+        #: How many double-precision numbers are held for each realisation.
+        self.held_values = float(np.prod(self._shape))
         bins, entries = np.nonzero(membership)
         self._into_bins = sparse.csc_array(
             (membership[bins, entries], (group[entries] * n_bins + bins, entries)),
-            shape=(np.prod(self.held_shape), len(group)),
+            shape=(int(self.held_values), len(group)),
         )
 
-    def hold(self, values: Floats, totals: Floats) -> Floats:
-        """From the entries' noisy weights, and their sums in each group."""
-        return ratio((self._into_bins @ values).reshape(*self.held_shape, -1), totals[:, None])
+    @cached_property
+    def _held(self) -> Floats:
+        return np.empty((*self._shape, self._size))
 
-    def reweight_groups(self, weights: Floats, abundance: Floats) -> Floats:
-        unit = self._layout.group_superphenotype[: len(weights)]
+    def hold(self, batch: slice, values: Floats, totals: Floats) -> None:
+        """From the entries' noisy weights, and their sums in each group."""
+        binned = (self._into_bins @ values).reshape(*self._shape, -1)
+        self._held[..., batch] = ratio(binned, totals[:, None])
+
+    def reweight_groups(self, weights: Floats, deep: Abundance) -> Floats:
+        unit, abundance = self._layout.group_superphenotype[: len(weights)], deep.whole()
         totals = label_sums(weights, unit)
         return weights * ratio(abundance[: len(totals)], totals)[unit]
 
-    def reweight_entries(self, values: Floats, abundance: Floats) -> Floats:
+    def reweight_entries(self, values: Floats, deep: Abundance | None, batch: slice) -> Floats:
         return values
 
-    def add_to(self, histograms: Floats, held: Floats, weights: Floats, abundance: Floats) -> None:
+    def add_to(self, histograms: Floats, weights: Floats, deep: Abundance | None) -> None:
         """`histograms` is (bin, z, realisation)."""
-        _add_by_group(histograms, held, weights, self._layout.group_z)
+        _add_by_group(histograms, self._held, weights, self._layout.group_z)
 
 
 class ByCell:
@@ -60,24 +70,24 @@ class ByCell:
         self.entries = layout.entries[layout.observed]
         if plan.counts.deep and plan.counts.deep.pooled:
             self.entries = _with_unknown_scatter(self.entries, self._cell)
-        self.held_shape: tuple[int, ...] = (len(self._cell),)
-        self.held_type: type = np.float32
-        order = np.argsort(self._cell, kind="stable")
-        starts = np.searchsorted(self._cell[order], np.arange(len(self.unit) + 1))
-        self._entries = plan.counts.entry_membership(), order, starts, self._group, layout.z_bin
+        self.held_values = len(self._cell) / 2
+        z_bin, membership = layout.z_bin[layout.observed], plan.counts.entry_membership()
+        self._sums = CellSums(self._cell, self._group, z_bin, membership, layout.n_z, plan.size)
 
-    def hold(self, values: Floats, totals: Floats) -> Floats:
-        return ratio(values, totals[self._group])
+    def hold(self, batch: slice, values: Floats, totals: Floats) -> None:
+        self._sums.hold(batch, ratio(values, totals[self._group]))
 
-    def reweight_groups(self, weights: Floats, abundance: Floats) -> Floats:
+    def reweight_groups(self, weights: Floats, deep: Abundance) -> Floats:
         return weights
 
-    def reweight_entries(self, values: Floats, abundance: Floats) -> Floats:
+    def reweight_entries(self, values: Floats, deep: Abundance | None, batch: slice) -> Floats:
+        assert deep is not None
         totals = label_sums(values, self._cell)
-        return values * ratio(abundance[: len(totals)], totals)[self._cell]
+        return values * ratio(deep.whole(batch)[: len(totals)], totals)[self._cell]
 
-    def add_to(self, histograms: Floats, held: Floats, weights: Floats, abundance: Floats) -> None:
-        _add_by_cell(histograms, held, weights, abundance, *self._entries)
+    def add_to(self, histograms: Floats, weights: Floats, deep: Abundance | None) -> None:
+        assert deep is not None
+        self._sums.add_to(histograms, weights, deep)
 
 
 def _with_unknown_scatter(entries: Tally, cell: Ints) -> Tally:
@@ -99,35 +109,3 @@ def _add_by_group(histograms: Floats, held: Floats, weights: Floats, group_z: In
             total, share, weight = histograms[b, group_z[group]], held[group, b], weights[group]
             for r in range(len(total)):
                 total[r] += share[r] * weight[r]
-
-
-@njit(cache=True)
-def _add_by_cell(
-    histograms: Floats,
-    held: Floats,
-    weights: Floats,
-    abundance: Floats,
-    membership: Floats,
-    order: Ints,
-    starts: Ints,
-    group: Ints,
-    z_bin: Ints,
-) -> None:
-    """Add f_zt × (deep abundance of t) / Σ_z f_zt to each bin that holds the entry."""
-    factor = np.empty(held.shape[1])
-    for cell in range(len(abundance)):
-        entries = order[starts[cell] : starts[cell + 1]]
-        factor[:] = 0
-        for entry in entries:
-            share, weight = held[entry], weights[group[entry]]
-            for r in range(len(factor)):
-                factor[r] += share[r] * weight[r]
-        for r in range(len(factor)):
-            factor[r] = abundance[cell, r] / factor[r] if factor[r] > 1e-250 else 0.0
-        for entry in entries:
-            share, weight = held[entry], weights[group[entry]]
-            for b in range(len(membership)):
-                member, total = membership[b, entry], histograms[b, z_bin[entry]]
-                if member > 0:
-                    for r in range(len(factor)):
-                        total[r] += member * factor[r] * share[r] * weight[r]

@@ -24,30 +24,42 @@ def _stretch(shape: Floats) -> Floats:
 
 
 @lru_cache(maxsize=1)
-def _quantile_table() -> CubicSpline:
+def _quantile_table() -> Floats:
+    """The coefficients of splines in ln shape, as (piece, power, deviate)."""
     shape = np.exp(_LN_SHAPES)[:, None]
     quantile = special.gammainccinv(shape, special.ndtr(-_DEVIATES))
     # Where the quantile underflows, P(a, x) = xᵃ/Γ(a + 1) is exact.
     tiny = (special.log_ndtr(_DEVIATES) + special.gammaln(shape + 1)) / shape
     ln_quantile = np.where(tiny < -30, tiny, np.log(np.maximum(quantile, 1e-300)))
-    return CubicSpline(_LN_SHAPES, (ln_quantile - np.log1p(shape)) * _stretch(shape))
+    spline = CubicSpline(_LN_SHAPES, (ln_quantile - np.log1p(shape)) * _stretch(shape))
+    return spline.c.transpose(1, 0, 2).copy()
 
 
-def ln_gamma_quantiles(shape: Floats, deviates: Floats) -> Floats:
-    """ln G for G ~ Gamma(shape[i]), at the quantiles of the normal `deviates[i, :]`."""
-    rows = _quantile_table()(np.clip(np.log(shape), _LN_SHAPES[0], _LN_SHAPES[-1]))
-    return _interpolate(rows / _stretch(shape)[:, None] + np.log1p(shape)[:, None], deviates)
+def ln_gamma_quantiles(shape: Floats, deviates: Floats, scale: Floats | float = 1.0) -> Floats:
+    """ln G for G ~ scale[i] × Gamma(shape[i]), at the quantiles of the normal `deviates[i, :]`."""
+    place = np.clip(np.log(shape), _LN_SHAPES[0], _LN_SHAPES[-1])
+    piece = np.searchsorted(_LN_SHAPES[1:-1], place)
+    powers = (place - _LN_SHAPES[piece])[:, None] ** np.arange(3, -1, -1) / _stretch(shape)[:, None]
+    offset = np.log1p(shape) + np.log(scale)
+    return _interpolate(_quantile_table(), piece, powers, offset, deviates)
 
 
-@njit(cache=True)
-def _interpolate(rows: Floats, deviates: Floats) -> Floats:
-    result = np.empty(deviates.shape)
-    last = rows.shape[1] - 1
-    for i in range(len(rows)):
+@njit(cache=True, fastmath=True)
+def _interpolate(
+    table: Floats, piece: Ints, powers: Floats, offset: Floats, deviates: Floats
+) -> Floats:
+    result, row = np.empty(deviates.shape), np.empty(table.shape[2])
+    last = len(row) - 1
+    for i in range(len(piece)):
+        row[:] = offset[i]
+        for n in range(4):
+            power, coefficients = powers[i, n], table[piece[i], n]
+            for j in range(len(row)):
+                row[j] += power * coefficients[j]
         for j in range(deviates.shape[1]):
             place = min(max((deviates[i, j] + _REACH) * (last / (2 * _REACH)), 0.0), last - 1e-9)
-            below = int(place)
-            result[i, j] = rows[i, below] + (place - below) * (rows[i, below + 1] - rows[i, below])
+            below = np.uint32(place)
+            result[i, j] = row[below] + (place - below) * (row[below + np.uint32(1)] - row[below])
     return result
 
 
@@ -84,6 +96,26 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
 
 def shares(ln_values: Floats, labels: Ints) -> Floats:
     """exp(ln_values), scaled so that the rows which share a label add up to 1."""
-    values = np.exp(ln_values - label_maxima(ln_values, labels)[labels])
-    values *= ratio(np.ones(1), label_sums(values, labels))[labels]
+    values = _less(ln_values, label_maxima(ln_values, labels), labels)
+    np.exp(values, out=values)
+    scale_rows(values, ratio(np.ones(1), label_sums(values, labels)), labels)
     return values
+
+
+@njit(cache=True)
+def _less(values: Floats, offsets: Floats, labels: Ints) -> Floats:
+    result = np.empty(values.shape)
+    for i in range(len(labels)):
+        row, offset, out = values[i], offsets[labels[i]], result[i]
+        for j in range(len(row)):
+            out[j] = row[j] - offset[j]
+    return result
+
+
+@njit(cache=True)
+def scale_rows(values: Floats, factors: Floats, labels: Ints) -> None:
+    """values *= factors[labels], without the copy."""
+    for i in range(len(labels)):
+        row, factor = values[i], factors[labels[i]]
+        for j in range(len(row)):
+            row[j] *= factor[j]

@@ -25,19 +25,22 @@ class Dirichlet:
 
     def __init__(self, plan: Plan) -> None:
         self._layout = plan.layout
+        self._noise: Floats | None = None
 
     def weights(self, covariances: Sequence[Floats], ln_noisy: Floats) -> tuple[Floats, Floats]:
         """The weights of the redshift sources' groups, and the density of the deep sample's."""
-        ln_density, observed = self._ln_density(covariances), len(ln_noisy)
-        weights = shares(ln_noisy + ln_density[:observed], np.zeros(observed, int))
-        return weights, np.exp(ln_density[observed:])
+        if self._noise is None:
+            self._noise = shares(ln_noisy, np.zeros(len(ln_noisy), int))
+        density = self._density(covariances, ln_noisy.shape[1])
+        density[: len(ln_noisy)] *= self._noise
+        return density[: len(ln_noisy)], density[len(ln_noisy) :]
 
     def finish(self, weights: Floats, ln_noisy: Floats) -> Floats:
         """The last step, after a deep sample has reweighted the groups."""
         return weights
 
-    def _ln_density(self, covariances: Sequence[Floats]) -> Floats:
-        return np.zeros((len(self._layout.group_z), 1))
+    def _density(self, covariances: Sequence[Floats], size: int) -> Floats:
+        return np.ones((len(self._layout.group_z), size))
 
 
 class Bootstrap(Dirichlet):
@@ -60,8 +63,8 @@ class Correlated(Dirichlet):
             shared = white_noise(plan.counts.z_edges, plan.size, [plan.field_seed, STRUCTURE])
         self._structure = LognormalStructure(plan.layout, plan.size, seed, amplitude, shared)
 
-    def _ln_density(self, covariances: Sequence[Floats]) -> Floats:
-        return self._structure.ln_density(covariances)
+    def _density(self, covariances: Sequence[Floats], size: int) -> Floats:
+        return self._structure.density(covariances)
 
 
 class ThreeSteps(Dirichlet):

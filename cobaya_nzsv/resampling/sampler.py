@@ -13,12 +13,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Floats, sums_by
-from ..core.distributions import RedshiftDistributions
+from ..core.arrays import Floats, middles, sums_by
+from ..core.compiled import njit
+from ..core.distributions import RedshiftDistributions, check_filled
 from ..core.errors import InputError, check_choice, check_integer
 from ..core.limits import MAX_ENSEMBLE_VALUES, MAX_REALISATIONS
 from .counts import Counts
-from .deep import DeepAbundance
+from .deep import Abundance, DeepAbundance
 from .forms import ByCell, BySuperphenotype
 from .gamma import label_sums, ratio
 from .layout import Layout
@@ -90,11 +91,10 @@ class Sampler:
         self._plan = plan = Plan(counts, layout, self.form, self.size, seed, field_seed)
         self._group = layout.group[layout.observed]
         self._form = ByCell(plan) if plan.by_cell else BySuperphenotype(plan)
-        held = np.prod(self._form.held_shape) * np.dtype(self._form.held_type).itemsize / 8
         # Several arrays of each of these sizes are alive at once.
         by_group = (len(counts.membership) + 4) * len(layout.group_z)
         by_redshift = 3 * (len(counts.membership) + layout.n_samples) * layout.n_z
-        self.check_size(max(held, by_group, by_redshift))
+        self.check_size(max(self._form.held_values, by_group, by_redshift))
         self._method = METHODS[self.method](plan)
 
     def check_size(self, values_per_realisation: float) -> None:
@@ -109,10 +109,14 @@ class Sampler:
     def nz(self, covariances: Sequence[Floats] = ()) -> RedshiftDistributions:
         """The tomographic n(z) as (realisation, bin, z). One draw feeds all bins."""
         histograms = np.zeros((len(self.counts.membership), self.layout.n_z, self.size))
-        self._form.add_to(histograms, self._held[1], *self._group_weights(covariances))
+        self._form.add_to(histograms, *self._group_weights(covariances))
         moved = self.displacement(histograms) if self.displacement else histograms
-        counts = moved.transpose(2, 0, 1)  # realisations stay adjacent in memory, for lensing
-        return RedshiftDistributions.from_counts(self.counts.z_edges, counts, self.counts.z)
+        edges = self.counts.z_edges
+        check_filled(totals := moved.sum(axis=1, keepdims=True), axis=0)
+        _scale(moved, 1 / totals[:, 0], 1 / np.diff(edges))
+        z = middles(edges) if self.counts.z is None else self.counts.z
+        # The realisations stay adjacent in memory, for lensing.
+        return RedshiftDistributions(edges, z, moved.transpose(2, 0, 1))
 
     @cached_property
     def displacement(self) -> Displacement | None:
@@ -134,7 +138,7 @@ class Sampler:
         weights, abundance = self._group_weights(covariances)
         for batch, values, _ in self._noisy_entries():
             values *= ratio(weights[:, batch], label_sums(values, self._group))[self._group]
-            values = self._form.reweight_entries(values, abundance[:, batch])
+            values = self._form.reweight_entries(values, abundance, batch)
             yield batch, values / values.sum(axis=0)
 
     def _noisy_entries(self) -> Iterator[tuple[slice, Floats, Floats]]:
@@ -142,26 +146,33 @@ class Sampler:
         return noisy_weights(self._form.entries, self._group, self.size, seed, bootstrap=bootstrap)
 
     @cached_property
-    def _held(self) -> tuple[Floats, Floats]:
-        """Each group's ln weight with shot noise alone, and how that weight is shared."""
+    def _ln_noisy(self) -> Floats:
+        """Each group's ln weight with shot noise alone. The form is told how that is shared."""
         ln_totals = np.empty((self.layout.observed_groups.stop, self.size))
-        held: Floats = np.empty((*self._form.held_shape, self.size), self._form.held_type)
         for batch, values, ln_unit in self._noisy_entries():
             totals = label_sums(values, self._group)
             with np.errstate(divide="ignore"):
                 ln_totals[:, batch] = np.log(totals) + ln_unit
-            held[..., batch] = self._form.hold(values, totals)
-        return ln_totals, held
+            self._form.hold(batch, values, totals)
+        return ln_totals
 
     @cached_property
     def _deep(self) -> DeepAbundance:
         return DeepAbundance(self._plan, self._form.unit, self._method)
 
-    def _group_weights(self, covariances: Sequence[Floats]) -> tuple[Floats, Floats]:
+    def _group_weights(self, covariances: Sequence[Floats]) -> tuple[Floats, Abundance | None]:
         """The (group, realisation) weights of the redshift sources, and the deep abundances."""
-        weights, deep_density = self._method.weights(covariances, self._held[0])
-        abundance: Floats = np.empty((0, self.size))
+        weights, deep_density = self._method.weights(covariances, self._ln_noisy)
+        abundance = None
         if self.counts.deep:
             abundance = self._deep(deep_density)
             weights = self._form.reweight_groups(weights, abundance)
-        return self._method.finish(weights, self._held[0]), abundance
+        return self._method.finish(weights, self._ln_noisy), abundance
+
+
+@njit(cache=True)
+def _scale(counts: Floats, by_realisation: Floats, by_redshift: Floats) -> None:
+    for b, z in np.ndindex(counts.shape[:2]):
+        row, factors, factor = counts[b, z], by_realisation[b], by_redshift[z]
+        for r in range(len(row)):
+            row[r] *= factors[r] * factor

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints, sums_by
-from .gamma import ln_gamma_quantiles, ratio, shares
+from .gamma import ln_gamma_quantiles, ratio, scale_rows, shares
 from .layout import Layout, Tally, label
 
 _SHELL = 0.0005  # in redshift
@@ -24,15 +24,20 @@ def _lognormal_root(covariance: Floats) -> Floats:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
-def lognormal_field(covariance: Floats, deviates: Floats) -> Floats:
+def lognormal_field(
+    covariance: Floats, deviates: Floats, rows: Ints | slice = slice(None)
+) -> Floats:
     """g from (z, realisation) normal deviates: exp(g) has mean 1 and this covariance."""
-    root = _lognormal_root(covariance)
-    return root @ deviates - (root**2).sum(axis=1, keepdims=True) / 2
+    root = _lognormal_root(covariance)[rows]
+    field = root @ deviates
+    field -= (root**2).sum(axis=1, keepdims=True) / 2
+    return field
 
 
 def _normals(labels: Ints, size: int, seed: list[int]) -> Floats:
     """(row, realisation) deviates, equal for rows with equal labels."""
-    return np.random.default_rng(seed).standard_normal((size, labels.max() + 1)).T[labels]
+    normals = np.random.default_rng(seed).standard_normal((size, labels.max() + 1))
+    return np.ascontiguousarray(normals.T[labels])
 
 
 def white_noise(z_edges: Floats, size: int, seed: list[int]) -> Floats:
@@ -61,24 +66,29 @@ class LognormalStructure:
         amplitude: Floats | None = None,
         shared: Floats | None = None,
     ) -> None:
-        self._layout, self._amplitude = layout, amplitude
+        self._amplitude = amplitude
+        groups = np.array([layout.group_sample, layout.group_colour, layout.group_z])
+        self._row, first = label(*groups)
+        self._distinct = groups[:, first]
         keys = layout.sample_field[:, None] * layout.n_z + np.arange(layout.n_z)
         self._deviates = _normals(keys.ravel(), size, seed).reshape(*keys.shape, size)
         if shared is not None:
             self._deviates[layout.sample_field == layout.sample_field[0]] = shared
 
-    def ln_density(self, covariances: Sequence[Floats]) -> Floats:
-        """g as (group, realisation)."""
-        layout = self._layout
-        fields = np.array(
-            [lognormal_field(*p) for p in zip(covariances, self._deviates, strict=True)]
-        )
-        ln_density = fields[layout.group_sample, layout.group_z]
-        if self._amplitude is None:
-            return ln_density
-        variance = np.diagonal(covariances, 0, 1, 2)[layout.group_sample, layout.group_z, None]
-        amplitude = self._amplitude[layout.group_colour, layout.group_z, None]
-        return amplified(ln_density, variance, amplitude)
+    def density(self, covariances: Sequence[Floats]) -> Floats:
+        """exp(g) as (group, realisation)."""
+        sample, colour, z = self._distinct
+        density = np.empty((len(z), self._deviates.shape[2]))
+        for index, covariance in enumerate(covariances):
+            rows = slice(*np.searchsorted(sample, [index, index + 1]))
+            if self._amplitude is None:
+                field = lognormal_field(covariance, self._deviates[index], z[rows])
+            else:
+                field = lognormal_field(covariance, self._deviates[index])[z[rows]]
+                amplitude = self._amplitude[colour[rows], z[rows], None]
+                field = amplified(field, np.diag(covariance)[z[rows], None], amplitude)
+            np.exp(field, out=density[rows])
+        return density[self._row]
 
 
 def amplified(ln_density: Floats, variance: Floats, amplitude: Floats) -> Floats:
@@ -133,10 +143,10 @@ class DirichletSteps:
         within = mean_excess(second_variance, self._block)[self._block]
         first = _dirichlet(self._blocks, overall, self._first, self._block_sample)
         first *= self._sample_weight[self._block_sample, None]
-        return _dirichlet(layout.groups, within, self._second, self._block) * first[self._block]
+        second = _dirichlet(layout.groups, within, self._second, self._block)
+        scale_rows(second, first, self._block)
+        return second
 
 
 def _dirichlet(tally: Tally, excess: Floats, deviates: Floats, labels: Ints) -> Floats:
-    ln_gammas = ln_gamma_quantiles(tally.effective / excess, deviates)
-    ln_gammas += np.log(tally.scale)[:, None]
-    return shares(ln_gammas, labels)
+    return shares(ln_gamma_quantiles(tally.effective / excess, deviates, tally.scale), labels)
