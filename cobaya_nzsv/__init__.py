@@ -13,6 +13,7 @@ _HOMES = {
     "Budget": "library.budget",
     "Calibration": "library.calibration",
     "CosmicShear": "components.cosmic_shear",
+    "Emulator": "components.emulator",
     "InputError": "core.errors",
     "NzEnsemble": "components.nz_ensemble",
     "NzParameters": "components.nz_parameters",

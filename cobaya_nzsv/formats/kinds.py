@@ -12,7 +12,7 @@ from ..files.opening import file_kind, reading
 
 CALIBRATION, REALISATIONS, MODES = "calibration", "file of realisations", "file of modes"
 MOCK, MOCK_SHEAR, CLASSIFIED = "mock catalogue", "mock shear", "classified catalogue"
-REPORT, PLOT = "report", "plot"
+REPORT, PLOT, EMULATOR = "report", "plot", "table of an emulator"
 #: A column that only such a table has, and its number of columns.
 _TABLES = {
     ("ip_IMAFLAGS_ISO", 51): MOCK,
@@ -83,6 +83,8 @@ def _of_parts(names: list[str]) -> str | None:
 def _of_npz(path: Path) -> str | None:
     with np.load(path, allow_pickle=False) as file:
         names = set(file)
+    if "emulator_format" in names:
+        return EMULATOR
     if {"nz", "method"} <= names:
         return REALISATIONS
     return MODES if {"encoder", "chi2"} <= names or "nzsv_padding" in names else None

@@ -1,0 +1,141 @@
+"""A Boltzmann code's results as a smooth function of the sampled parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+
+from ..core.arrays import Bools, Floats
+from .splines import spline_rows
+
+BACKGROUND = ("comoving_radial_distance", "angular_diameter_distance", "Hubble")
+_FLOOR = 1e-9  # added before a logarithm, for the distances at z = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Needs:
+    """What a chain asks of its Boltzmann code: P(k) at `power_z`, and the background at `z`."""
+
+    power_z: Floats
+    k_max: float
+    z: Floats
+    derived: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """`power` is (linear or not, z, k), and `background` has a row for each of `BACKGROUND`."""
+
+    k: Floats
+    power: Floats
+    background: Floats
+    derived: Floats
+
+    def vector(self, k: Floats) -> Floats:
+        """What is interpolated, with the power on a common grid."""
+        ln_power = np.log(self.power).reshape(-1, len(self.k))
+        moved = spline_rows(np.log(self.k), ln_power, np.tile(np.log(k), (len(ln_power), 1)))
+        return np.concatenate(
+            [moved.ravel(), np.log(self.background + _FLOOR).ravel(), self.derived]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The range of each sampled parameter. Those that span a wide ratio are taken in the log."""
+
+    names: tuple[str, ...]
+    low: Floats
+    high: Floats
+
+    @cached_property
+    def _in_log(self) -> Bools:
+        return (self.high > 1.2 * self.low) & (self.high < 30 * self.low)
+
+    @cached_property
+    def _ends(self) -> Floats:
+        ends = np.array([self.low, self.high], float)
+        return np.log(ends, out=ends, where=self._in_log)
+
+    def holds(self, point: Floats) -> bool:
+        return bool(np.all((point >= self.low) & (point <= self.high)))
+
+    def to_unit(self, points: Floats) -> Floats:
+        values = np.log(points, out=np.array(points, float), where=self._in_log)
+        return (values - self._ends[0]) / (self._ends[1] - self._ends[0])
+
+    def from_unit(self, unit: Floats) -> Floats:
+        values = self._ends[0] + unit * (self._ends[1] - self._ends[0])
+        return np.clip(np.exp(values, out=values, where=self._in_log), self.low, self.high)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The code's results at some points.
+
+    Attributes
+    ----------
+    points, values
+        A row for each run of the code. `values` has its `Products.vector`.
+    failed
+        The points at which the code gave nothing.
+    settings
+        All that the results depend on, other than the points, and how they were checked.
+    """
+
+    box: Box
+    needs: Needs
+    k: Floats
+    points: Floats
+    values: Floats
+    failed: Floats
+    settings: Mapping[str, Any]
+
+    def covers(self, point: Floats) -> bool:
+        """Whether it is in the box, and the code ran at all of its nearest points."""
+        if not (self.box.holds(point) and len(self.failed)):
+            return self.box.holds(point)
+        unit = self.box.to_unit(point)
+        good, bad = (
+            ((self.box.to_unit(each) - unit) ** 2).sum(axis=1)
+            for each in (self.points, self.failed)
+        )
+        return bool(np.sum(good < bad.min()) >= len(point) + 3)
+
+    def __call__(self, point: Floats) -> Products:
+        values = self._interpolator(self.box.to_unit(point)[None] * self._scales)[0]
+        size = 2 * len(self.needs.power_z) * len(self.k)
+        end = len(values) - len(self.needs.derived)
+        return Products(
+            self.k,
+            np.exp(values[:size]).reshape(2, -1, len(self.k)),
+            np.maximum(np.exp(values[size:end]) - _FLOOR, 0).reshape(len(BACKGROUND), -1),
+            values[end:],
+        )
+
+    @cached_property
+    def _scales(self) -> Floats:
+        """Longer for the parameters along which ln P curves most, so neighbours are alike."""
+        unit, size = self.box.to_unit(self.points), 2 * len(self.needs.power_z) * len(self.k)
+        first, second = np.triu_indices(unit.shape[1])
+        terms = np.column_stack([unit[:, first] * unit[:, second], unit, np.ones(len(unit))])
+        fitted = np.linalg.lstsq(terms, self.values[:, :size])[0][: len(first)]
+        curvature = np.zeros((unit.shape[1],) * 2)
+        curvature[first, second] = (fitted**2).mean(axis=1)
+        scales = (curvature + curvature.T).sum(axis=1) ** 0.25 + 1e-9
+        return np.maximum(scales / scales.max(), 0.1)
+
+    @cached_property
+    def _interpolator(self) -> RBFInterpolator:
+        unit = self.box.to_unit(self.points) * self._scales
+        degree = max(n for n in (2, 3, 4) if n == 2 or 3 * terms_of(n, self.box.names) < len(unit))
+        return RBFInterpolator(unit, self.values, kernel="quintic", degree=degree)
+
+
+def terms_of(degree: int, names: Sequence[str]) -> int:
+    """The number of coefficients of a polynomial in these variables."""
+    return comb(len(names) + degree, degree)

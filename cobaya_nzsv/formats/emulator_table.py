@@ -1,0 +1,38 @@
+"""The table that ``nzsv emulate`` writes and ``Emulator`` reads."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..cosmology.emulator import Box, Needs, Table
+from ..files.atomic import atomic_path
+from ..files.opening import existing, reading
+
+FORMAT_VERSION = 1
+
+
+def write_table(path: Path, table: Table) -> None:
+    box, needs = table.box, table.needs
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        np.savez(
+            file, emulator_format=FORMAT_VERSION, settings=json.dumps(table.settings),
+            names=box.names, low=box.low, high=box.high,
+            power_z=needs.power_z, k_max=needs.k_max, z=needs.z, derived=needs.derived,
+            k=table.k, points=table.points, values=table.values, failed=table.failed,
+        )  # fmt: skip
+
+
+def read_table(name: object) -> Table:
+    path = existing(name)
+    with reading(path, "an emulator's table"), np.load(path, allow_pickle=False) as file:
+        if file["emulator_format"] > FORMAT_VERSION:
+            raise InputError(f"{path} was written by a later release. Upgrade cobaya_nzsv.")
+        derived = tuple(file["derived"].tolist())
+        return Table(
+            Box(tuple(file["names"].tolist()), file["low"], file["high"]),
+            Needs(file["power_z"], float(file["k_max"]), file["z"], derived),
+            file["k"], file["points"], file["values"], file["failed"],
+            json.loads(str(file["settings"])),
+        )  # fmt: skip
