@@ -44,7 +44,7 @@ params:
   shear_m_2: {prior: {dist: norm, loc: -0.0198, scale: 0.0078}, proposal: 0.006}
   shear_m_3: {prior: {dist: norm, loc: -0.0241, scale: 0.0076}, proposal: 0.006}
   shear_m_4: {prior: {dist: norm, loc: -0.0369, scale: 0.0076}, proposal: 0.006}
-  omegam:
+  omegam: {latex: '\Omega_\mathrm{m}'}
   sigma8:
   S8: {derived: "lambda sigma8, omegam: sigma8 * (omegam / 0.3) ** 0.5", latex: S_8}
 

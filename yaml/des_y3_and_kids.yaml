@@ -62,7 +62,7 @@ params:
   mnu: {prior: {min: 0.055, max: 0.6}, ref: 0.1, proposal: 0.1}
   HMCode_logT_AGN: {prior: {min: 7.3, max: 8.0}, ref: 7.8, proposal: 0.2}
   tau: 0.055
-  omegam:
+  omegam: {latex: '\Omega_\mathrm{m}'}
   des_A_IA: {prior: {min: -5, max: 5}, ref: 0.1, proposal: 0.2}
   des_eta_IA: {prior: {min: -5, max: 5}, ref: 0, proposal: 1}
   # To tie the surveys' alignments, write: kids_A_IA: "lambda des_A_IA: des_A_IA"

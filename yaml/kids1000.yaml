@@ -28,7 +28,7 @@ params:
   HMCode_A_baryon: {prior: {min: 2, max: 3.13}, ref: 2.6, proposal: 0.3}
   HMCode_eta_baryon: {value: "lambda HMCode_A_baryon: 0.98 - 0.12 * HMCode_A_baryon"}
   A_IA: {prior: {min: -6, max: 6}, ref: 0.4, proposal: 0.3}
-  omegam:
+  omegam: {latex: '\Omega_\mathrm{m}'}
 
 sampler:
   mcmc: {drag: true, Rminus1_stop: 0.02}

@@ -25,7 +25,7 @@ params:
   HMCode_logT_AGN: {prior: {min: 7.3, max: 8.3}, ref: 7.9, proposal: 0.25}
   mnu: 0.06
   tau: 0.055
-  omegam:
+  omegam: {latex: '\Omega_\mathrm{m}'}
 
   # Bin i has the alignment amplitude A f_i (M_i / 10^13.5)^β. The prior on the vector
   # ia = (A, β, log M_1, …, log M_6) is Gaussian, and is sampled as eight unit normals.

@@ -29,7 +29,7 @@ params:
   shear_m_2: *shear_bias
   shear_m_3: *shear_bias
   shear_m_4: *shear_bias
-  omegam:
+  omegam: {latex: '\Omega_\mathrm{m}'}
   sigma8:
   S8: {derived: "lambda sigma8, omegam: sigma8 * (omegam / 0.3) ** 0.5", latex: S_8}
   mean_z_1:

@@ -24,6 +24,7 @@ COMMANDS = {
     "variance": "compute the sample variance of a field",
     "draw": "draw n(z) realisations from a calibration",
     "chain": "write a Cobaya input for a calibration and a shear data file",
+    "emulate": "make a chain fast, with an emulator of its Boltzmann code",
     "modes": "pick the modes of n(z) that a shear data file can see",
     "validate": "test a calibration's error bars on mocks and on its own galaxies",
     "report": "write one HTML page about a calibration",

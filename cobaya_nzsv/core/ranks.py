@@ -59,3 +59,7 @@ class Ranks:
             self._world.Abort(1)
         if messages := [text for text in self._world.allgather(message) if text]:
             raise InputError(messages[0])
+
+    def any(self, flag: bool) -> bool:
+        """Whether it is true on any rank."""
+        return flag if self._world is None else any(self._world.allgather(flag))

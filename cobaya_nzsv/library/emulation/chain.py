@@ -1,0 +1,165 @@
+"""A Cobaya input as `nzsv emulate` sees it, and the inputs that it writes."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cobaya.log import LoggedError
+from cobaya.model import Model, get_model
+from cobaya.theories.cosmo import BoltzmannBase
+from cobaya.yaml import InputSyntaxError, yaml_dump, yaml_load_file
+
+from ...core.arrays import Floats
+from ...core.errors import InputError, named
+from ...cosmology.emulator import Box
+from ...files.opening import existing, reading
+from .exact import ExactCode
+from .requests import POWER, data_stamps, definitions, needs_of, plain
+
+EMULATOR = "cobaya_nzsv.Emulator"
+_FIVE_SIGMA = 1 - 6e-7
+_MOST_AXES = 14
+
+
+@contextmanager
+def cobaya_errors(path: Path) -> Iterator[None]:
+    """Cobaya's refusals as ours, and none of its notes."""
+    before, hook = logging.root.manager.disable, sys.excepthook
+    logging.disable(logging.CRITICAL)
+    try:
+        yield
+    except (LoggedError, InputSyntaxError) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path}: {cause} (Try it with: cobaya-run --test {path})") from None
+    finally:
+        logging.disable(before)
+        sys.excepthook = hook
+
+
+def model_of(info: dict[str, Any]) -> Model:
+    return get_model({key: deepcopy(info[key]) for key in info.keys() - {"sampler", "output"}})
+
+
+def _requests(model: Model, theory: Any) -> list[tuple[str, Any]]:
+    asked = model.requested()[repr(theory)]
+    if not isinstance(theory, BoltzmannBase):
+        return asked
+    # It has emptied the requests for power, and keeps them in a form of its own.
+    return [(name, options) for name, options in asked if name not in POWER] + [
+        (key[0], options | {"vars_pairs": key[2:]})
+        for key, options in theory.requested().items()
+        if key[0] == "Pk_grid"
+    ]
+
+
+class Chain:
+    """Its Boltzmann `code`, the `box` of the parameters that reach it, and the `settings`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with cobaya_errors(path):
+            with reading(path, "a Cobaya input"):
+                self.info: Any = yaml_load_file(str(existing(path)))
+            if not isinstance(self.info, dict) or not self.info.get("likelihood"):
+                raise InputError(f"{path} has no 'likelihood'. Name the input of a Cobaya chain.")
+            self._model = model = model_of(self.info)
+        theory = self._boltzmann_code()
+        self._name, inputs = theory.get_name(), theory.get_attr_list_with_helpers("input_params")
+        requests = [*_requests(model, theory), *((p, None) for p in theory.output_params)]
+        with named(path):
+            needs = needs_of(requests, {*theory.get_can_provide_params(), *theory.output_params})
+        self.box = self._box(inputs)
+        fixed = model.parameterization.constant_params()
+        self.code = ExactCode(
+            {self._name: self.info["theory"][self._name] or {}},
+            {name: fixed.get(name) for name in inputs},
+            needs,
+            self.info.get("packages_path"),
+        )
+        self.settings = {
+            "code": plain(self.code.code),
+            "version": str(theory.get_version()),
+            "inputs": self.code.inputs,
+            "definitions": definitions(model, inputs, self.box.names),
+            "data": data_stamps(model),
+        }
+        self.reference = dict(
+            zip(
+                model.parameterization.sampled_params(),
+                model.prior.reference(
+                    10_000, warn_if_no_ref=False, random_state=np.random.default_rng(1)
+                ),
+                strict=True,
+            )
+        )
+
+    def _boltzmann_code(self) -> Any:
+        providers = self._model.provider.requirement_providers
+        theory = next((providers[name] for name in POWER if name in providers), None)
+        if theory is None or type(theory).__name__ == "Emulator":
+            raise InputError(
+                f"{self.path} asks no Boltzmann code for P(k). Name the input with CAMB or CLASS."
+            )
+        family = {theory, *theory._helpers.values()}
+        if others := self._model._dependencies[theory] - family:
+            raise InputError(
+                f"{self.path}: {theory.get_name()} depends on {others.pop().get_name()}, which an "
+                "emulator cannot follow. Run this chain as it is."
+            )
+        return theory
+
+    def _box(self, inputs: list[str]) -> Box:
+        sampled = list(self._model.parameterization.sampled_params())
+        reached = definitions(self._model, inputs, ())
+        axes = [i for i, name in enumerate(sampled) if name in reached]
+        if not 0 < len(axes) <= _MOST_AXES:
+            raise InputError(
+                f"{self.path}: {len(axes)} sampled parameters reach {self._name}. An emulator "
+                f"takes from 1 to {_MOST_AXES}: free or fix some, or run this chain as it is."
+            )
+        with cobaya_errors(self.path):
+            low, high = self._model.prior.bounds(confidence_for_unbounded=_FIVE_SIGMA)[axes].T
+        return Box(tuple(sampled[i] for i in axes), low, high)
+
+    def sampled_at(self, point: Floats) -> dict[str, float]:
+        """All the sampled parameters, with those outside the box at their reference."""
+        return self.reference | dict(zip(self.box.names, point, strict=True))
+
+    def inputs_at(self, point: Floats) -> dict[str, float]:
+        """The code's own parameters."""
+        values = self._model.parameterization.to_input(self.sampled_at(point))
+        return {
+            name: float(values[name]) for name, fixed in self.code.inputs.items() if fixed is None
+        }
+
+    def emulated(self, table: Path) -> dict[str, Any]:
+        """The same input, with an emulator in the place of the code."""
+        entry = {EMULATOR: {"table": str(table), "code": self.code.code}}
+        theory = {name: each for name, each in self.info["theory"].items() if name != self._name}
+        return self.info | {"theory": entry | theory}
+
+    def texts(self, output: Path, table: Path, check: Path) -> tuple[str, str]:
+        """The input for the fast chain, and that for reweighting it with the code itself."""
+        old = Path(self.info.get("output") or output.parent / "chains" / "x")
+        prefix = str(old.with_name(output.stem + "_emulated" * (old.name == output.stem)))
+        fast = (
+            f"# {self.path}, on an emulator of {self._name}. Run: cobaya-run {output}\n"
+            f"# Then check the result: cobaya-run {check}\n"
+        ) + yaml_dump(self.emulated(table) | {"output": prefix})
+        post = {
+            "suffix": "exact",
+            "skip": 0.3,
+            "thin": 100,
+            "remove": {"theory": [EMULATOR], "likelihood": list(self.info["likelihood"])},
+            "add": {"theory": self.code.code, "likelihood": self.info["likelihood"]},
+        }
+        remark = (
+            f"# Reweights the chain of {output} with {self._name} itself.\n"
+            "# Set 'thin' to leave a few hundred points.\n"
+        )
+        return fast, remark + yaml_dump({"output": prefix, "post": post})

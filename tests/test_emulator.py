@@ -1,0 +1,224 @@
+"""nzsv emulate, on a stand-in whose results are known, and on CAMB itself."""
+
+import copy
+import logging
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cobaya import LoggedError, get_model, run
+from cobaya.yaml import yaml_dump, yaml_load_file
+from scipy.interpolate import CubicSpline
+
+from cobaya_nzsv.cosmology.emulator import Box, Needs, Products, Table
+from cobaya_nzsv.cosmology.splines import spline_rows
+from cobaya_nzsv.formats.emulator_table import read_table
+
+EMULATOR, SHEAR, CODE = "cobaya_nzsv.Emulator", "cobaya_nzsv.CosmicShear", "stand_in.ScaledPower"
+NZSV = [sys.executable, "-m", "cobaya_nzsv"]
+
+
+@pytest.fixture
+def slow_input(chain_input, tmp_path, monkeypatch):
+    """The code's amplitude follows from a parameter that it never sees."""
+    monkeypatch.chdir(tmp_path)
+    chain_input["likelihood"][SHEAR] |= {"marginalisation": "none", "k_max": 20}
+    chain_input["theory"] = {CODE: chain_input["theory"][CODE]}
+    chain_input["params"] |= {
+        "x": {"prior": [-0.5, 0.5], "ref": 0, "proposal": 0.02, "drop": True},
+        "amplitude": {"value": "lambda x: 1 + np.sin(x)"},
+        "omegam": None,
+    }
+    return chain_input
+
+
+@pytest.fixture
+def emulate(nzsv):
+    def train(info, *options, status=0):
+        Path("slow.yaml").write_text(yaml_dump(info))
+        printed = nzsv("emulate", "slow.yaml", "--processes", 1, *options, status=status)
+        return printed.err if status else yaml_load_file("fast.yaml")
+
+    return train
+
+
+def chi2(info, **point):
+    return -2 * get_model(info).loglike(point)[0]
+
+
+def test_splines_are_scipy_s():
+    rng = np.random.default_rng(1)
+    x, values = np.sort(rng.uniform(0, 9, 12)), rng.normal(size=(3, 12))
+    wanted = rng.uniform(x[0], x[-1], (3, 40))
+    expected = [CubicSpline(x, y)(at) for y, at in zip(values, wanted, strict=True)]
+    np.testing.assert_allclose(spline_rows(x, values, wanted), expected, atol=1e-9)
+    lines = spline_rows(x, np.array([2 * x]), np.array([[-3.0, 20.0]]))
+    np.testing.assert_allclose(lines, [[-6, 40]])
+
+
+def test_a_table_interpolates_and_keeps_away_from_failures():
+    box, k = Box(("a", "b"), np.array([1.0, -1]), np.array([4.0, 1])), np.geomspace(0.01, 5, 9)
+
+    def code(a, b):
+        power = a * k ** np.sin(b) * np.array([[[1.0]], [[2.0]]])
+        return Products(k, power, np.array([[0.0], [0], [a]]), np.array([a * b]))
+
+    points = box.from_unit(np.random.default_rng(1).random((150, 2)))
+    values = np.array([code(*point).vector(k) for point in points])
+    needs = Needs(np.zeros(1), 5, np.zeros(1), ("ab",))
+    table = Table(box, needs, k, points, values, np.array([[3.9, 0.9]]), {})
+    found, true = table(np.array([2.2, 0.3])), code(2.2, 0.3)
+    for name in ("power", "background", "derived"):
+        np.testing.assert_allclose(getattr(found, name), getattr(true, name), 1e-4, 1e-12)
+    covered = [table.covers(np.array(p)) for p in ([2.2, 0.3], [4.01, 0], [3.89, 0.89])]
+    assert covered == [True, False, False]
+
+
+def test_it_follows_the_code_inside_and_runs_it_outside(slow_input, emulate, caplog):
+    fast = emulate(slow_input)
+    assert (
+        not Path("fast.npz.parts").exists() and "Δχ²" in read_table("fast.npz").settings["accuracy"]
+    )
+    assert chi2(fast, x=0.03, A_IA=0.4) == pytest.approx(
+        chi2(slow_input, x=0.03, A_IA=0.4), abs=0.01
+    )
+    for info in (fast, slow_input):
+        info["params"]["x"]["prior"] = [-1, 1]
+    assert "does not cover" not in caplog.text
+    assert chi2(fast, x=0.9, A_IA=0) == pytest.approx(chi2(slow_input, x=0.9, A_IA=0), rel=1e-5)
+    assert "does not cover" in caplog.text
+    fast["theory"][EMULATOR]["outside"] = "stop"
+    with pytest.raises(LoggedError, match="does not cover"):
+        chi2(fast, x=0.9, A_IA=0)
+
+
+def test_where_the_code_fails_the_point_is_rejected_as_by_the_code(slow_input, emulate):
+    slow_input["theory"][CODE]["broken_above"] = 1.3
+    model = get_model(emulate(slow_input))
+    assert [np.isfinite(model.loglike({"x": x, "A_IA": 0})[0]) for x in (0.3, 0.31)] == [
+        True,
+        False,
+    ]
+
+
+def test_other_settings_are_refused(slow_input, emulate, caplog):
+    fast = emulate(slow_input)
+
+    def changed(*keys, to):
+        part = info = copy.deepcopy(fast)
+        for key in keys[:-1]:
+            part = part[key]
+        part[keys[-1]] = to
+        return info
+
+    for info, words in (
+        (changed("theory", EMULATOR, "code", CODE, "broken_above", to=9), "broken_above was not"),
+        (changed("params", "amplitude", to="lambda x: 1 + x"), "amplitude was lambda"),
+        (changed("params", "w", to=-0.9), "anything to use"),
+        (changed("likelihood", SHEAR, "k_max", to=30), "k_max was"),
+        (changed("likelihood", SHEAR, "z_max", to=9), "lacks z"),
+        (
+            changed(
+                "likelihood", "cmb", to={"external": "lambda A_IA, _self: 0", "requires": "Cl"}
+            ),
+            "needs Cl",
+        ),
+    ):
+        with pytest.raises(LoggedError, match=words):
+            get_model(info)
+    assert "other data" not in caplog.text
+    get_model(changed("likelihood", SHEAR, "scale_cuts", to={"xi_minus": False}))
+    assert "other data" in caplog.text
+
+
+def test_mistakes_get_one_line(slow_input, emulate):
+    assert "raise --max-points" in emulate(
+        slow_input, "--tolerance", 1e-12, "--max-points", 20, status=2
+    )
+    slow_input["params"]["x"]["prior"] = [-0.4, 0.4]
+    assert "other settings" in emulate(slow_input, status=2)
+    slow_input["params"]["x"] = {"value": 0, "drop": True}
+    assert "0 sampled parameters" in emulate(slow_input, status=2)
+    assert "no 'likelihood'" in emulate({"a": 1}, status=2)
+    slow_input["likelihood"][SHEAR]["data_file"] = "absent.fits"
+    assert "absent.fits: no such file" in emulate(slow_input, status=2)
+    Path("fast.yaml").write_text("mine")
+    assert "may hold your edits" in emulate(slow_input, status=2)
+    assert logging.root.manager.disable == logging.NOTSET
+
+
+def test_ranks_make_the_same_table(slow_input, emulate):
+    emulate(slow_input)
+    mpirun = Path(sys.executable).with_name("mpirun")
+    subprocess.run([mpirun, "-n", "2", *NZSV, "emulate", "slow.yaml", "-o", "two.yaml"], check=True)
+    np.testing.assert_allclose(read_table("two.npz").values, read_table("fast.npz").values)
+
+
+def on_camb(chain_input, **params):
+    chain_input["theory"] = {"camb": {"extra_args": {"halofit_version": "takahashi"}}} | {
+        name: options for name, options in chain_input["theory"].items() if name != CODE
+    }
+    chain_input["likelihood"][SHEAR]["marginalisation"] = "analytic"
+    chain_input["params"] = {"H0": 67.66, "ombh2": 0.02242, "omch2": 0.11933, "A_IA": 0.5} | params
+    chain_input["params"] |= {"sigma8": None, "rdrag": None}
+    chain_input["params"]["As"] = {"prior": [1e-9, 4e-9], "ref": 2.1e-9, "proposal": 5e-11}
+    return chain_input
+
+
+def test_a_likelihood_of_the_cmb_is_refused(chain_input, emulate, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cmb = {"external": "lambda A_IA, _self: 0", "requires": {"Cl": {"tt": 100}}}
+    chain_input["likelihood"]["cmb"] = cmb
+    assert "needs Cl" in emulate(on_camb(chain_input), status=2)
+
+
+@pytest.mark.slow
+def test_on_camb_through_a_kill_a_chain_and_its_check(chain_input, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    slow = on_camb(chain_input) | {"sampler": {"mcmc": {"max_samples": 600, "seed": 1}}}
+    Path("slow.yaml").write_text(yaml_dump(slow))
+    command = [*NZSV, "emulate", "slow.yaml", "--processes", "2"]
+    with subprocess.Popen(command) as process:
+        while not list(Path().glob("fast.npz.parts/point-*")) and process.poll() is None:
+            time.sleep(0.05)
+        process.kill()
+    assert (
+        "Going on from" in subprocess.run(command, check=True, capture_output=True).stderr.decode()
+    )
+
+    models = [get_model(info) for info in (slow, "fast.yaml")]
+    (exact, derived), (emulated, own) = (model.loglike([2.2e-9]) for model in models)
+    assert emulated == pytest.approx(exact, abs=0.01)
+    np.testing.assert_allclose(own, derived, rtol=1e-4)
+    variances = [model.provider.get_sample_variance() for model in models]
+    np.testing.assert_allclose(*map(np.diag, variances), rtol=1e-3)
+    run("fast.yaml")
+    weights = run("fast_check.yaml")[1].products()["stats"]
+    assert weights["points"] > 5 and 0.98 < weights["min_importance_weight"] <= 1.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("code", ["camb", "classy"])
+def test_dark_energy_and_neutrinos(chain_input, tmp_path, monkeypatch, nzsv, code):
+    monkeypatch.chdir(tmp_path)
+    free = {
+        "w": {"prior": [-1.2, -0.8], "ref": -1, "proposal": 0.03},
+        "wa": {"prior": [-0.4, 0.4], "ref": 0, "proposal": 0.1},
+        "mnu": {"prior": [0.06, 0.3], "ref": 0.1, "proposal": 0.05},
+    }
+    slow = on_camb(chain_input, **free)
+    slow["theory"], slow["params"]["As"] = (
+        {"camb": {"extra_args": {"dark_energy_model": "ppf"}}},
+        2.1e-9,
+    )
+    slow["likelihood"][SHEAR]["marginalisation"] = "none"
+    point = {"w": -0.95, "wa": -0.1, "mnu": 0.08}
+    if code == "classy":
+        slow["theory"], point = {"classy": {"extra_args": {"non_linear": "halofit"}}}, {"A_s": 2e-9}
+        slow["params"] = {"A_s": {"prior": [1.5e-9, 3e-9], "ref": 2.1e-9, "proposal": 5e-11}}
+    Path("slow.yaml").write_text(yaml_dump(slow))
+    nzsv("emulate", "slow.yaml")
+    assert chi2("fast.yaml", **point) == pytest.approx(chi2(slow, **point), abs=0.1)
