@@ -29,23 +29,24 @@ class BySuperphenotype:
         self.entries = layout.entries[layout.observed]
         membership, group = plan.counts.entry_membership(), layout.group[layout.observed]
         n_bins = len(membership)
-        self._shape, self._size = (layout.observed_groups.stop, n_bins), plan.size
-        #: How many double-precision numbers are held for each realisation.
-        self.held_values = float(np.prod(self._shape))
+        self._size = plan.size
         bins, entries = np.nonzero(membership)
+        pairs, pair = np.unique(group[entries] * n_bins + bins, return_inverse=True)
+        #: The pairs of a group and a bin that share galaxies.
+        self._pairs = np.divmod(pairs, n_bins)
+        #: How many double-precision numbers are held for each realisation.
+        self.held_values = float(len(pairs))
         self._into_bins = sparse.csc_array(
-            (membership[bins, entries], (group[entries] * n_bins + bins, entries)),
-            shape=(int(self.held_values), len(group)),
+            (membership[bins, entries], (pair, entries)), shape=(len(pairs), len(group))
         )
 
     @cached_property
     def _held(self) -> Floats:
-        return np.empty((*self._shape, self._size))
+        return np.empty((len(self._pairs[0]), self._size))
 
     def hold(self, batch: slice, values: Floats, totals: Floats) -> None:
         """From the entries' noisy weights, and their sums in each group."""
-        binned = (self._into_bins @ values).reshape(*self._shape, -1)
-        self._held[..., batch] = ratio(binned, totals[:, None])
+        self._held[:, batch] = ratio(self._into_bins @ values, totals[self._pairs[0]])
 
     def reweight_groups(self, weights: Floats, deep: Abundance) -> Floats:
         unit, abundance = self._layout.group_superphenotype[: len(weights)], deep.whole()
@@ -57,7 +58,7 @@ class BySuperphenotype:
 
     def add_to(self, histograms: Floats, weights: Floats, deep: Abundance | None) -> None:
         """`histograms` is (bin, z, realisation)."""
-        _add_by_group(histograms, self._held, weights, self._layout.group_z)
+        _add_by_group(histograms, self._held, weights, self._layout.group_z, *self._pairs)
 
 
 class ByCell:
@@ -103,9 +104,10 @@ def _with_unknown_scatter(entries: Tally, cell: Ints) -> Tally:
 
 
 @njit(cache=True)
-def _add_by_group(histograms: Floats, held: Floats, weights: Floats, group_z: Ints) -> None:
-    for group in range(len(held)):
-        for b in range(len(histograms)):
-            total, share, weight = histograms[b, group_z[group]], held[group, b], weights[group]
-            for r in range(len(total)):
-                total[r] += share[r] * weight[r]
+def _add_by_group(
+    histograms: Floats, held: Floats, weights: Floats, group_z: Ints, groups: Ints, bins: Ints
+) -> None:
+    for pair, group in enumerate(groups):
+        total, share, weight = histograms[bins[pair], group_z[group]], held[pair], weights[group]
+        for r in range(len(total)):
+            total[r] += share[r] * weight[r]
