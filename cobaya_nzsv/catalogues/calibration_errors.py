@@ -72,6 +72,8 @@ class ByMagnitude:
         if not isinstance(given, Mapping | list):
             number = check_number(given, what, minimum=minimum, maximum=_LARGEST_REDSHIFT_BIAS)
             return cls(0, np.zeros(1), np.array([number]))
+        if not bands:
+            raise InputError(f"{what}: a table against magnitude needs photometry. Give a number.")
         if not isinstance(given, Mapping) or given.keys() != {"band", "table"}:
             raise InputError(
                 f"{what} must be a number, or a band and a table against its magnitude, such as "
@@ -97,6 +99,8 @@ class ByMagnitude:
 
     def at(self, flux: Floats) -> Floats:
         """For (galaxy, band) fluxes. One that is missing or not above 0 counts as the faintest."""
+        if len(self.value) == 1:
+            return np.full(len(flux), self.value[0])
         magnitude = MICROJANSKY_ZERO_POINT - 2.5 * np.log10(np.fmax(flux[:, self.band], 1e-30))
         return np.interp(magnitude, self.magnitude, self.value)
 

@@ -17,22 +17,37 @@ from ..files.tables import Piece, Table, TableSource
 from .calibration_errors import ZERO_POINT_KEYS, ByMagnitude, ZeroPoints, redshift_biases
 from .cuts import Cut, cut_columns, parse_cuts
 from .ledger import Ledger
-from .photometry import PHOTOMETRY_KEYS, Photometry, is_missing
+from .photometry import NO_PHOTOMETRY, PHOTOMETRY_KEYS, Photometry, is_missing
 from .units import degrees
 
 CATALOGUE_KEYS = (
     "file", "table", "id", "redshift", "ra", "dec", "weight", "cuts", "duplicates", "position_unit",
-    *PHOTOMETRY_KEYS, *ZERO_POINT_KEYS,
+    "cell", *PHOTOMETRY_KEYS, *ZERO_POINT_KEYS,
 )  # fmt: skip
 #: Those that only a catalogue with redshifts has.
 REDSHIFT_KEYS = ("secure", "redshift_bias", "redshift_bias_error")
+ON_EDGE = "have a photo-z exactly on an edge, and go to the bin above"
+
+
+@dataclass(frozen=True)
+class PhotoZBins:
+    """Tomographic bins that are cut on a column."""
+
+    column: str
+    edges: tuple[float, ...]
+
+    def of(self, piece: Piece) -> Ints:
+        """Each row's bin, or −1."""
+        values = piece.numbers[self.column]
+        return np.where(is_missing(values), -1, redshift_bins(values, np.array(self.edges)))
 
 
 @dataclass(frozen=True)
 class CatalogueSettings:
     """A file, the names of its columns, and its cuts.
 
-    `secure` are the cuts that a target passes if its redshift can be trusted.
+    `secure` are the cuts that a target passes if its redshift can be trusted. `cell` is a column
+    of the user's own phenotypes.
     """
 
     file: TableSource
@@ -50,6 +65,8 @@ class CatalogueSettings:
     zero_points: ZeroPoints | None = None
     redshift_bias: ByMagnitude | None = None
     redshift_bias_error: ByMagnitude | None = None
+    cell: str | None = None
+    photo_z: PhotoZBins | None = None
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], folder: Path, what: str) -> Self:
@@ -61,10 +78,17 @@ class CatalogueSettings:
             file = file_or_set(file, folder)
         if not isinstance(file, TableSource):
             raise InputError(f"{what}: 'file' is missing. Add it, or use --catalogue.")
-        photometry = Photometry.from_settings(settings, what)
+        photometry, has_cells = NO_PHOTOMETRY, settings.get("cell") is not None
+        if not has_cells or settings.keys() & {"flux", "magnitude"}:
+            photometry = Photometry.from_settings(settings, what)
+        if has_cells and settings.get("zero_point_error") is not None:
+            raise InputError(
+                f"{what}: 'zero_point_error' needs fluxes and our own SOM, and cannot go with "
+                "'cell'. Find its effect with your SOM, and give that under 'shifts'."
+            )
         names: dict[str, Any] = {
             key: str(settings[key])
-            for key in ("table", "id", "redshift", "ra", "dec", "weight")
+            for key in ("table", "id", "redshift", "ra", "dec", "weight", "cell")
             if settings.get(key) is not None
         }
         names |= redshift_biases(settings, photometry.bands, folder, what)
@@ -87,7 +111,8 @@ class CatalogueSettings:
         """Pieces with the photometry, the ID, the cuts' columns and any others named."""
         numbers, labels = cut_columns(self.cuts + self.secure)
         numbers += [*self.photometry.values, *self.photometry.errors, *filter(None, more_numbers)]
-        labels += filter(None, [self.id, self._zone_column])
+        labels += filter(None, [self.id, self._zone_column, self.cell])
+        numbers += [self.photo_z.column] if self.photo_z else []
         table = Table(self.file, self.table)
         return table.pieces(list(dict.fromkeys(numbers)), list(dict.fromkeys(labels)), **options)
 
@@ -100,6 +125,14 @@ class CatalogueSettings:
         column = self._zone_column
         return piece.labels[column] if column else np.zeros(piece.n_rows, np.int8)
 
+    def labels(self, piece: Piece) -> NDArray[Any]:
+        """Each row's own cell."""
+        return piece.labels[self.cell] if self.cell else np.zeros(piece.n_rows, np.int8)
+
+    def layers(self, piece: Piece) -> Ints:
+        """Each row's bin of photo-z, or −1. Without such bins it is 0."""
+        return self.photo_z.of(piece) if self.photo_z else np.zeros(piece.n_rows, np.int8)
+
     @property
     def _zone_column(self) -> str | None:
         return self.zero_points.column if self.zero_points else None
@@ -109,7 +142,8 @@ class CatalogueSettings:
 class Catalogue:
     """The galaxies that were kept. Columns that were not named are NaN, and weights are 1.
 
-    Galaxies with the same `zone` share their zero points.
+    Galaxies with the same `zone` share their zero points. See `CatalogueSettings` for `label` and
+    `layer`.
     """
 
     id: NDArray[Any]
@@ -118,6 +152,9 @@ class Catalogue:
     dec: Floats
     weight: Floats
     zone: NDArray[Any]
+    label: NDArray[Any]
+    layer: Ints
+    photo_z: Floats
     flux: Floats
     error: Floats
 
@@ -152,55 +189,84 @@ def catalogue_pieces(
     settings: CatalogueSettings,
     ledger: Ledger,
     z_edges: Floats | None = None,
-    failures: list[tuple[Floats, Floats]] | None = None,
+    failures: list[Catalogue] | None = None,
 ) -> Iterator[Catalogue]:
+    """Those of `galaxies_of`, for the whole file."""
+    for piece in raw_pieces(settings, with_redshifts=z_edges is not None):
+        yield galaxies_of(piece, settings, ledger, z_edges, failures)
+
+
+def raw_pieces(
+    settings: CatalogueSettings, *, with_redshifts: bool, **options: Any
+) -> Iterator[Piece]:
+    """With the columns that `galaxies_of` reads."""
+    angles = settings.ra, settings.dec
+    redshift = settings.redshift if with_redshifts else None
+    return settings.pieces(redshift, *angles, settings.weight, angles=angles, **options)
+
+
+def galaxies_of(
+    piece: Piece,
+    settings: CatalogueSettings,
+    ledger: Ledger,
+    z_edges: Floats | None = None,
+    failures: list[Catalogue] | None = None,
+) -> Catalogue:
     """The galaxies that pass the cuts, have a usable band, and lie within `z_edges` if given.
 
-    The fluxes and errors of the targets without a secure redshift are added to `failures`.
+    The targets without a secure redshift are added to `failures`.
     """
-    names = settings.redshift if z_edges is not None else None, settings.ra, settings.dec
-
-    def fluxes(piece: Piece, rows: Bools, remarks: Counter[str]) -> tuple[Floats, Floats]:
-        with named(settings.file):
-            return settings.photometry.fluxes(piece, rows, remarks)
-
-    for piece in settings.pieces(*names, settings.weight, angles=names[1:]):
-        kept = ledger.apply_cuts(settings.cuts, piece)
-        z = piece.numbers[names[0]] if names[0] else np.full(piece.n_rows, np.nan)
-        with named(settings.file):
-            ra, dec = (
-                degrees(piece, name, settings.position_unit, is_longitude=name == settings.ra)
-                if name
-                else np.full(piece.n_rows, np.nan)
-                for name in names[1:]
-            )
-        weight = piece.numbers[settings.weight] if settings.weight else np.ones(piece.n_rows)
-        if z_edges is not None:
-            targets = kept.copy()
-            for cut in settings.secure:
-                ledger.require(kept, cut.passes(piece), f"fail {cut.text}, so are not secure")
-            ledger.require(kept, ~is_missing(z) & (z != 0), "have no redshift")
-            if failures is not None and np.any(targets & ~kept):
-                failures.append(fluxes(piece, targets & ~kept, Counter()))
-            if settings.redshift_bias:
-                z, bias = z.copy(), settings.redshift_bias.at(fluxes(piece, kept, Counter())[0])
-                z[kept] = (z[kept] - bias) / (1 + bias)
-            reason = f"have a redshift outside {z_edges[0]:g} to {z_edges[-1]:g}"
-            ledger.require(kept, redshift_bins(z, z_edges) >= 0, reason)
-        ledger.require_weights(kept, weight)
-        flux, error = fluxes(piece, kept, ledger.remarks)
-        columns = (
-            c[kept] for c in (settings.ids(piece), z, ra, dec, weight, settings.zones(piece))
+    kept, unknown = ledger.apply_cuts(settings.cuts, piece), np.full(piece.n_rows, np.nan)
+    z = unknown if z_edges is None else piece.numbers[str(settings.redshift)].copy()
+    with named(settings.file):
+        ra, dec = (
+            degrees(piece, name, settings.position_unit, is_longitude=name == settings.ra)
+            if name
+            else unknown
+            for name in (settings.ra, settings.dec)
         )
-        measured = np.ones(len(flux), bool)
-        ledger.require(measured, np.isfinite(error).sum(axis=1) > 0, "have no usable band")
-        yield Catalogue(*columns, flux, error).select(measured)  # type: ignore[call-arg]
+    weight = piece.numbers[settings.weight] if settings.weight else np.ones(piece.n_rows)
+    layer = settings.layers(piece)
+    photo_z = piece.numbers[settings.photo_z.column] if settings.photo_z else unknown
+    columns = settings.ids(piece), z, ra, dec, weight, settings.zones(piece), settings.labels(piece)
+
+    def chosen(rows: Bools, remarks: Counter[str]) -> Catalogue:
+        with named(settings.file):
+            photometry = settings.photometry.fluxes(piece, rows, remarks)
+        arrays: Any = *(column[rows] for column in (*columns, layer, photo_z)), *photometry
+        return Catalogue(*arrays)
+
+    if settings.photo_z:
+        ledger.require(kept, ~is_missing(photo_z), "have no photo-z")
+        ledger.require(kept, layer >= 0, "lie outside the tomographic edges")
+        on_edge = np.isclose(photo_z[kept, None], settings.photo_z.edges, rtol=2e-7, atol=0)
+        ledger.remarks[ON_EDGE] += int(on_edge.sum())
+    if z_edges is not None:
+        targets = kept.copy()
+        for cut in settings.secure:
+            ledger.require(kept, cut.passes(piece), f"fail {cut.text}, so are not secure")
+        ledger.require(kept, ~is_missing(z) & (z != 0), "have no redshift")
+        if failures is not None and np.any(targets & ~kept):
+            failures.append(chosen(targets & ~kept, Counter()))
+        if settings.redshift_bias:
+            bias = settings.redshift_bias.at(chosen(kept, Counter()).flux)
+            z[kept] = (z[kept] - bias) / (1 + bias)
+        reason = f"have a redshift outside {z_edges[0]:g} to {z_edges[-1]:g}"
+        ledger.require(kept, redshift_bins(z, z_edges) >= 0, reason)
+    ledger.require_weights(kept, weight)
+    galaxies = chosen(kept, ledger.remarks)
+    usable = np.ones(len(galaxies), bool)
+    if settings.cell:
+        ledger.require(usable, ~is_nameless(galaxies.label), "have no cell")
+    else:
+        ledger.require(usable, np.isfinite(galaxies.error).sum(axis=1) > 0, "have no usable band")
+    return galaxies.select(usable)
 
 
 def read_catalogue(
     settings: CatalogueSettings,
     z_edges: Floats | None = None,
-    failures: list[tuple[Floats, Floats]] | None = None,
+    failures: list[Catalogue] | None = None,
 ) -> tuple[Catalogue, Ledger]:
     """The whole catalogue, and the account of its rows, which is logged too."""
     ledger = Ledger(settings.file.name)
@@ -211,7 +277,7 @@ def read_catalogue(
     del parts
     first = np.zeros(len(catalogue), bool)
     first[np.unique(catalogue.id, return_index=True)[1]] = True
-    nameless = _is_nameless(catalogue.id)
+    nameless = is_nameless(catalogue.id)
     ledger.remarks["have no ID"] += int(nameless.sum())
     first |= nameless
     if not first.all():
@@ -237,8 +303,8 @@ def match_ids(ids: NDArray[Any], known: NDArray[Any]) -> Ints:
         ids, known = ids.astype(bytes), known.astype(bytes)
     order = np.argsort(known, kind="stable")
     place = order[np.minimum(np.searchsorted(known, ids, sorter=order), len(known) - 1)]
-    return np.where((known[place] == ids) & ~_is_nameless(ids), place, -1)
+    return np.where((known[place] == ids) & ~is_nameless(ids), place, -1)
 
 
-def _is_nameless(ids: NDArray[Any]) -> Bools:
+def is_nameless(ids: NDArray[Any]) -> Bools:
     return ids == (NO_LABEL if ids.dtype.kind == "i" else b"")

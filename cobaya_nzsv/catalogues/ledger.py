@@ -28,6 +28,12 @@ class Ledger:
     def kept(self) -> int:
         return self.read - self.left_out.total()
 
+    def add(self, other: "Ledger") -> None:
+        """Count the rows of another part of the file."""
+        self.read += other.read
+        self.left_out.update(other.left_out)
+        self.remarks.update(other.remarks)
+
     def require(self, kept: Bools, good: Bools, reason: str) -> None:
         """Clear the rows of `kept` that are not `good`, and count them."""
         self.left_out[reason] += int(np.sum(kept & ~good))

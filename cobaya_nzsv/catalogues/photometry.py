@@ -101,6 +101,8 @@ class Photometry:
         Both are NaN where a band is missing. A non-detection has zero flux, and an error of NaN
         unless the catalogue gives its 1σ limit: see `fill_limits`.
         """
+        if not self.bands:
+            return np.empty((kept.sum(), 0)), np.empty((kept.sum(), 0))
         values, errors = (
             np.column_stack([piece.numbers[column][kept] for column in columns])
             for columns in (self.values, self.errors)
@@ -175,6 +177,10 @@ class Photometry:
                     f"the column '{column}' runs from {first:.1f} to {last:.1f}, so it holds "
                     "magnitudes and not fluxes. Name it under 'magnitude'."
                 )
+
+
+#: That of a catalogue which has the user's own cells, and nothing else.
+NO_PHOTOMETRY = Photometry((), (), (), False)
 
 
 def _marks(given: object, what: str) -> tuple[float, ...]:

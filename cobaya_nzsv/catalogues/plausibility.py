@@ -38,6 +38,8 @@ def check_density(galaxies: Catalogue, settings: CatalogueSettings) -> None:
 
 
 def about_photometry(galaxies: Catalogue, settings: CatalogueSettings) -> list[str]:
+    if not settings.photometry.bands:
+        return []
     return _about_errors(galaxies, settings) + _about_non_detections(galaxies, settings)
 
 
@@ -91,6 +93,8 @@ def _about_non_detections(galaxies: Catalogue, settings: CatalogueSettings) -> l
 
 def about_fluxes(first: Catalogue, second: Catalogue, names: tuple[str, str]) -> list[str]:
     """Two catalogues whose fluxes cannot be in one unit. `second` trains the SOM."""
+    if not first.flux.size:
+        return []
     mend = "Check their units, and set each one's 'zero_point'."
     row = match_ids(first.id, second.id)
     with np.errstate(all="ignore"):

@@ -19,13 +19,16 @@ _LAUNCHER_SIZES = (
 
 
 class Ranks:
-    """MPI is started only under a launcher, so mpi4py is not needed otherwise."""
+    """MPI is started only under a launcher, so mpi4py is not needed otherwise.
 
-    def __init__(self) -> None:
+    With `alone`, it is this process even under one.
+    """
+
+    def __init__(self, *, alone: bool = False) -> None:
         self.rank, self.size = 0, 1
         self._world: Any = None
         launched = max(int(os.environ.get(name) or 1) for name in _LAUNCHER_SIZES)
-        if launched == 1:
+        if launched == 1 or alone:
             return
         try:
             from mpi4py import MPI
@@ -60,6 +63,6 @@ class Ranks:
         if messages := [text for text in self._world.allgather(message) if text]:
             raise InputError(messages[0])
 
-    def any(self, flag: bool) -> bool:
-        """Whether it is true on any rank."""
-        return flag if self._world is None else any(self._world.allgather(flag))
+    def gathered(self, value: Any) -> list[Any]:
+        """Every rank's, in order."""
+        return [value] if self._world is None else self._world.allgather(value)

@@ -140,7 +140,7 @@ class _Training:
                             f"after {len(rows)} points, {accuracy}. Narrow the priors, or raise "
                             "--max-points or --tolerance. The finished points are kept."
                         )
-            if self._ranks.any(good):
+            if any(self._ranks.gathered(good)):
                 break
         if not self._leads:
             return None
