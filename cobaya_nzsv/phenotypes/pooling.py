@@ -11,6 +11,7 @@ from .som import Som
 
 _NEIGHBOURS = 5
 _POOLS_PER_BIN = 5
+_EXPECTED_IN_GROUP = 1.5  # larger groups lose fewer sources, but guess the faint ones' redshifts
 # What these count beside one colour's scatter. The last is for the whole width of the SOM.
 _PRINCIPAL, _BRIGHTNESS, _ACROSS = 0.7, 0.3, 2.0
 
@@ -22,7 +23,12 @@ def least_redshifts(total: float, n_bins: int) -> float:
 
 def colour_points(som: Som) -> Floats:
     """(cell, coordinate), such that nearby cells hold like galaxies."""
-    features = som.features.astype(float)
+    features, grid = (
+        som.features.astype(float),
+        np.indices(som.shape).reshape(2, -1) / max(som.shape),
+    )
+    if not len(features):  # a user's own cells, of which only the numbers are known
+        return grid.T
     adjacent = np.diff(features, axis=0)
     # Each colour over its scatter did best on DC2, and their principal components on zCOSMOS.
     colours = np.vstack(
@@ -30,9 +36,8 @@ def colour_points(som: Som) -> Floats:
     )
     if som.reference_band is not None:  # a torus of colours, without brightness
         return colours.T
-    grid = np.indices(som.shape).reshape(2, -1) / max(som.shape)
     brightness = _whitened(features.mean(axis=0, keepdims=True))
-    return np.vstack([colours, _BRIGHTNESS * brightness, _ACROSS * grid]).T
+    return np.vstack([colours, _BRIGHTNESS * brightness, _ACROSS * (min(som.shape) > 1) * grid]).T
 
 
 def _whitened(rows: Floats) -> Floats:
@@ -57,6 +62,16 @@ def pool_cells(
     region = _merge(points, deep, deep * redshifts.sum() / deep.sum(), least, apart)
     missed = sums_by(region, redshifts)[region] < least / 4
     return _merge(points, deep, redshifts, least / 2, region), missed
+
+
+def gold_groups(points: Floats, redshifts: Floats, deep: Floats, *, keep_all: bool) -> Ints:
+    """Each cell's group: the finest in which one or two redshifts are to be expected.
+
+    Those that have none are not gold. With `keep_all`, they join their neighbours instead.
+    """
+    expected = deep * redshifts.sum() / deep.sum()
+    group = _merge(points, deep, expected, _EXPECTED_IN_GROUP, np.arange(len(points)))
+    return _merge(points, deep, 1.0 * (redshifts > 0), 1, group) if keep_all else group
 
 
 def _merge(points: Floats, weight: Floats, number: Floats, least: float, pool: Ints) -> Ints:

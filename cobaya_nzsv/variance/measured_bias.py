@@ -27,6 +27,8 @@ from .regions import coarsened, finest_pixels, rectangle
 _BLUE_BIAS, _RED_OVER_BLUE = 0.8, 1.6
 #: The widths of the priors on α, γ, ρ and δ: the usual ones, and those that leave α and γ free.
 PRIOR, FREE_AMPLITUDE = np.array([0.3, 1, 0.3, 0.5]), np.array([10, 10, 0.3, 0.5])
+#: Those for asking which of two classes is the more clustered.
+FREE_RATIO = np.array([1, 0.3, 2, 0.3])
 _LEAST_CELLS = 150
 _FINEST_NSIDE = 2048  # smaller cells would see the insides of haloes
 _SLICE_WIDTHS = 0.025, 0.05, 0.11  # the least, the usual and the most
