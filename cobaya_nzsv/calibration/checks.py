@@ -52,23 +52,24 @@ def held_out(
     With `as_deep`, the others are also the deep sample. Both parts see the same structure, so
     this tests the shot noise and the choice of the bins.
     """
-    som, sample = calibration.classifier.som, calibration.samples[0]
+    classifier, sample = calibration.classifier, calibration.samples[0]
     own, other = replace(sample.select(kept), membership=None), sample.select(~kept)
     deep = DeepSample(other.cell, other.weight, own.field) if as_deep else None
-    cells = weigh_cells(som, (own,), deep, tomography.count, "nearest")
+    cells = weigh_cells(classifier, (own,), deep, tomography.count, "nearest")
     bins = deep_bins(tomography, cells, (own,))
     sources = (bins.samples[0].counts(cells.pool),)
     counts = Counts(calibration.z_edges, sources, 0 * cells.pool, bins.membership, cells.deep)
     drawn = Sampler(merge_alike_cells(counts), method="dir", size=draws, seed=seed).nz()
     stated = drawn.mean_redshift.std(axis=0, ddof=1)
 
+    other = other.select(cells.pool[other.cell] >= 0)
     z, pool = middles(calibration.z_edges)[other.z_bin], cells.pool[other.cell]
     weight = bins.membership[:, other.cell] * other.weight
     share = ratio(weight, weight.sum(axis=1, keepdims=True))
     truth = share @ z
     variance = stated**2 + (share**2 * (z - truth[:, None]) ** 2).sum(axis=1)
     if as_deep:  # their abundances are then common to both sides, and drop out
-        means = cell_means(pool, z, other.weight, som.n_cells)[pool]
+        means = cell_means(pool, z, other.weight, len(cells.pool))[pool]
         variance -= 2 * (share**2 * (means - truth[:, None]) ** 2).sum(axis=1)
         # By chance, the pools' means above hold this much of the scatter within them.
         of_pool = other.weight / sums_by(pool, other.weight)[pool]

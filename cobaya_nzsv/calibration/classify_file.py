@@ -16,7 +16,6 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from ..catalogues.catalogue import CatalogueSettings
 from ..core.errors import InputError
 from ..core.ranks import Ranks
 from ..files.atomic import atomic_path, write_text
@@ -24,7 +23,6 @@ from ..files.file_sets import paths_of
 from ..files.fits_rows import write_rows
 from ..files.opening import existing, reading
 from .classify import Classification, tally
-from .data import Classifier
 
 log = logging.getLogger(__name__)
 
@@ -34,13 +32,13 @@ def classify_to_file(job: Classification, output: Path, ranks: Ranks) -> Counter
     folder = output.with_name(output.name + ".parts")
     with ranks.together():
         if ranks.rank == 0:
-            _prepare(folder, _fingerprint(job.settings, job.classifier))
+            _prepare(folder, _fingerprint(job))
 
     def wanted(index: int) -> bool:
         return index % ranks.size == ranks.rank and not _part(folder, index).exists()
 
     with ranks.together():
-        pieces = job.settings.pieces(wanted=wanted)
+        pieces = job.pieces(wanted=wanted)
         for piece in tqdm(pieces, "Classifying", unit=" pieces", disable=ranks.rank > 0 or None):
             placed: dict[str, Any] = job.place(piece)
             with atomic_path(_part(folder, piece.index)) as partial:
@@ -58,13 +56,19 @@ def _part(folder: Path, index: int) -> Path:
     return folder / f"piece-{index:08d}.npz"
 
 
-def _fingerprint(settings: CatalogueSettings, classifier: Classifier) -> str:
+def _fingerprint(job: Classification) -> str:
+    settings, classifier = job.settings, job.classifier
     files = [
         (s.st_size, s.st_mtime_ns) for s in map(Path.stat, map(existing, paths_of(settings.file)))
     ]
     columns = settings.photometry, settings.id, settings.table
     digest = hashlib.sha256(repr((files, columns)).encode())
     digest.update(classifier.som.features.tobytes() + classifier.sky_error.tobytes())
+    if classifier.own:
+        digest.update(classifier.own.labels.tobytes() + str(settings.cell).encode())
+    if job.direct:
+        selection = settings.photo_z, job.direct.cuts, settings.weight
+        digest.update(job.direct.gold.tobytes() + repr(selection).encode())
     return digest.hexdigest()
 
 

@@ -1,7 +1,7 @@
 """The build configuration, checked in full before any work is done."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ..catalogues.catalogue import CATALOGUE_KEYS, REDSHIFT_KEYS, CatalogueSettings
+from ..catalogues.catalogue import CATALOGUE_KEYS, REDSHIFT_KEYS, CatalogueSettings, PhotoZBins
 from ..catalogues.photometry import PHOTOMETRY_KEYS
 from ..core.arrays import Bools, Floats
 from ..core.errors import (
@@ -35,6 +35,7 @@ from .terms import OWN_SOURCES
 
 PRESETS = {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.yaml")}
 EMPTY_CELL_RULES = ("nearest", "drop", "stop")
+_MOST_SOMS = 50
 #: Stands for a field that is outlined by a catalogue's positions, once they are read.
 FOOTPRINT = Field(np.nan, np.empty(0), np.empty(0), "footprint")
 
@@ -51,18 +52,26 @@ class SampleSettings:
 
 @dataclass(frozen=True)
 class SomSettings:
+    """`count` SOMs are trained apart, unless they are taken from the calibration in `file`."""
+
     shape: tuple[int, int] | None
     seed: int
     reference_band: int | None
     steps: int | None
+    count: int = 1
+    file: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """`count` groups of cells: between `edges` of mean redshift, or else of equal weight."""
+    """`count` groups of cells: between `edges` of mean redshift, or else of equal weight.
+
+    With a `column`, the edges are those of a photo-z, and part galaxies and not cells.
+    """
 
     count: int
     edges: Floats | None
+    column: str | None = None
 
 
 @dataclass(frozen=True)
@@ -93,7 +102,7 @@ class Configuration:
     superphenotypes: Grouping
     minimum_variance: Bools
     tomography: Grouping
-    cells_without_redshifts: str
+    cells_without_redshifts: str | None
     bias: BiasChoice | RedAndBlue | None
     redshift_space: bool
     shifts: tuple[Shift, ...]
@@ -154,14 +163,19 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         optional=("som", "superphenotypes", "tomography", "bias", "more_redshifts", "deep", "wide",
                   "cells_without_redshifts", "redshift_space", "shifts"),
     )  # fmt: skip
-    main = {key: settings[key] for key in ("catalogue", "field")}
-    samples = [_sample(main, {}, folder, "")]
+    main, tomography = {key: settings[key] for key in ("catalogue", "field")}, _tomography(settings)
+    samples = [_sample(main, {}, folder, "", tomography)]
     more = settings.get("more_redshifts") or []
     for i, other in enumerate(more if isinstance(more, list) else [more]):
-        samples.append(_sample(other, main["catalogue"], folder, f"more_redshifts {i + 1}: "))
+        prefix = f"more_redshifts {i + 1}: "
+        samples.append(_sample(other, main["catalogue"], folder, prefix, tomography))
     deep = None
     if settings.get("deep") is not None:
-        deep = _sample(settings["deep"], main["catalogue"], folder, "deep: ", redshifts=False)
+        deep = _sample(settings["deep"], main["catalogue"], folder, "deep: ", tomography)
+    if any(
+        s and bool(s.catalogue.cell) != bool(samples[0].catalogue.cell) for s in (*samples, deep)
+    ):
+        raise InputError("'cell' must be named in the main catalogue too, or in none.")
     bands = samples[0].catalogue.photometry.bands
     if any(s and s.catalogue.photometry.bands != bands for s in (*samples, deep)):
         raise InputError(
@@ -173,8 +187,9 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
     bias = _bias(settings.get("bias"), folder)
     if bias == "measured":
         _need_positions(samples[0].catalogue, "bias: measured")
-    rule = settings.get("cells_without_redshifts", "nearest")
-    return Configuration(
+    if (rule := settings.get("cells_without_redshifts")) is not None:
+        rule = check_choice(rule, EMPTY_CELL_RULES, "cells_without_redshifts")
+    configuration = Configuration(
         text=yaml.dump(
             settings, None, _Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
         ),
@@ -182,17 +197,47 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         samples=tuple(samples),
         deep=deep,
         wide=_wide(settings.get("wide"), (deep or samples[0]).catalogue, folder),
-        som=_som(settings.get("som"), bands, "som"),
+        som=_som(settings.get("som"), samples[0].catalogue, folder, "som"),
         superphenotypes=superphenotypes,
         minimum_variance=_minimum_variance(supers.get("minimum_variance"), superphenotypes.count),
-        tomography=_tomography(settings),
-        cells_without_redshifts=check_choice(rule, EMPTY_CELL_RULES, "cells_without_redshifts"),
+        tomography=tomography,
+        cells_without_redshifts=rule,
         bias=bias,
-        shifts=parse_shifts(
-            settings.get("shifts"), _tomography(settings).count, folder, OWN_SOURCES
-        ),
+        shifts=parse_shifts(settings.get("shifts"), tomography.count, folder, OWN_SOURCES),
         redshift_space=check_flag(settings.get("redshift_space", True), "redshift_space"),
     )
+    _check_combination(configuration)
+    return configuration
+
+
+def _check_combination(configuration: Configuration) -> None:
+    direct, photometry = (
+        configuration.tomography.column,
+        configuration.samples[0].catalogue.photometry,
+    )
+    moving = any(catalogue.zero_points for catalogue in configuration.catalogues)
+    for fault, message in (
+        (
+            direct and not configuration.deep,
+            "tomography: 'column' needs the lensing sample. Name it under 'deep'.",
+        ),
+        (direct and configuration.wide, "tomography: 'column' cannot go with 'wide'. Remove one."),
+        (
+            direct and moving,
+            "'zero_point_error' cannot go with bins on a column, as the photo-z would move too. "
+            "Find its effect with your photo-z code, and give that under 'shifts'.",
+        ),
+        (
+            configuration.som.count > 1 and not direct,
+            "som: 'count' gives gold weights, which need 'tomography: {column, edges}'. Remove it.",
+        ),
+        (
+            isinstance(configuration.bias, RedAndBlue) and not photometry.bands,
+            "bias: 'red' and 'blue' need fluxes. Name the photometry beside 'cell', or one bias.",
+        ),
+    ):
+        if fault:
+            raise InputError(message)
 
 
 def _bias(value: object, folder: Path) -> BiasChoice | RedAndBlue | None:
@@ -211,6 +256,7 @@ def _inherit(own: dict[str, Any], main: dict[str, Any]) -> dict[str, Any]:
     inherited = {
         key: main[key] for key in (["bands"] if names_columns else PHOTOMETRY_KEYS) if key in main
     }
+    inherited |= {"cell": main["cell"]} if "cell" in main else {}
     for mine, theirs in permutations(("flux_error", "flux_inverse_variance")):
         if mine in own:
             inherited.pop(theirs, None)
@@ -221,16 +267,19 @@ def _inherit(own: dict[str, Any], main: dict[str, Any]) -> dict[str, Any]:
 
 
 def _sample(
-    settings: object, main: dict[str, Any], folder: Path, prefix: str, *, redshifts: bool = True
+    settings: object, main: dict[str, Any], folder: Path, prefix: str, tomography: Grouping
 ) -> SampleSettings:
     settings = check_keys(settings, prefix.rstrip(": "), required=("catalogue", "field"))
-    what = f"{prefix}catalogue"
+    what, redshifts = f"{prefix}catalogue", prefix != "deep: "
     extra = ("redshift_error", "confidence", *REDSHIFT_KEYS) if redshifts else ()
     required = ["redshift"] if redshifts else []
     own = check_keys(
         settings["catalogue"], what, required=required, optional=CATALOGUE_KEYS + extra
     )
     catalogue = CatalogueSettings.from_settings(_inherit(own, main), folder, what)
+    if tomography.column and tomography.edges is not None:
+        bins = PhotoZBins(tomography.column, tuple(tomography.edges.tolist()))
+        catalogue = replace(catalogue, photo_z=bins)
     field = None
     if not main or settings["field"] != "same":
         field = parse_field(settings["field"], f"{prefix}field", folder, lambda: FOOTPRINT)
@@ -266,13 +315,26 @@ def _wide(settings: object, deep: CatalogueSettings, folder: Path) -> WideSettin
             f"{what} must have the wide catalogue's bands, and are matched by ID: "
             f"name the 'id' column of {deep.file.name}."
         )
-    som = _som(settings.get("som"), catalogue.photometry.bands, "wide: som")
+    som = _som(settings.get("som"), catalogue, folder, "wide: som")
+    if catalogue.cell or injections.cell or som.count > 1:
+        raise InputError("wide: its one SOM is trained on fluxes. Remove 'cell' and 'count' there.")
     return WideSettings(catalogue, injections, som)
 
 
-def _som(settings: object, bands: tuple[str, ...], what: str) -> SomSettings:
-    keys = ("shape", "seed", "kind", "reference_band", "steps")
-    settings = check_keys(settings or {}, what, optional=keys)
+def _som(settings: object, catalogue: CatalogueSettings, folder: Path, what: str) -> SomSettings:
+    keys = ("shape", "seed", "kind", "reference_band", "steps", "count", "file")
+    settings, bands = check_keys(settings or {}, what, optional=keys), catalogue.photometry.bands
+    if catalogue.cell and (unused := sorted(settings.keys() - {"shape", "seed"})):
+        raise InputError(
+            f"{what}: '{unused[0]}' is for a SOM of fluxes, not for 'cell'. Remove it."
+        )
+    if "file" in settings:
+        if len(settings) > 1:
+            raise InputError(f"{what}: 'file' brings a trained SOM. Remove the other keys.")
+        file = settings["file"]
+        return SomSettings(
+            None, 1, None, None, file=file if isinstance(file, Path) else folder / str(file)
+        )
     reference = None
     if check_choice(settings.get("kind", KINDS[0]), KINDS, f"{what}: kind") == "colour":
         band = settings.get("reference_band", bands[len(bands) // 2])
@@ -285,7 +347,8 @@ def _som(settings: object, bands: tuple[str, ...], what: str) -> SomSettings:
     if steps is not None:
         steps = check_integer(steps, f"{what}: steps", minimum=1, maximum=MAX_TRAINING_STEPS)
     seed = check_integer(settings.get("seed", 1), f"{what}: seed")
-    return SomSettings(_shape(settings.get("shape"), what), seed, reference, steps)
+    count = check_integer(settings.get("count", 1), f"{what}: count", minimum=1, maximum=_MOST_SOMS)
+    return SomSettings(_shape(settings.get("shape"), what), seed, reference, steps, count)
 
 
 def _shape(shape: object, what: str) -> tuple[int, int] | None:
@@ -302,15 +365,18 @@ def _shape(shape: object, what: str) -> tuple[int, int] | None:
 
 
 def _grouping(settings: object, what: str, count_key: str, default: int, most: int) -> Grouping:
-    extra = ["minimum_variance"] if what == "superphenotypes" else []
+    extra = ["minimum_variance"] if what == "superphenotypes" else ["column"]
     settings = check_keys(settings, what, optional=(count_key, "edges", *extra))
+    column = None if settings.get("column") is None else str(settings["column"])
     if "edges" not in settings:
+        if column:
+            raise InputError(f"{what}: 'column' needs 'edges'. Add them.")
         count = settings.get(count_key, default)
         return Grouping(check_integer(count, f"{what}: {count_key}", minimum=1, maximum=most), None)
     if count_key in settings:
         raise InputError(f"{what}: give '{count_key}' or 'edges', not both.")
     edges = parse_edges(settings["edges"], f"{what}: edges", most=most)
-    return Grouping(len(edges) - 1, edges)
+    return Grouping(len(edges) - 1, edges, column)
 
 
 def stored_tomography(text: str) -> Grouping:

@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ..catalogues.catalogue import PhotoZBins
 from ..catalogues.ledger import Ledger
 from ..catalogues.photometry import Photometry, fill_limits
 from ..core.arrays import Bools, Floats, Ints
+from ..phenotypes.own_cells import OwnCells
 from ..phenotypes.som import Som
 from ..resampling.counts import ColourClasses, Counts, DeepCounts, RedshiftCounts
 from ..resampling.systematics import Systematics
@@ -91,6 +93,9 @@ class Classifier:
         Each band's error for a non-detection that comes without one.
     far_misfit
         The `Som.misfit` that only one training galaxy in a thousand exceeds.
+    own
+        The user's cells, where they take the place of a trained SOM. Its `features` are then their
+        mean fluxes, in however many bands are known.
     """
 
     som: Som
@@ -98,6 +103,13 @@ class Classifier:
     id_column: str | None
     sky_error: Floats
     far_misfit: float
+    own: OwnCells | None = None
+
+    def place(self, flux: Floats, error: Floats, label: NDArray[Any]) -> tuple[Ints, Floats, Bools]:
+        """As `classify`, by whichever of these it goes by."""
+        if self.own is None:
+            return self.classify(flux, error)
+        return self.own.cells_of(label), np.zeros(len(label)), np.zeros(len(label), bool)
 
     def classify(self, flux: Floats, error: Floats) -> tuple[Ints, Floats, Bools]:
         """Each galaxy's cell, its distance, and whether it is far from every cell."""
@@ -113,6 +125,32 @@ class WideSurvey:
     classifier: Classifier
     weight: Floats
     tomographic_bin: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Direct:
+    """Bins that are cut on a photo-z, and which of the lensing sample's sources are in their n(z).
+
+    A phenotype is then a cell of the first SOM within one bin, numbered bin × cells + cell.
+
+    Attributes
+    ----------
+    others
+        The further SOMs, which were trained apart.
+    gold
+        (SOM, bin, cell): whether the cell's group has a calibrator.
+    lost
+        Each bin's share of the lensing weight that is not gold.
+    cuts, weight_column
+        Those of the lensing sample.
+    """
+
+    bins: PhotoZBins
+    others: tuple[Som, ...]
+    gold: Bools
+    lost: Floats
+    cuts: tuple[str, ...]
+    weight_column: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +198,13 @@ class CalibrationData:
     redshift_space: bool = False
     systematics: Systematics | None = None
     completeness: Completeness | None = None
+    direct: Direct | None = None
+
+    @property
+    def classifiers(self) -> list[Classifier]:
+        """One for each SOM in the bands of the redshift galaxies."""
+        others = self.direct.others if self.direct else ()
+        return [self.classifier, *(replace(self.classifier, som=som) for som in others)]
 
     @property
     def tomographic_bin(self) -> Ints:

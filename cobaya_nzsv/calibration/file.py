@@ -10,19 +10,21 @@ import numpy as np
 from astropy.io import fits
 
 from .. import __version__
+from ..catalogues.catalogue import PhotoZBins
 from ..catalogues.ledger import Ledger
 from ..catalogues.photometry import Photometry
 from ..core.errors import InputError
 from ..files.atomic import atomic_path
 from ..files.fits_rows import native, table_hdu
 from ..files.opening import file_kind, open_fits, reading
+from ..phenotypes.own_cells import OwnCells
 from ..phenotypes.som import Som
 from ..resampling.counts import ColourClasses, DeepCounts
 from ..resampling.systematics import Systematics, Term
 from ..variance.field import Field
 from ..variance.halo_model import HaloBias
 from ..variance.model import Bias, ConstantBias, TabulatedBias
-from .data import CalibrationData, Classifier, Completeness, RedshiftSample, WideSurvey
+from .data import CalibrationData, Classifier, Completeness, Direct, RedshiftSample, WideSurvey
 from .steps.cautions import about_format_1
 
 FORMAT_VERSION = 2
@@ -50,10 +52,14 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
                 columns[name.upper()] = getattr(sample, name).T
         hdus.append(table_hdu(_numbered("GALAXIES", i), **columns))
     cells = {
-        "FEATURES": calibration.classifier.som.features.T,
         "SUPERPHENOTYPE": calibration.superphenotype,
         "MEMBERSHIP": calibration.membership.T,
     }
+    direct, own = calibration.direct, calibration.classifier.own
+    if direct or own:  # the SOM's cells are then not the phenotypes, or may have no features
+        hdus += _som_tables(calibration)
+    else:
+        cells = {"FEATURES": calibration.classifier.som.features.T} | cells
     if deep:
         cells |= {"DEEP_WEIGHT": deep.weight, "DEEP_SQUARED_WEIGHT": deep.squared_weight}
     if calibration.pool is not None:
@@ -87,6 +93,14 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
             "mean_shift": systematics.mean_shift,
         },
         "completeness": calibration.completeness and vars(calibration.completeness),
+        "direct": direct
+        and {
+            "bins": asdict(direct.bins),
+            "soms": len(direct.gold),
+            "lost": direct.lost,
+            "cuts": direct.cuts,
+            "weight_column": direct.weight_column,
+        },
         "census": calibration.census,
         "ledgers": [vars(ledger) for ledger in calibration.ledgers],
         "cautions": calibration.cautions,
@@ -100,6 +114,19 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
         fits.HDUList(hdus).writeto(partial)
 
 
+def _som_tables(calibration: CalibrationData) -> list[Any]:
+    own, tables = calibration.classifier.own, []
+    for i, classifier in enumerate(calibration.classifiers):
+        som = classifier.som
+        columns: dict[str, Any] = {"CELL": np.arange(som.n_cells)}
+        if len(som.features):
+            columns["FEATURES"] = som.features.T
+        if calibration.direct:
+            columns["GOLD"] = calibration.direct.gold[i].T.astype(np.uint8)
+        tables.append(table_hdu(_numbered("SOM", i), **columns))
+    return tables + ([table_hdu("LABELS", LABEL=own.labels)] if own else [])
+
+
 def _classifier_settings(classifier: Classifier) -> dict[str, Any]:
     return {
         "shape": classifier.som.shape,
@@ -108,6 +135,7 @@ def _classifier_settings(classifier: Classifier) -> dict[str, Any]:
         "id_column": classifier.id_column,
         "sky_error": classifier.sky_error,
         "far_misfit": classifier.far_misfit,
+        "cell_column": classifier.own and classifier.own.column,
     }
 
 
@@ -177,9 +205,27 @@ def _calibration(hdus: fits.HDUList, settings: dict[str, Any]) -> CalibrationDat
     if settings["wide_map"]:
         classifier = _classifier(settings["wide_map"], vectors("WIDE_CELLS", "FEATURES"))
         wide = WideSurvey(classifier, column("WIDE_CELLS", "WEIGHT"), column("WIDE_CELLS", "BIN"))
+    table, direct = "SOM" if "SOM" in hdus else "CELLS", settings.get("direct")
+    blank = np.empty((0, len(hdus[table].data)), np.float32)
+    main = _classifier(
+        settings["map"], vectors(table, "FEATURES") if has(table, "FEATURES") else blank
+    )
+    if name := settings["map"].get("cell_column"):
+        main = replace(main, own=OwnCells(name, column("LABELS", "LABEL")))
+    if direct:
+        tables = [_numbered("SOM", i) for i in range(direct["soms"])]
+        direct = Direct(
+            PhotoZBins(direct["bins"]["column"], tuple(direct["bins"]["edges"])),
+            tuple(replace(main.som, features=vectors(other, "FEATURES")) for other in tables[1:]),
+            np.array([vectors(each, "GOLD") for each in tables], bool),
+            np.array(direct["lost"]),
+            tuple(direct["cuts"]),
+            direct["weight_column"],
+        )
     return CalibrationData(
         z_edges=column("Z_EDGES", "Z"),
-        classifier=_classifier(settings["map"], vectors("CELLS", "FEATURES")),
+        classifier=main,
+        direct=direct,
         samples=tuple(samples),
         fields=tuple(fields),
         superphenotype=column("CELLS", "SUPERPHENOTYPE"),

@@ -1,11 +1,13 @@
 """``nzsv build``"""
 
 import argparse
+import logging
 from pathlib import Path
 
 from ..calibration.configuration import PRESETS
-from ..library.calibration import build
-from .common import add_force
+from ..core.ranks import Ranks
+from ..library.calibration import build_on
+from .common import add_force, picked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,12 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    print(
-        build(
-            arguments.config,
-            catalogue=arguments.catalogue,
-            output=arguments.output,
-            force=arguments.force,
-        )
-    )
-    print(f"Wrote {arguments.output}.")
+    ranks = Ranks()
+    if ranks.rank > 0:
+        logging.getLogger("cobaya_nzsv").setLevel(logging.CRITICAL)
+    built = build_on(ranks, **picked(arguments, "config", "catalogue", "output", "force"))
+    if ranks.rank == 0:
+        print(f"{built}\nWrote {arguments.output}.")

@@ -40,5 +40,5 @@ def run(arguments: argparse.Namespace) -> None:
     if ranks.rank == 0:
         print(
             f"Wrote {totals['rows']:,} rows to {arguments.output}: {totals['far']:,} are far from "
-            f"every cell, and {totals['unplaced']:,} have no usable band (CELL = -1)."
+            f"every cell, and {totals['unplaced']:,} have no usable band or cell (CELL = -1)."
         )

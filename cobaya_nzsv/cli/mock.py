@@ -24,6 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--wide", type=int, metavar="N",
         help="also write a wide survey of N galaxies, injections and a build configuration",
     )  # fmt: skip
+    extra.add_argument(
+        "--photo-z", action="store_true", help="add a photo-z, Z_B, and a shear weight, WEIGHT"
+    )
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="FILE", help="FITS or CSV"
     )
@@ -36,7 +39,9 @@ def run(arguments: argparse.Namespace) -> None:
         s8 = write_mock_shear(output, arguments.shear_for, arguments.seed, arguments.force)
         print(f"Wrote shear data with S8 = {s8:.4f} and A_IA = {MOCK_ALIGNMENT} to {output}.")
         return
-    others = write_mock(output, **picked(arguments, "galaxies", "area", "seed", "wide", "force"))
+    others = write_mock(
+        output, **picked(arguments, "galaxies", "area", "seed", "wide", "photo_z", "force")
+    )
     print(f"Wrote {arguments.galaxies:,} galaxies in {arguments.area:g} deg² to {output}.")
     if others:
         print("Wrote {}, {} and {}.".format(*others))

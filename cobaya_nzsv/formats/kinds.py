@@ -16,9 +16,11 @@ REPORT, PLOT, EMULATOR = "report", "plot", "table of an emulator"
 #: A column that only such a table has, and its number of columns.
 _TABLES = {
     ("ip_IMAFLAGS_ISO", 51): MOCK,
+    ("ip_IMAFLAGS_ISO", 53): MOCK,
     ("SELECTED", 12): MOCK,
     ("SELECTED", 11): MOCK,
     ("FAR", 5): CLASSIFIED,
+    ("FAR", 7): CLASSIFIED,
 }
 _PLOT_MARKS = (b"Matplotlib", b"matplotlib")
 

@@ -17,7 +17,9 @@ from ..calibration.data import CalibrationData
 from ..calibration.file import read_calibration, write_calibration
 from ..calibration.recipe import GivenCosmology, Recipe
 from ..calibration.sources import Source
-from ..core.errors import check_choice
+from ..calibration.targets import regions_to_observe
+from ..core.errors import check_choice, check_integer
+from ..core.ranks import Ranks
 from ..files.atomic import write_text
 from ..formats.kinds import CALIBRATION, REPORT, check_replaceable
 from ..report.calibration_page import calibration_page, som_figure
@@ -51,13 +53,26 @@ def build(
     force
         Replace the `output` even if it is not a calibration. Each `save` takes this too.
     """
-    configuration = read_configuration(config, catalogue)
-    inputs = [*configuration.files, *([] if isinstance(config, Mapping) else [Path(config)])]
-    if output is not None:
-        check_replaceable(output, CALIBRATION, *inputs, force=force)
-    calibration = Calibration(build_calibration(configuration), inputs=inputs)
-    if output is not None:
-        calibration.save(output, force=force)
+    return build_on(Ranks(alone=True), config, catalogue, output, force)
+
+
+def build_on(
+    ranks: Ranks,
+    config: str | Path | Mapping[str, Any],
+    catalogue: Any,
+    output: str | Path | None,
+    force: bool,
+) -> "Calibration":
+    """`build`, for all of some ranks to call. The first one writes the file."""
+    with ranks.together():
+        configuration = read_configuration(config, catalogue)
+        inputs = [*configuration.files, *([] if isinstance(config, Mapping) else [Path(config)])]
+        if output is not None:
+            check_replaceable(output, CALIBRATION, *inputs, force=force)
+    calibration = Calibration(build_calibration(configuration, ranks), inputs=inputs)
+    with ranks.together():
+        if output is not None and ranks.rank == 0:
+            calibration.save(output, force=force)
     return calibration
 
 
@@ -165,16 +180,27 @@ class Calibration:
     ) -> Table:
         """The ID, CELL, DISTANCE, FAR and TOMO_BIN of every row of a table or a file.
 
+        With bins on a photo-z, also GOLD and GOLD_WEIGHT.
+
         Parameters
         ----------
         wide
             Use the wide survey's SOM.
         columns
-            The keys ``id``, ``table`` and those of the photometry, where the columns differ from
-            the training catalogue's.
+            The keys ``id``, ``table``, ``cell``, ``photo_z`` and those of the photometry, where the
+            columns differ from the training catalogue's.
         """
         job = Classification.prepare(self._data, table, wide=wide, columns=columns)
         return Table(job.in_memory(), copy=False)
+
+    def where_to_observe(self, spectra: int = 10) -> Table:
+        """Regions of colour space, by how much this many new spectra in each would help.
+
+        GAIN is the share of the shot-noise variance of the bins' mean redshifts that they would
+        remove. A target is a galaxy that `classify` puts in one of CELLS and, with bins on a
+        photo-z, in TOMO_BIN. It needs a deep sample.
+        """
+        return Table(regions_to_observe(self._data, check_integer(spectra, "spectra", minimum=1)))
 
     def plot(self) -> Figure:
         """Return a figure of each cell's mean redshift, its scatter and its galaxies."""

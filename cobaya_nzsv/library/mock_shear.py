@@ -28,6 +28,11 @@ _SURVEY = Survey(area_deg2=2000, galaxies_per_arcmin2=6)
 def true_nz(calibration: CalibrationData, rng: np.random.Generator) -> RedshiftDistributions:
     """That of mock galaxies from the whole sky, sorted into the calibration's bins."""
     names = calibration.classifier.photometry.bands
+    if calibration.direct or calibration.classifier.own:
+        raise InputError(
+            "mock shear sorts new galaxies by their fluxes alone, so it cannot follow 'cell' or "
+            "bins on a column. Use real shear data."
+        )
     if calibration.wide or not DEEP_BANDS.keys() >= set(names):
         raise InputError(
             "mock shear needs a calibration of a catalogue from 'nzsv mock', without a wide "

@@ -124,6 +124,8 @@ def _patches(
 def _halves(calibration: CalibrationData, draws: int, rng: np.random.Generator) -> str:
     if calibration.wide:
         raise InputError("the bins of a wide survey cannot be made again without its injections")
+    if calibration.direct:
+        raise InputError("bins on a photo-z cannot be weighted again without the lensing sample")
     tomography, size = stored_tomography(calibration.configuration), len(calibration.samples[0].z)
     with _silenced():
         splits = [

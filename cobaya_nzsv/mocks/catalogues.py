@@ -49,6 +49,13 @@ def deep_field(size: int, area_deg2: float, rng: np.random.Generator) -> tuple[C
     return columns, galaxies
 
 
+def as_lensing_sample(columns: Columns, rng: np.random.Generator) -> Columns:
+    """A photo-z that is worse for faint galaxies, and a shear weight, for those of `deep_field`."""
+    z, faint = columns["ZMINCHI2"], np.clip(columns["ip_MAG_AUTO"] - 22, 0, None)
+    photo_z = z + (1 + z) * (0.03 + 0.015 * faint) * rng.standard_normal(len(z))
+    return {"Z_B": np.abs(photo_z), "WEIGHT": 1 / (1 + 0.2 * faint**2)}
+
+
 def population(size: int, rng: np.random.Generator) -> Galaxies:
     """Galaxies from all over the sky, so without sample variance."""
     return draw_galaxies(draw_redshifts(size, rng), rng=rng)

@@ -10,7 +10,7 @@ from ..core.errors import check_integer, check_number
 from ..core.limits import MAX_MOCK_GALAXIES
 from ..files.atomic import atomic_path, check_ending, check_new, write_text
 from ..formats.kinds import MOCK, check_replaceable
-from .catalogues import Columns, deep_field, injections, wide_survey
+from .catalogues import Columns, as_lensing_sample, deep_field, injections, wide_survey
 from .clustering import BIAS
 
 _COPIES = 5
@@ -18,7 +18,14 @@ _FORMATS = {".fits": "fits", ".fit": "fits", ".csv": "ascii.csv"}
 
 
 def write_mock(
-    output: Path, *, galaxies: int, area: float, seed: int, wide: int | None, force: bool
+    output: Path,
+    *,
+    galaxies: int,
+    area: float,
+    seed: int,
+    wide: int | None,
+    photo_z: bool,
+    force: bool,
 ) -> list[Path]:
     """A deep field, and a survey of `wide` galaxies if given. Returns the survey's files."""
     check_integer(galaxies, "--galaxies", minimum=1, maximum=MAX_MOCK_GALAXIES)
@@ -37,7 +44,7 @@ def write_mock(
             check_replaceable(path, MOCK, force=force)
     rng = np.random.default_rng(check_integer(seed, "--seed"))
     columns, truth = deep_field(galaxies, area, rng)
-    write_columns(output, columns)
+    write_columns(output, columns | (as_lensing_sample(columns, rng) if photo_z else {}))
     if wide is None:
         return []
     write_columns(survey, wide_survey(wide, rng))

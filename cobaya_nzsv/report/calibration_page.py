@@ -12,7 +12,7 @@ from ..phenotypes.grouping import cell_means, overlap_metric
 from ..resampling.layout import Layout
 from . import plots
 from .page import Page
-from .summary import bins_grid, budget_parts, ledger_grid
+from .summary import bins_grid, budget_parts, ledger_grid, targets_grid
 from .text import Grid
 
 
@@ -30,6 +30,14 @@ def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str
             page.table(part)
         else:
             page.paragraph(part)
+    if calibration.pool is not None:
+        page.heading("Where to observe")
+        page.paragraph(
+            "The regions of colour space in which ten more spectra would remove the largest share "
+            "of the shot-noise variance of the bins' mean redshifts. Only another field reduces "
+            "the sample variance."
+        )
+        page.table(targets_grid(calibration, spectra=10, count=10))
     page.heading("What was cut")
     for ledger in calibration.ledgers:
         page.table(ledger_grid(ledger))
@@ -66,6 +74,7 @@ def _cell_redshifts(calibration: CalibrationData) -> tuple[Floats, Floats, Float
     """Each cell's mean redshift, its scatter, and its number of redshifts."""
     cell, z, weight = joined(calibration.samples, "z")
     n_cells = calibration.classifier.som.n_cells
+    cell = cell % n_cells
     mean = cell_means(cell, z, weight, n_cells)
     scatter = np.sqrt(cell_means(cell, (z - mean[cell]) ** 2, weight, n_cells))
     return mean, scatter, sums_by(cell, np.ones(len(cell)), n_cells)
@@ -81,10 +90,11 @@ def som_figure(calibration: CalibrationData) -> Figure:
 
 def _soms(page: Page, calibration: CalibrationData) -> None:
     som, scatter = calibration.classifier.som, _cell_redshifts(calibration)[1]
+    kind = "your own" if calibration.classifier.own else som.kind.replace("_", "-")
     page.heading("The SOM")
     page.figure(
         som_figure(calibration),
-        f"{som.shape[0]} × {som.shape[1]} cells, {som.kind.replace('_', '-')}. The median scatter "
+        f"{som.shape[0]} × {som.shape[1]} cells, {kind}. The median scatter "
         f"is {np.nanmedian(scatter):.3f}. Cells without redshifts: {np.isnan(scatter).sum():,}.",
     )
     if wide := calibration.wide:
@@ -104,7 +114,9 @@ def _superphenotypes(page: Page, calibration: CalibrationData) -> None:
     if counts.shape[1] <= 10:
         left.legend(frameon=False, title="superphenotype")
     labels = np.where(calibration.superphenotype >= 0, calibration.superphenotype + 1, np.nan)
-    plots.cell_map(right, labels, calibration.classifier.som.shape, "superphenotype")
+    width = calibration.classifier.som.shape[1]
+    title = "superphenotype" + ", for each bin upwards" * bool(calibration.direct)
+    plots.cell_map(right, labels, (len(labels) // width, width), title)
     page.heading("Superphenotypes")
     page.figure(
         figure,

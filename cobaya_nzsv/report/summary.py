@@ -1,11 +1,13 @@
 """A calibration and its error budget, in a few lines and tables."""
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
 
 from ..calibration.budget import ErrorBudget
 from ..calibration.data import POOR_SUCCESS_RATE, CalibrationData
+from ..calibration.targets import regions_to_observe
 from ..calibration.terms import TOTAL
 from ..catalogues.ledger import Ledger
 from ..phenotypes.grouping import overlap_metric
@@ -14,10 +16,11 @@ from .text import Grid, bin_names
 
 
 def facts(calibration: CalibrationData) -> list[str]:
-    occupied = len(np.unique(np.concatenate([sample.cell for sample in calibration.samples])))
+    n_cells = calibration.classifier.som.n_cells
+    occupied = len(np.unique(np.concatenate([s.cell for s in calibration.samples]) % n_cells))
     table = calibration.superphenotype_counts()
     return [
-        f"{occupied:,} of the SOM's {calibration.classifier.som.n_cells:,} cells hold redshifts.",
+        f"{occupied:,} of the SOM's {n_cells:,} cells hold redshifts.",
         f"{table.any(axis=0).sum()} superphenotypes, with an overlap metric of "
         f"{overlap_metric(table):.3f} (1 is best).",
         f"The bias is {calibration.bias.description}.",
@@ -26,7 +29,25 @@ def facts(calibration: CalibrationData) -> list[str]:
 
 def bins_grid(calibration: CalibrationData) -> Grid:
     nz = catalogue_nz(calibration.counts())
-    return Grid.by_bin({"mean z": nz.mean_redshift, "width": nz.width}, whole_sample=False)
+    columns = {"mean z": nz.mean_redshift, "width": nz.width}
+    if calibration.direct:
+        columns["share not gold"] = calibration.direct.lost
+    return Grid.by_bin(columns, whole_sample=False)
+
+
+def targets_grid(calibration: CalibrationData, spectra: int, count: int) -> Grid:
+    regions = regions_to_observe(calibration, spectra)
+    bands = [name for name in regions if name.startswith(("MAG_", "COLOUR_"))]
+    rows = [
+        [
+            str(regions["TOMO_BIN"][i]), f"{regions['SHARE'][i]:.1%}", str(regions["REDSHIFTS"][i]),
+            f"{regions['MEAN_Z'][i]:.2f}", f"{regions['GAIN'][i]:.1%}",
+            *(f"{regions[band][i]:.1f}" for band in bands), textwrap.shorten(str(cells)[1:-1], 30),
+        ]
+        for i, cells in enumerate(regions["CELLS"][:count])
+    ]  # fmt: skip
+    names = [band.partition("_")[2] for band in bands]
+    return Grid(["bin", "share of it", "redshifts", "mean z", "gain", *names, "cells"], rows)
 
 
 def ledger_grid(ledger: Ledger) -> Grid:

@@ -1,6 +1,7 @@
 """Choosing the galaxy bias that a calibration stores."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...phenotypes.som import Som
 from ...resampling.counts import ColourClasses
 from ...resampling.gamma import ratio
 from ...variance.covariance import reach
-from ...variance.measured_bias import FREE_AMPLITUDE, Clustering
+from ...variance.measured_bias import FREE_AMPLITUDE, FREE_RATIO, Clustering
 from ...variance.model import Bias, TabulatedBias
 from ...variance.request import VarianceRequest
 from ..configuration import Configuration, RedAndBlue
@@ -21,6 +22,11 @@ from ..data import RedshiftSample, joined
 from .cells import Cells
 
 _WEAKEST_MEASUREMENT = 0.3  # relative error
+_FEW_CELLS = 6
+_ONE_BIAS = (
+    "without photometry, red and blue galaxies share one bias, which understates the sample "
+    "variance of the red ones. Name the photometry beside 'cell'.",
+)
 _CONTRADICTION = 0.2, 3  # in ln b, and in standard errors
 _SMOOTHING = 0.04  # of the share of red galaxies, in ln(1 + z)
 
@@ -34,19 +40,20 @@ class ChosenBias:
     cautions: tuple[str, ...] = ()
 
 
-def census_of(samples: tuple[RedshiftSample, ...], pool: Ints, cell: Ints, n_z: int) -> Floats:
-    """The unweighted N(z) of galaxies in these cells, by the samples' p(z|t)."""
+def census_of(samples: tuple[RedshiftSample, ...], cells: Cells, n_z: int) -> Floats:
+    """The unweighted N(z) of the galaxies in the cells, by the samples' p(z|t)."""
     known, z_bin, _ = joined(samples, "z_bin")
-    known = pool[known]
-    galaxies = sums_by(pool[cell], np.ones(len(cell)), known.max() + 1)
-    return sums_by(z_bin, galaxies[known] / np.bincount(known)[known], n_z)
+    known = cells.pool[known]
+    return sums_by(z_bin, cells.number[known] / np.bincount(known)[known], n_z)
 
 
 def classes_of(som: Som, cells: Cells, samples: tuple[RedshiftSample, ...]) -> Ints:
     """Each cell's class of colour. With a deep sample, the cells of a pool share theirs."""
     cell, z, _ = joined(samples, "z")
     unit = np.maximum(cells.pool, 0) if cells.deep else np.arange(som.n_cells)
-    return colour_classes(unit[cell], redness(som)[cell], z, som.n_cells)[unit]
+    if not len(som.features):
+        return np.zeros(len(unit), int)
+    return colour_classes(unit[cell], redness(som)[cell % som.n_cells], z, len(unit))[unit]
 
 
 def choose_bias(
@@ -55,20 +62,27 @@ def choose_bias(
     """`request` is that of the `main` catalogue, whose clustering is measured if it can be."""
     choice, z = configuration.bias, middles(request.z_edges)
     cosmology = fiducial_cosmology(reach(request.z_edges[-1], main.redshift_error))
-    located = main.located()
-    clustering = None
-    if located.position is not None and len(located.z) > len(main.z) / 2:
-        clustering = Clustering(
-            located.position, located.z, classes[located.cell], request.z_edges, request.field,
-            cosmology, redshift_error=main.redshift_error, redshift_space=request.redshift_space,
-        )  # fmt: skip
+    located, clustering = main.located(), None
+    colourless = not configuration.samples[0].catalogue.photometry.bands
+    if (position := located.position) is not None and len(located.z) > len(main.z) / 2:
+
+        def clustering_of(colour: Ints) -> Clustering:
+            return Clustering(
+                position, located.z, colour, request.z_edges, request.field, cosmology,
+                redshift_error=main.redshift_error, redshift_space=request.redshift_space,
+            )  # fmt: skip
+
+        if colourless:
+            classes = _classes_by_clustering(located.cell, len(classes), clustering_of)
+        clustering = clustering_of(classes[located.cell])
 
     def by_colour(bias: Floats, description: str) -> ChosenBias:
         return _by_colour(bias, description, request, main, classes, cosmology)
 
     if choice == "measured" or (choice is None and clustering):
         with named(configuration.samples[0].catalogue.file):
-            return by_colour(*_measured(clustering, z, located, classes, alone=bool(choice)))
+            chosen = by_colour(*_measured(clustering, z, located, classes, alone=bool(choice)))
+        return replace(chosen, cautions=_ONE_BIAS) if colourless and not classes.any() else chosen
     if isinstance(choice, RedAndBlue):
         given = np.array([part.at(z, cosmology) for part in (choice.blue, choice.red)])
         words = f"{choice.red.description} for red galaxies, and {choice.blue.description} for blue"
@@ -87,6 +101,22 @@ def choose_bias(
     return ChosenBias(chosen.bias, chosen.colours, cautions)
 
 
+def _classes_by_clustering(
+    cell: Ints, n_cells: int, clustering_of: Callable[[Ints], Clustering]
+) -> Ints:
+    """Without colours, the more clustered of a few large cells count as red.
+
+    Among many small ones, that would pick those which lie in dense places by chance.
+    """
+    classes, occupied = np.zeros(n_cells, int), np.unique(cell)
+    if 1 < len(occupied) <= _FEW_CELLS:
+        ratios = np.array(
+            [clustering_of(1 * (cell == c)).bias(FREE_RATIO).mean[2] for c in occupied]
+        )
+        classes[occupied] = ratios > ratios.mean()
+    return classes
+
+
 def _measured(
     clustering: Clustering | None, z: Floats, sample: RedshiftSample, classes: Ints, *, alone: bool
 ) -> tuple[Floats, str]:
@@ -102,9 +132,12 @@ def _measured(
         raise InputError(f"the clustering in this field is too weak to measure the bias. {mend}")
     typical = np.expm1(found.pivot)
     blue, red = found.at(np.array([typical]))[:, 0]
+    values = (
+        f"{red:.2f} for red galaxies and {blue:.2f} for blue" if classes.any() else f"{blue:.2f}"
+    )
     return np.clip(found.at(z), 0.2, 20), (
-        f"measured from the field's clustering{'' if alone else ' with a prior'}: {red:.2f} for "
-        f"red galaxies and {blue:.2f} for blue at z = {typical:.2f}, to {error:.0%}"
+        f"measured from the field's clustering{'' if alone else ' with a prior'}: {values} at "
+        f"z = {typical:.2f}, to {error:.0%}"
     )
 
 

@@ -11,7 +11,7 @@ from ...core.errors import InputError
 from ...phenotypes.grouping import cell_means, edges_between, group_by_count, group_by_edges
 from ...phenotypes.held_out import held_out_shares, influences
 from ..configuration import Grouping
-from ..data import RedshiftSample, WideSurvey, joined
+from ..data import Direct, RedshiftSample, WideSurvey, joined
 from .cells import Cells
 from .injections import WideLink
 
@@ -28,6 +28,7 @@ class Bins:
     wide: WideSurvey | None = None
     ledgers: tuple[Ledger, ...] = ()
     link: WideLink | None = None
+    direct: Direct | None = None
 
 
 def deep_bins(tomography: Grouping, cells: Cells, samples: tuple[RedshiftSample, ...]) -> Bins:

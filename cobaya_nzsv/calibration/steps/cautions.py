@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from ...catalogues.catalogue import ON_EDGE
 from ...catalogues.ledger import Ledger
 from ...catalogues.photometry import UNIT_OVERRULED
 from ...catalogues.plausibility import about_fluxes, about_photometry, enclosing_area
@@ -31,6 +32,11 @@ def about_rows(ledger: Ledger) -> list[str]:
         for reason, count in ledger.left_out.items()
         if reason.startswith("have") and count > _LARGE_SHARE_LOST * ledger.kept
     ]
+    if ledger.remarks[ON_EDGE] > _LARGE_SHARE_LOST * ledger.kept:
+        found.append(
+            f"{ledger.remarks[ON_EDGE]:,} galaxies of {ledger.name} {ON_EDGE}. If your survey puts "
+            "them below, as KiDS does, add 0.001 to the edges."
+        )
     if ledger.remarks[UNIT_OVERRULED]:
         found.append(
             f"the galaxies of {ledger.name} {UNIT_OVERRULED}. Remove it to follow the unit."
@@ -77,7 +83,7 @@ def about_samples(configuration: Configuration) -> list[str]:
             f"the weights of {weighted[0]} multiply those of the injections. If they are the same "
             "shear weights, remove its 'weight'."
         )
-    elif 0 < len(weighted) < len(samples):
+    elif 0 < len(weighted) < len(samples) and not configuration.tomography.column:
         found.append(
             f"{weighted[0]} has weights, but not all the deep and redshift catalogues do, so "
             "n(z) is only partly weighted. Name a 'weight' in each, on one scale."
@@ -114,6 +120,17 @@ def about_cells_without_redshifts(
     if lacking.any():
         log.info("%s. They share those of their pools.", fact)
     return []
+
+
+def about_unordered_cells(share: float) -> list[str]:
+    """`share` is that of the deep sample in cells without redshifts."""
+    if share <= _LARGE_SHARE_LOST:
+        return []
+    return [
+        f"{share:.1%} of the deep sample lies in cells without redshifts, and takes those of the "
+        "cells that are next in number. If those are not alike, name the photometry beside 'cell', "
+        "or set 'cells_without_redshifts: drop'."
+    ]
 
 
 def about_injections(

@@ -7,11 +7,10 @@ import numpy as np
 from ...core.arrays import Floats, Ints, sums_by
 from ...phenotypes.grouping import cell_means, nearest_cells
 from ...phenotypes.pooling import colour_points, least_redshifts, pool_cells
-from ...phenotypes.som import Som
 from ...resampling.counts import DeepCounts
 from ...resampling.layout import Tally
-from ..data import DeepSample, RedshiftSample, joined
-from .cautions import about_cells_without_redshifts
+from ..data import Classifier, DeepSample, RedshiftSample, joined
+from .cautions import about_cells_without_redshifts, about_unordered_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +23,13 @@ class Cells:
         The cell that stands for each cell, or −1 if it is left out.
     abundance
         The weight in the deep sample, or else in the redshift samples.
+    number
+        That of the galaxies in the deep sample, or else in the main catalogue.
     """
 
     pool: Ints
     abundance: Floats
+    number: Floats
     mean_redshift: Floats
     deep: DeepCounts | None
     cautions: list[str]
@@ -38,16 +40,22 @@ class Cells:
 
 
 def weigh_cells(
-    som: Som, samples: tuple[RedshiftSample, ...], deep: DeepSample | None, n_bins: int, rule: str
+    classifier: Classifier,
+    samples: tuple[RedshiftSample, ...],
+    deep: DeepSample | None,
+    n_bins: int,
+    rule: str,
 ) -> Cells:
     """`rule` says what becomes of galaxies in cells without redshifts."""
-    n_cells = som.n_cells
+    som, n_cells = classifier.som, classifier.som.n_cells
     cell, z, weight = joined(samples, "z")
     squares = weight * np.concatenate([sample.weight for sample in samples])
     redshifts = Tally(weight, squares).summed(cell, n_cells).effective
     deep_weight = sums_by(deep.cell, deep.weight, n_cells) if deep else None
 
     used = np.arange(n_cells) if deep and rule != "drop" else np.flatnonzero(redshifts)
+    if classifier.own and deep_weight is not None:  # nothing is known of the other cells
+        used = used[(deep_weight + redshifts)[used] > 0]
     labels, missed_cells = pool_cells(
         colour_points(som)[used],
         redshifts[used],
@@ -57,15 +65,19 @@ def weigh_cells(
     pool, missed = np.full(n_cells, -1), np.zeros(n_cells, bool)
     pool[used] = used[np.unique(labels, return_index=True)[1]][labels]
     missed[used] = missed_cells
-    if rule != "drop":
+    if rule != "drop" and not classifier.own:
         empty = np.flatnonzero(pool < 0)
         pool[empty] = pool[nearest_cells(som.features, empty, used)]
 
     mean_redshift = cell_means(pool[cell], z, weight, n_cells)
+    counted = pool[(deep or samples[0]).cell]
+    number = sums_by(counted, np.ones(len(counted)), n_cells)
     if deep is None:
-        return Cells(pool, sums_by(pool[cell], weight, n_cells), mean_redshift, None, [])
+        return Cells(pool, sums_by(pool[cell], weight, n_cells), number, mean_redshift, None, [])
     lacking = redshifts[deep.cell] == 0
     cautions = about_cells_without_redshifts(deep.weight, lacking, missed[deep.cell], rule)
+    if rule == "nearest" and not len(som.features) and min(som.shape) == 1:
+        cautions += about_unordered_cells(np.average(lacking, weights=deep.weight))
     sums = [sums_by(pool[deep.cell], deep.weight**power, n_cells) for power in (1, 2)]
     counts = DeepCounts(sums[0], sums[1], deep.field, pooled=True)
-    return Cells(pool, sums[0], mean_redshift, counts, cautions)
+    return Cells(pool, sums[0], number, mean_redshift, counts, cautions)

@@ -6,7 +6,7 @@ from ...core.arrays import Ints, sums_by
 from ...resampling.gamma import ratio
 from ..data import POOR_SUCCESS_RATE, Classifier, Completeness
 from .estimator import Estimator
-from .soms import Placed
+from .soms import Placed, phenotypes_of
 
 
 def completeness_of(
@@ -17,7 +17,7 @@ def completeness_of(
     if not failures and not any(sample.settings.catalogue.secure for sample in samples):
         return None
     cell = np.concatenate(
-        [np.empty(0, int), *(classifier.classify(*piece)[0] for piece in failures)]
+        [np.empty(0, int), *(phenotypes_of(piece, classifier)[0] for piece in failures)]
     )
     failed = pool[cell[cell >= 0]]
     secure, lost = (sums_by(p, np.ones(len(p)), len(pool)) for p in (estimator.pool, failed))

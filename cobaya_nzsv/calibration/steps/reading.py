@@ -1,13 +1,15 @@
 """The first step: the catalogues, and the fields that they lie in."""
 
 import logging
+import math
 from dataclasses import dataclass
 
 from ...catalogues.catalogue import Catalogue, read_catalogue
 from ...catalogues.ledger import Ledger
 from ...catalogues.plausibility import check_density
-from ...core.arrays import Floats
+from ...catalogues.streaming import random_sample
 from ...core.errors import named
+from ...core.ranks import Ranks
 from ...files.opening import existing
 from ...variance.field import Field
 from ...variance.model import TabulatedBias, VarianceModel
@@ -16,22 +18,25 @@ from ..configuration import FOOTPRINT, Configuration, RedAndBlue, SampleSettings
 
 log = logging.getLogger(__name__)
 
+_TRAINING_ROWS = 250_000
+
 
 @dataclass(frozen=True, eq=False)
 class Input:
     """A catalogue as it was read. `field` is an index into the distinct fields.
 
-    `failures` are the fluxes and errors of the targets without a secure redshift, in pieces.
+    `failures` are the targets without a secure redshift, in pieces. Of a lensing sample that is
+    streamed, `galaxies` is a random part.
     """
 
     settings: SampleSettings
     galaxies: Catalogue
     ledger: Ledger
     field: int
-    failures: list[tuple[Floats, Floats]]
+    failures: list[Catalogue]
 
 
-def read_inputs(configuration: Configuration) -> tuple[list[Input], list[Field]]:
+def read_inputs(configuration: Configuration, ranks: Ranks) -> tuple[list[Input], list[Field]]:
     """The redshift catalogues and then any deep one, and their distinct fields."""
     for file in configuration.files:
         existing(file)
@@ -39,8 +44,12 @@ def read_inputs(configuration: Configuration) -> tuple[list[Input], list[Field]]
     fields: list[Field] = []
     for settings in configuration.all_samples:
         z_edges = None if settings is configuration.deep else configuration.z_edges
-        failures: list[tuple[Floats, Floats]] = []
-        galaxies, ledger = read_catalogue(settings.catalogue, z_edges, failures)
+        failures: list[Catalogue] = []
+        if z_edges is None and configuration.tomography.column:
+            size = max(_TRAINING_ROWS, 50 * math.prod(configuration.som.shape or ()))
+            galaxies, ledger = random_sample(settings.catalogue, size, ranks)
+        else:
+            galaxies, ledger = read_catalogue(settings.catalogue, z_edges, failures)
         with named(settings.catalogue.file):
             check_density(galaxies, settings.catalogue)
         inputs.append(

@@ -1,5 +1,6 @@
 """Training a SOM on a catalogue, and placing galaxies on it."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,14 @@ from tqdm import tqdm
 from ...catalogues.catalogue import Catalogue, CatalogueSettings, redshift_bins
 from ...catalogues.ledger import Ledger
 from ...catalogues.photometry import fill_limits, sky_errors
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError
 from ...phenotypes.training import default_steps, schedule_for, train_som
 from ..configuration import SomSettings
 from ..data import Classifier, DeepSample, RedshiftSample
 from .reading import Input
+
+log = logging.getLogger(__name__)
 
 _ROWS_FOR_FAR_MISFIT = 50_000
 FAR = "are far from every cell"
@@ -44,7 +47,14 @@ def train(
     error = fill_limits(flux, catalogue.error, sky)
     steps = settings.steps or default_steps(len(flux), n_cells)
     title = "Training a {} × {} SOM".format(*shape)
-    with tqdm(total=steps, desc=title, unit=" steps", unit_scale=True, mininterval=0.5) as bar:
+    with tqdm(
+        total=steps,
+        desc=title,
+        unit=" steps",
+        unit_scale=True,
+        mininterval=0.5,
+        disable=not log.isEnabledFor(logging.ERROR),
+    ) as bar:
         som = train_som(
             flux,
             error,
@@ -62,13 +72,24 @@ def train(
 
 
 def place(catalogue: Catalogue, classifier: Classifier, ledger: Ledger) -> tuple[Catalogue, Ints]:
-    """The galaxies that have a cell, and their cells."""
-    cell, _, far = classifier.classify(catalogue.flux, catalogue.error)
+    """The galaxies that have a cell, and their phenotypes."""
+    cell, far = phenotypes_of(catalogue, classifier)
     ledger.remarks[FAR] += int(far.sum())
-    ledger.left_out["have no colour to compare"] += int(np.sum(cell < 0))
+    ledger.left_out[unplaced(classifier)] += int(np.sum(cell < 0))
     return (
         (catalogue, cell) if np.all(cell >= 0) else (catalogue.select(cell >= 0), cell[cell >= 0])
     )
+
+
+def unplaced(classifier: Classifier) -> str:
+    """Why a galaxy may get no cell."""
+    return "have a cell that no other has" if classifier.own else "have no colour to compare"
+
+
+def phenotypes_of(catalogue: Catalogue, classifier: Classifier) -> tuple[Ints, Bools]:
+    """Each galaxy's cell within its bin of photo-z, or −1, and whether it is far from all cells."""
+    cell, _, far = classifier.place(catalogue.flux, catalogue.error, catalogue.label)
+    return np.where(cell >= 0, catalogue.layer.astype(int) * classifier.som.n_cells + cell, -1), far
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,13 +26,16 @@ def estimator_of(
     configuration: Configuration, parent: Placed, cells: Cells, bins: Bins
 ) -> Estimator:
     cell, z_bin, weight = joined(bins.samples, "z_bin")
+    deep_pool, deep_weight = cells.pool[parent.cell], parent.galaxies.weight
+    if bins.direct:  # only its sums are kept
+        deep_pool, deep_weight = np.arange(len(cells.pool)), cells.abundance
     return Estimator(
         n_z=len(configuration.z_edges) - 1,
         z_bin=z_bin,
         weight=weight,
         pool=cells.pool[cell],
-        deep_pool=cells.pool[parent.cell],
-        deep_weight=parent.galaxies.weight,
+        deep_pool=deep_pool,
+        deep_weight=deep_weight,
         reweighted=cells.deep is not None,
         membership=bins.membership,
         transfer=bins.link.transfer if bins.link else None,

@@ -17,6 +17,7 @@ from ..data import Classifier, RedshiftSample, WideSurvey, joined
 from .bins import Bins, tomographic_bins, with_membership
 from .cautions import LEAST_INJECTED, about_injections
 from .cells import Cells
+from .classifiers import stored_classifiers
 from .estimator import Transfer
 from .injections import WideLink, read_injections
 from .soms import Placed, place, train
@@ -34,7 +35,12 @@ def wide_bins(
     """Train the wide SOM, count the wide sample on it, and carry the deep pools over."""
     # Wide cells are not pooled, so by default each gets ten times a deep one's redshifts.
     n_redshifts = sum(len(sample.z) for sample in samples) // 10
-    classifier = train(_training_sample(settings), settings.catalogue, settings.som, n_redshifts)
+    if settings.som.file:
+        (classifier,) = stored_classifiers(settings.som.file, settings.catalogue, wide=True)
+    else:
+        classifier = train(
+            _training_sample(settings), settings.catalogue, settings.som, n_redshifts
+        )
     weight, zone_weight, ledger = _count(settings.catalogue, classifier)
     movable = bool(settings.catalogue.zero_points or settings.injections.zero_points)
     injections, account = read_injections(settings.injections, classifier, deep, cells, movable)
