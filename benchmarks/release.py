@@ -84,7 +84,7 @@ def main() -> None:
             for key in shown:
                 then, now = 1e3 * np.min([[each[key] for each in run] for run in runs], axis=0)
                 print(f"{name}: {key}: {then:.1f} ms, now {now:.1f} ms; ratio {then / now:.2f}")
-            print(f"  χ² changes by {runs[0][1]['chi2'] - runs[0][0]['chi2']:.3f}", flush=True)
+            print("  χ² was {:.3f}, and is {:.3f}".format(*(each["chi2"] for each in runs[0])))
 
 
 if __name__ == "__main__":

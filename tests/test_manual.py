@@ -79,10 +79,9 @@ def test_chain_inputs(root, shared, name):
 
 
 @pytest.mark.slow
-def test_build_input(root):
-    for command in re.findall(
-        r"^#   (nzsv .*)", (root / "yaml/build_deep_and_redshift.yaml").read_text(), re.M
-    ):
+@pytest.mark.parametrize("name", [path.name for path in (ROOT / "yaml").glob("build*")])
+def test_build_inputs(root, name):
+    for command in re.findall(r"^#   (nzsv .*)", (root / "yaml" / name).read_text(), re.M):
         shell(command, root)
     assert "all" in shell("nzsv draw calibration.fits --method correlated -n 50 -o r.npz", root)
 

@@ -32,18 +32,21 @@ def strip() -> pd.DataFrame:
     return table
 
 
-def patch_pulls(table: pd.DataFrame, patches: range, **settings: object) -> Floats:
+def patch_pulls(
+    table: pd.DataFrame, patches: range, by_cell: bool = False, **settings: object
+) -> Floats:
     """(patch, tracer). The tomographic edge parts the tracers, whose mean redshifts differ."""
     edges = np.linspace(0.4, 1.6, 25)
     binned = pd.Series(middles(edges)[np.digitize(table.z, edges[1:-1])], table.index)
     truth, pulls = binned.groupby(table.tracer).mean()[list(_RANGES)].to_numpy(), []
     for patch in patches:
         catalogue = {"file": table[table.patch == patch], "redshift": "z", "ra": "ra", "dec": "dec"}
-        catalogue |= {
+        photometry = {
             "bands": list("grz"),
             "magnitude": "{band}_mag",
             "magnitude_error": "{band}_err",
         }
+        catalogue |= {"cell": "tracer"} if by_cell else photometry
         config = {"catalogue": catalogue, "field": {"rectangle_deg": [_SIDE, _SIDE]}}
         config |= {"redshift_bins": {"edges": edges}, "tomography": {"edges": [0, 0.96, 2]}}
         config |= {"som": {"shape": [3, 3]}, **settings}
@@ -95,7 +98,11 @@ def main() -> None:
                 np.append(bias, ratios),
             )
     print("rms pull of the mean redshift of the LRGs, and of the ELGs")
-    for name, settings in {"no bias named": {}, "the halo model": {"bias": "halo"}}.items():
+    for name, settings in {
+        "no bias named": {},
+        "with each tracer as a cell, and no colours": {"by_cell": True},
+        "the halo model": {"bias": "halo"},
+    }.items():
         pulls = patch_pulls(table, range(216), **settings)
         row(f"  {name}", np.sqrt(np.mean(pulls**2, axis=0)))
 

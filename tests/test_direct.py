@@ -1,0 +1,176 @@
+"""Bins on a photo-z, gold samples, and where to observe."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from astropy.table import Table
+
+import cobaya_nzsv
+from cobaya_nzsv import InputError
+from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
+from cobaya_nzsv.mocks.catalogues import as_lensing_sample
+from cobaya_nzsv.phenotypes.reweighting import balanced
+from validation import direct
+
+EDGES = [0.1, 0.6, 1.0, 1.6]
+
+
+@pytest.fixture
+def survey(settings, mock_folder):
+    """The mock as a lensing sample, and those of its galaxies that are spectra: mostly bright."""
+    table, rng = Table.read(mock_folder / "mock.fits"), np.random.default_rng(1)
+    table.update(as_lensing_sample(table, rng))
+    chance = np.clip(np.exp(-1.2 * (table["ip_MAG_AUTO"] - 23)), 0, 1)
+    settings["catalogue"] |= {"file": table[rng.random(len(table)) < chance], "ra": None}
+    sources = {"file": table, "id": "NUMBER", "weight": "WEIGHT", "cuts": ["NUMBER > 50"]}
+    settings["deep"] = {"catalogue": sources, "field": {"area_deg2": 100}}
+    settings |= {"tomography": {"column": "Z_B", "edges": EDGES}, "som": {"shape": [12, 12]}}
+    return settings, table
+
+
+def test_balanced_weights_keep_each_group_s_total_and_find_the_mean():
+    rng = np.random.default_rng(1)
+    group, x, wanted = rng.integers(5, size=4000), rng.normal(size=4000), np.arange(1.0, 6)
+    weight = rng.uniform(1, 2, 4000)
+    new = weight * balanced(weight, group, wanted, x[None], np.array([0.5]))
+    np.testing.assert_allclose(np.bincount(group, new), wanted)
+    assert np.average(x, weights=new) == pytest.approx(0.5, abs=0.005)
+    assert np.polyfit(x, np.log(new / weight), 1)[0] == pytest.approx(0.5, abs=0.06)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_nz_is_that_of_the_gold_sources(survey, count, tmp_path):
+    settings, table = survey
+    settings["som"]["count"] = count
+    cobaya_nzsv.build(settings).save(tmp_path / "direct.fits")
+    calibration = cobaya_nzsv.load(tmp_path / "direct.fits")
+    found, own = calibration.classify(table), np.digitize(table["Z_B"], EDGES)
+    gold, weight = found["GOLD"] > 0, table["WEIGHT"] * found["GOLD_WEIGHT"]
+    assert (
+        np.array_equal(found["TOMO_BIN"], own * gold)
+        and not gold[(own == 4) | (table["NUMBER"] <= 50)].any()
+    )
+    assert len(np.unique(found["GOLD_WEIGHT"])) == count + 1
+
+    total = np.bincount(own, weight)[1:4]
+    whole = np.bincount(own, table["WEIGHT"] * (table["NUMBER"] > 50))[1:4]
+    np.testing.assert_allclose(calibration._data.direct.lost, 1 - total / whole, atol=1e-6)
+    drawn = calibration.draw(300, method="dir").mean_redshift
+    truth = np.bincount(own, weight * table["ZMINCHI2"])[1:4] / total
+    assert np.all(np.abs(drawn.mean(axis=0) - truth) < 3 * drawn.std(axis=0))
+    assert "share not gold" in repr(calibration) and "gold sources" in str(calibration.warnings)
+
+
+def test_cell_by_cell_weights_are_kids_s(survey):
+    """With `drop` each cell is a group, whose calibrators get the weight of its sources."""
+    settings, table = survey
+    calibration = cobaya_nzsv.build(settings | {"cells_without_redshifts": "drop"})
+    found, sample = calibration.classify(table), calibration._data.samples[0]
+    gold = found["TOMO_BIN"] > 0
+    phenotype = (144 * (found["TOMO_BIN"].astype(int) - 1) + found["CELL"])[gold]
+    sources = np.bincount(phenotype, table["WEIGHT"][gold], 3 * 144)
+    weights = np.bincount(sample.cell, sample.weight, 3 * 144)
+    np.testing.assert_allclose(weights / weights.sum(), sources / sources.sum(), atol=1e-9)
+    kept = cobaya_nzsv.build(settings | {"cells_without_redshifts": "nearest"})
+    assert kept._data.direct.lost.max() < 1e-9 and "guess" in str(kept.warnings)
+
+
+def test_one_density_moves_all_bins_and_every_output_works(survey, tmp_path):
+    settings, _ = survey
+    settings["catalogue"] |= {"redshift_bias_error": 0.002, "secure": ["NUMBER > 300"]}
+    calibration = cobaya_nzsv.build(settings)
+    nz = calibration.draw(400, method="correlated", bias=3)
+    shared = np.abs(nz.z - 0.6).argmin()
+    assert np.corrcoef(nz.density[:, :2, shared].T)[0, 1] > 0.3
+    budget = nz.budget()
+    np.testing.assert_allclose(
+        budget.mean_redshift["redshift bias"],
+        0.002 * (1 + nz.mean_redshift.mean(axis=0)),
+        rtol=0.15,
+    )
+    assert np.all((budget.success_rate > 0.9) & (budget.success_rate < 1))
+    nz.save(tmp_path / "weights.fits", format="weights")
+    np.testing.assert_allclose(
+        read_weighted_nz(tmp_path / "weights.fits").density, nz.density, atol=1e-4
+    )
+    calibration.report(tmp_path / "report.html", method="correlated")
+    page = (tmp_path / "report.html").read_text()
+    assert "Where to observe" in page and "share not gold" in page
+
+
+def test_two_ranks_give_the_same_file(survey, tmp_path, nzsv, monkeypatch):
+    settings, table = survey
+    monkeypatch.chdir(tmp_path)
+    settings["catalogue"]["file"].write("spectra.fits")
+    for part in range(5):
+        table[part::5].write(f"tile{part}.fits")
+    settings["catalogue"]["file"], settings["deep"]["catalogue"]["file"] = (
+        "spectra.fits",
+        "tile*.fits",
+    )
+    Path("build.yaml").write_text(yaml.safe_dump(settings))
+    nzsv("build", "build.yaml", "-o", "one.fits")
+    ranks = [
+        Path(sys.executable).with_name("mpirun"),
+        "-n",
+        "2",
+        sys.executable,
+        "-m",
+        "cobaya_nzsv",
+    ]
+    printed = subprocess.check_output([*ranks, "build", "build.yaml", "-o", "two.fits"], text=True)
+    assert Path("one.fits").read_bytes() == Path("two.fits").read_bytes()
+    assert printed.count("Wrote") == 1
+    for _ in range(2):
+        nzsv("classify", "one.fits", "spectra.fits", "-o", "gold.fits")
+    assert Table.read("gold.fits")["GOLD"].mean() > 0.5
+    assert "not checked" in nzsv("validate", "one.fits", "--methods", "dir", "--patches", 10).out
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"deep": None}, "needs the lensing sample"),
+        ({"tomography": {"column": "Z_B"}}, "needs 'edges'"),
+        ({"tomography": {"column": "ZB", "edges": EDGES}}, "no column 'ZB'"),
+        ({"tomography": {"column": "Z_B", "edges": [0.1, 1, 9, 10]}}, "bin 3 has 0 sources"),
+        ({"tomography": {"bins": 2}, "som": {"count": 2}}, "gold weights"),
+        ({"cells_without_redshifts": "stop"}, "without calibrators"),
+    ],
+)
+def test_refusals(survey, change, words):
+    with pytest.raises(InputError, match=words):
+        cobaya_nzsv.build(survey[0] | change)
+
+
+def test_where_to_observe_predicts_what_more_spectra_do():
+    """Two cells of one weight, of which the second has four times the variance."""
+    rng = np.random.default_rng(1)
+
+    def calibration(more):
+        cell = np.repeat([0, 1], [100, 100 + more])
+        z = 1 + 0.1 * (1 + cell) * np.tile([-1.05, 1.05], len(cell) // 2)
+        config = {"catalogue": {"file": {"z": z, "cell": cell}, "redshift": "z", "cell": "cell"}}
+        deep = {"catalogue": {"file": {"cell": rng.permutation(200_000) % 2}}, "field": "same"}
+        config |= {
+            "field": {"area_deg2": 1},
+            "redshift_bins": {"min": 0.5, "max": 1.5, "width": 0.01},
+        }
+        return cobaya_nzsv.build(config | {"deep": deep, "bias": 1})
+
+    before, after = (calibration(n).draw(8000, method="dir").mean_redshift.var() for n in (0, 100))
+    regions = calibration(0).where_to_observe(100)
+    assert list(regions["CELLS"]) == [[1], [0]]
+    np.testing.assert_allclose(regions["GAIN"], [0.4, 0.1], rtol=0.03)
+    assert 1 - after / before == pytest.approx(regions["GAIN"][0], abs=0.04)
+
+
+def test_dc2_with_bright_spectra(shared):
+    trials = [direct.trial(seed, 2000, 1, som={"shape": [20, 20]}) for seed in range(6)]
+    offset, error, plain, _ = np.swapaxes(trials, 0, 1)
+    assert 0.5 < np.sqrt(np.mean((offset / error) ** 2)) < 1.5
+    assert np.abs(offset[:, 1:].mean()) < np.abs(plain[:, 1:].mean())

@@ -1,0 +1,123 @@
+"""A user's own cells, and a SOM that is kept from an earlier build."""
+
+import numpy as np
+import pytest
+import yaml
+from astropy.table import Table
+from cobaya import get_model
+
+import cobaya_nzsv
+from cobaya_nzsv import InputError
+from cobaya_nzsv.phenotypes.own_cells import grid_shape
+
+
+@pytest.fixture
+def fed_back(settings, mock_folder):
+    """The mock's calibration, and settings with its cells in place of the photometry."""
+    table, calibration = (
+        Table.read(mock_folder / "mock.fits"),
+        cobaya_nzsv.load(mock_folder / "plain.fits"),
+    )
+    table["CELL"] = calibration.classify(table)["CELL"]
+    catalogue = {
+        "file": table["NUMBER", "ZMINCHI2", "CELL"],
+        "redshift": "ZMINCHI2",
+        "cell": "CELL",
+    }
+    return calibration, settings | {"catalogue": catalogue, "som": None}
+
+
+@pytest.mark.parametrize("as_words", [False, True])
+def test_our_own_cells_give_the_same_nz(fed_back, mock_folder, tmp_path, as_words):
+    ours, settings = fed_back
+    table = settings["catalogue"]["file"]
+    if as_words:
+        table["CELL"] = [f"célula {cell:02d}" for cell in table["CELL"]]
+    cobaya_nzsv.build(settings).save(tmp_path / "own.fits")
+    own = cobaya_nzsv.load(tmp_path / "own.fits")
+    first, second = (each.draw(50, method="correlated").density for each in (ours, own))
+    np.testing.assert_allclose(second, first, rtol=1e-9)
+    bins = own.classify(table)["TOMO_BIN"]
+    assert np.array_equal(bins, ours.classify(Table.read(mock_folder / "mock.fits"))["TOMO_BIN"])
+    strangers = own.classify({"NAME": ["999", "x"]}, columns={"cell": "NAME"})
+    assert strangers["CELL"].tolist() == [-1, -1] and not strangers["TOMO_BIN"].any()
+
+
+def test_a_deep_sample_a_report_and_a_chain(fed_back, chain_input, tmp_path, nzsv):
+    _, settings = fed_back
+    table = settings["catalogue"]["file"]
+    table["CELL"][:40] = -1
+    settings["catalogue"]["file"] = table[::3]
+    settings["deep"] = {"catalogue": {"file": table[["CELL"]]}, "field": "same"}
+    calibration = cobaya_nzsv.build(settings, output=tmp_path / "own.fits")
+    assert "40 galaxies" in str(calibration.warnings) and "have no cell" in str(
+        calibration.warnings
+    )
+    calibration.report(tmp_path / "own.html", method="correlated")
+    assert "your own" in (tmp_path / "own.html").read_text()
+    assert (
+        "pulls" in nzsv("validate", tmp_path / "own.fits", "--methods", "dir", "--patches", 10).out
+    )
+    assert (
+        "'cell'"
+        in nzsv(
+            "mock", "--shear-for", tmp_path / "own.fits", "-o", tmp_path / "s.fits", status=2
+        ).err
+    )
+    chain_input["theory"]["cobaya_nzsv.NzEnsemble"] |= {"calibration": str(tmp_path / "own.fits")}
+    assert -200 < get_model(chain_input).loglike([1, 0.5])[0] < 0
+
+
+@pytest.mark.parametrize(
+    ("own", "other", "words"),
+    [
+        ({"zero_point_error": 0.01}, {}, "'zero_point_error' needs fluxes"),
+        ({"redshift_bias": {"band": "i", "table": [[22, 0]]}}, {}, "redshift_bias: a table"),
+        ({}, {"bias": {"red": 2, "blue": 1}}, "'red' and 'blue' need fluxes"),
+        ({}, {"som": {"kind": "colour"}}, "'kind' is for a SOM"),
+        ({}, {"som": {"shape": [2, 2]}}, "do not fit"),
+        ({"cell": "NUMBER"}, {}, "does not hold cells"),
+    ],
+)
+def test_what_needs_fluxes_is_refused_by_name(fed_back, own, other, words):
+    settings = fed_back[1] | other
+    with pytest.raises(InputError, match=words):
+        cobaya_nzsv.build(settings | {"catalogue": settings["catalogue"] | own})
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (20, 31), (40, 16)])
+def test_the_grid_is_found_from_the_cells_numbers(shape):
+    rng, n_cells = np.random.default_rng(1), shape[0] * shape[1]
+    cell = rng.integers(n_cells, size=8 * n_cells)
+    row, column = np.divmod(cell, shape[1]) / np.array(shape)[:, None]
+    z = np.sin(3 * row) + np.cos(5 * column + row) + rng.normal(0, 0.2, len(cell))
+    assert grid_shape(cell, z, n_cells) == shape
+    assert grid_shape(rng.permutation(n_cells)[cell], z, n_cells) == (1, n_cells)
+
+
+def test_new_spectra_keep_the_sources_in_their_cells(settings, mock_folder, tmp_path):
+    table = Table.read(mock_folder / "mock.fits")
+    settings["catalogue"]["file"] = table[:1000]
+    settings |= {"deep": {"catalogue": {"file": table}, "field": "same"}, "som": {"seed": 7}}
+    old = cobaya_nzsv.build(settings, output=tmp_path / "c.fits")
+    more = {"catalogue": {"file": table[1000:], "redshift": "ZMINCHI2"}, "field": "same"}
+    settings |= {"more_redshifts": [more], "som": {"file": tmp_path / "c.fits"}}
+    new = cobaya_nzsv.build(settings, output=tmp_path / "c.fits")
+    assert np.array_equal(old.classify(table)["CELL"], new.classify(table)["CELL"])
+    errors = [each.draw(300, method="dir").mean_redshift.std(axis=0).sum() for each in (old, new)]
+    assert errors[1] < 0.7 * errors[0]
+    settings["catalogue"]["bands"] = ["u", "B", "V"]
+    with pytest.raises(InputError, match="has the bands u, B, V, r"):
+        cobaya_nzsv.build(settings)
+
+
+def test_the_wide_som_is_kept_too(mock_folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(mock_folder)
+    settings = yaml.safe_load((mock_folder / "mock.yaml").read_text())
+    old = cobaya_nzsv.build(settings, output=tmp_path / "old.fits")
+    settings["som"] = settings["wide"]["som"] = {"file": str(tmp_path / "old.fits")}
+    settings["wide"]["catalogue"]["cuts"].append("FLUX_i > 1")
+    cells = [
+        c.classify("mock_wide.fits", wide=True)["CELL"] for c in (old, cobaya_nzsv.build(settings))
+    ]
+    assert np.array_equal(*cells)

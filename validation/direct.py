@@ -1,0 +1,89 @@
+"""Direct calibration on DC2: bins on a photo-z, and spectra that favour bright galaxies."""
+
+import logging
+import sys
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from scipy.special import expit
+from threadpoolctl import threadpool_limits
+
+import cobaya_nzsv as nzsv
+from cobaya_nzsv.core.arrays import Floats
+
+from .common import row
+from .real import Config, dc2, dc2_table
+
+EDGES = [0.1, 0.5, 0.8, 1.1, 1.6]
+
+
+@cache
+def galaxies() -> pd.DataFrame:
+    """With a weight, and a photo-z from the nearest colours in a tenth that is set aside."""
+    table, rng = dc2_table().copy(), np.random.default_rng(1)
+    table["redshift"] = (np.floor(table.redshift / 0.05) + 0.5) * 0.05  # as a histogram sees it
+    magnitudes = np.minimum(table[[f"mag_{band}_lsst" for band in "ugrizy"]].to_numpy(), 28)
+    points = np.column_stack([np.diff(np.nan_to_num(magnitudes, nan=28)), 0.2 * magnitudes[:, 3]])
+    aside = rng.random(len(table)) < 0.1
+    nearest = KDTree(points[aside]).query(points, 7)[1]
+    table["photo_z"] = np.median(table.redshift[aside].to_numpy()[nearest], axis=1)
+    table["photo_z"] += rng.normal(0, 0.02, len(table))
+    table["w"] = 1 / (1 + (table.mag_err_i_lsst / 0.05) ** 2)
+    return table[~aside]
+
+
+def split(seed: int, n_spectra: int, slope: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Spectra and sources. Past i = 23, the chance of a spectrum falls by e^`slope` a magnitude."""
+    table, rng = galaxies(), np.random.default_rng(seed)
+    parent = rng.random(len(table)) < 0.5
+    chance = expit(-slope * (table.mag_i_lsst - 23)) * parent
+    return table[rng.random(len(table)) < chance * n_spectra / chance.sum()], table[~parent]
+
+
+def configuration(spectra: pd.DataFrame, sources: pd.DataFrame, **settings: object) -> Config:
+    config = dc2() | {"tomography": {"column": "photo_z", "edges": EDGES}}
+    config["catalogue"]["file"] = spectra
+    deep = {"catalogue": {"file": sources, "weight": "w"}, "field": {"area_deg2": 1000}}
+    return config | {"deep": deep} | settings
+
+
+def trial(seed: int, n_spectra: int, slope: float, **settings: object) -> Floats:
+    """Each bin's offset, its error, its offset without reweighting, and its share lost."""
+    spectra, sources = split(seed, n_spectra, slope)
+    calibration = nzsv.build(configuration(spectra, sources, **settings))
+    found = calibration.classify(sources)
+    weight, bins = sources.w.to_numpy() * found["GOLD_WEIGHT"], np.array(found["TOMO_BIN"])
+    truth = np.bincount(bins, weight * sources.redshift)[1:] / np.bincount(bins, weight)[1:]
+    drawn = calibration.draw(300, method="dir", seed=seed).mean_redshift
+    plain = spectra.redshift.groupby(pd.cut(spectra.photo_z, EDGES), observed=False).mean()
+    whole = sources.w.groupby(pd.cut(sources.photo_z, EDGES), observed=False).sum()
+    lost = 1 - np.bincount(bins, weight)[1:] / whole
+    return np.array([drawn.mean(axis=0) - truth, drawn.std(axis=0), plain - truth, lost])
+
+
+def main(splits: int = 100) -> None:
+    for n_spectra, slope, count in ((2000, 1, 1), (1500, 2, 1), (500, 1, 1), (2000, 1, 5)):
+        offset, error, plain, lost = np.swapaxes(
+            [
+                trial(seed, n_spectra, slope, som={"seed": 10 * seed, "count": count})
+                for seed in range(splits)
+            ],
+            0, 1,
+        )  # fmt: skip
+        print(f"{n_spectra} spectra, slope {slope}, {count} SOM")
+        row("  rms pull", np.sqrt(np.mean((offset / error) ** 2, axis=0)))
+        for name, values in {
+            "error": error,
+            "offset": offset,
+            "unweighted": plain,
+            "lost": lost,
+        }.items():
+            row(f"  mean {name}", values.mean(axis=0), 4)
+
+
+if __name__ == "__main__":
+    logging.disable(logging.ERROR)
+    with threadpool_limits(1, "blas"):
+        main(*map(int, sys.argv[1:]))
