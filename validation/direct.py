@@ -64,7 +64,7 @@ def trial(seed: int, n_spectra: int, slope: float, **settings: object) -> Floats
 
 
 def main(splits: int = 100) -> None:
-    for n_spectra, slope, count in ((2000, 1, 1), (1500, 2, 1), (500, 1, 1), (2000, 1, 5)):
+    for n_spectra, slope, count in ((2000, 1, 1), (1500, 2, 1), (800, 1, 1), (2000, 1, 3)):
         offset, error, plain, lost = np.swapaxes(
             [
                 trial(seed, n_spectra, slope, som={"seed": 10 * seed, "count": count})

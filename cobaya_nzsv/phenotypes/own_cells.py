@@ -1,5 +1,6 @@
 """A user's own phenotypes, given as a label for each galaxy."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -51,8 +52,9 @@ def grid_shape(cell: Ints, z: Floats, n_cells: int) -> tuple[int, int]:
     """
     means = cell_means(cell, z, np.ones(len(z)), n_cells)
     known = np.isfinite(means)
-    if known.sum() < _LEAST_GRID:
-        return 1, n_cells
+    if known.sum() < _LEAST_GRID:  # too few to tell
+        side = math.isqrt(n_cells)
+        return (side, side) if side**2 == n_cells > 9 else (1, n_cells)
     ranks = np.zeros(n_cells)
     ranks[known] = (means[known].argsort().argsort() / (known.sum() - 1) - 0.5) * 12**0.5
     lags = np.arange(max(int(n_cells**0.5 / 3), 3), min(int(3 * n_cells**0.5), n_cells // 2))

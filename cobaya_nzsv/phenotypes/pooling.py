@@ -21,14 +21,16 @@ def least_redshifts(total: float, n_bins: int) -> float:
     return min(float(np.clip(np.sqrt(total) / 2, 16, 30)), total / (_POOLS_PER_BIN * n_bins))
 
 
+def grid_points(som: Som) -> Floats:
+    """(cell, 2): the row and the column."""
+    return np.indices(som.shape, float).reshape(2, -1).T
+
+
 def colour_points(som: Som) -> Floats:
     """(cell, coordinate), such that nearby cells hold like galaxies."""
-    features, grid = (
-        som.features.astype(float),
-        np.indices(som.shape).reshape(2, -1) / max(som.shape),
-    )
+    features, grid = som.features.astype(float), grid_points(som).T / max(som.shape)
     if not len(features):  # a user's own cells, of which only the numbers are known
-        return grid.T
+        return grid_points(som)
     adjacent = np.diff(features, axis=0)
     # Each colour over its scatter did best on DC2, and their principal components on zCOSMOS.
     colours = np.vstack(

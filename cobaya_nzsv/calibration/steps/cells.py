@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints, sums_by
 from ...phenotypes.grouping import cell_means, nearest_cells
-from ...phenotypes.pooling import colour_points, least_redshifts, pool_cells
+from ...phenotypes.pooling import colour_points, grid_points, least_redshifts, pool_cells
 from ...resampling.counts import DeepCounts
 from ...resampling.layout import Tally
 from ..data import Classifier, DeepSample, RedshiftSample, joined
@@ -56,8 +56,11 @@ def weigh_cells(
     used = np.arange(n_cells) if deep and rule != "drop" else np.flatnonzero(redshifts)
     if classifier.own and deep_weight is not None:  # nothing is known of the other cells
         used = used[(deep_weight + redshifts)[used] > 0]
+    # Without a deep sample, pools only choose the bins. The grid serves for that, and gives the
+    # same bins where the cells come back as a user's own.
+    on_grid = deep is None and som.reference_band is None and min(som.shape) > 1
     labels, missed_cells = pool_cells(
-        colour_points(som)[used],
+        (grid_points if on_grid else colour_points)(som)[used],
         redshifts[used],
         None if deep_weight is None else deep_weight[used],
         least_redshifts(redshifts.sum(), n_bins),
