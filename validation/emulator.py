@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 from cobaya import get_model, load_samples
 from cobaya.yaml import yaml_dump, yaml_load_file
-from getdist import plots
 
 from benchmarks.release import ROOT, first_release, kids, steps
 from cobaya_nzsv.core.arrays import Floats
@@ -86,9 +85,8 @@ def main(names: list[str]) -> None:
             flush=True,
         )
         if survey == "kids_legacy":
-            plotter = plots.get_single_plotter(width_inch=4.5)
-            plotter.plot_2d(samples, "omegam", "S8", filled=True)
-            plotter.export(str(ROOT / "docs/kids_legacy.png"), dpi=110)
+            plot = ROOT / "yaml/contour.py", f"chains/{name}", ROOT / "docs/kids_legacy.png"
+            subprocess.run([sys.executable, *plot], check=True)
         else:
             at_one_cosmology(name)
         check_with_camb(name)

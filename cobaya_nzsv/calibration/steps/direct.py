@@ -33,7 +33,7 @@ from .soms import Placed, phenotypes_of, place
 log = logging.getLogger(__name__)
 
 _LEAST_CALIBRATORS = 10  # in a bin
-_LARGE_SHARE_LOST = 0.005
+_LARGE_SHARE_LOST = 0.05
 _ALONG_PHOTO_Z = 10.0  # what its scatter in a bin counts in pooling, beside one colour's
 #: The n(z) is that of these very sources, so their abundances have next to no shot noise.
 _SOURCES_NOISE = 1e-4
@@ -180,8 +180,9 @@ def _about_lost(lost: Floats, rule: str | None, n_soms: int) -> list[str]:
             "sources without calibrators take the redshifts of the nearest colours, and that guess "
             "is not in the error bars. Remove 'cells_without_redshifts' to keep only gold sources."
         ]
-    if lost.max() < _LARGE_SHARE_LOST and n_soms == 1:
-        log.info("For want of calibrators, %s.", fact)
-        return []
     mend = "multiply the shear weights by its GOLD_WEIGHT" if n_soms > 1 else "use its TOMO_BIN"
-    return [f"n(z) is that of the gold sources: {fact}. Run 'nzsv classify', and {mend}."]
+    words = f"n(z) is that of the gold sources: {fact}. Run 'nzsv classify', and {mend}."
+    if lost.max() > _LARGE_SHARE_LOST:
+        return [words]
+    log.info("%s", words)
+    return []
