@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest
+PYTEST := $(BIN)/python -m pytest
 
 .PHONY: demo test test-slow lint namaster benchmarks validation theory data
 

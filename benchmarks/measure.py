@@ -10,7 +10,8 @@ import numpy as np
 # A child's peak memory starts at its parent's size, so a small process stands between.
 _WATCHER = (
     "import resource, subprocess, sys;"
-    "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+    "done = subprocess.run(sys.argv[1:], capture_output=True, text=True);"
+    "done.returncode and sys.exit(done.stderr);"
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
 

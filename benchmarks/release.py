@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from validation.common import CACHE, SHARED
+from validation.common import CACHE, ROOT, SHARED
 from validation.cosmos import cosmos_catalogue
 
-ROOT = Path(__file__).parents[1]
 _RELEASE = "553c766"
 
 

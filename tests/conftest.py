@@ -1,5 +1,7 @@
 """Fixtures that the whole suite shares."""
 
+import os
+import sys
 from dataclasses import fields
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -19,6 +21,8 @@ from cobaya_nzsv.mocks.shear import Survey, mock_shear
 from cobaya_nzsv.resampling.sampler import catalogue_nz
 
 ROOT = Path(__file__).parents[1]
+# nzsv, cobaya-run and mpirun are those beside this Python.
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
 @pytest.fixture(scope="session")
@@ -28,6 +32,13 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the public data in ../shared are absent")
     return folder
+
+
+@pytest.fixture
+def downloads(shared, tmp_path, monkeypatch):
+    """A working folder in which the public data are already fetched."""
+    (tmp_path / "downloads").symlink_to(shared / "data")
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture(scope="session")

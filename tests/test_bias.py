@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-import cobaya_nzsv as nzsv
+import cobaya_nzsv as library
 from cobaya_nzsv.calibration.build import build_calibration
 from cobaya_nzsv.calibration.configuration import read_configuration
 from cobaya_nzsv.mocks.catalogues import deep_field
@@ -42,7 +42,7 @@ def test_a_small_field_gets_the_prior(settings, planck):
     assert built(settings | {"bias": None}).bias.at(np.ones(1), planck) == pytest.approx(
         1.7, abs=0.5
     )
-    with pytest.raises(nzsv.InputError, match="too weak to measure"):
+    with pytest.raises(library.InputError, match="too weak to measure"):
         built(settings | {"bias": "measured"})
 
 
@@ -74,7 +74,7 @@ def test_given_biases_of_red_and_blue(settings):
     calibration = built(settings | {"bias": {"red": 1.8, "blue": [[0, 1], [6, 1]]}})
     each = calibration.colours.amplitude * calibration.bias.value
     np.testing.assert_allclose(each, np.array([[1], [1.8]]) + 0 * each)
-    with pytest.raises(nzsv.InputError, match="'blue' is missing"):
+    with pytest.raises(library.InputError, match="'blue' is missing"):
         built(settings | {"bias": {"red": 2}})
 
 

@@ -14,10 +14,8 @@ CLASS = {"omega_b": 0.0224, "omega_cdm": 0.11, "n_s": 0.96, "m_ncdm": 0.06}
 
 
 @pytest.fixture
-def des(shared, tmp_path, monkeypatch):
+def des(downloads):
     """DES Y3 with sample variance, as a function of the Boltzmann code."""
-    (tmp_path / "downloads").symlink_to(shared / "data")
-    monkeypatch.chdir(tmp_path)
 
     def model(code, extra_args, params):
         info = yaml_load_file(str(ROOT / "yaml/des_y3.yaml"))

@@ -115,7 +115,7 @@ def test_two_ranks_give_the_same_file(survey, tmp_path, nzsv, monkeypatch):
     Path("build.yaml").write_text(yaml.safe_dump(settings))
     nzsv("build", "build.yaml", "-o", "one.fits")
     ranks = [
-        Path(sys.executable).with_name("mpirun"),
+        "mpirun",
         "-n",
         "2",
         sys.executable,
@@ -125,7 +125,7 @@ def test_two_ranks_give_the_same_file(survey, tmp_path, nzsv, monkeypatch):
     printed = subprocess.check_output([*ranks, "build", "build.yaml", "-o", "two.fits"], text=True)
     assert Path("one.fits").read_bytes() == Path("two.fits").read_bytes()
     assert printed.count("Wrote") == 1
-    for _ in range(2):
+    for _ in range(2):  # the second run must replace its own file
         nzsv("classify", "one.fits", "spectra.fits", "-o", "gold.fits")
     assert Table.read("gold.fits")["GOLD"].mean() > 0.5
     assert "not checked" in nzsv("validate", "one.fits", "--methods", "dir", "--patches", 10).out

@@ -152,17 +152,18 @@ def test_mistakes_get_one_line(slow_input, emulate):
 
 def test_ranks_make_the_same_table(slow_input, emulate):
     emulate(slow_input)
-    mpirun = Path(sys.executable).with_name("mpirun")
-    subprocess.run([mpirun, "-n", "2", *NZSV, "emulate", "slow.yaml", "-o", "two.yaml"], check=True)
+    subprocess.run(
+        ["mpirun", "-n", "2", *NZSV, "emulate", "slow.yaml", "-o", "two.yaml"], check=True
+    )
     np.testing.assert_allclose(read_table("two.npz").values, read_table("fast.npz").values)
 
 
-def on_camb(chain_input, **params):
+def on_camb(chain_input):
     chain_input["theory"] = {"camb": {"extra_args": {"halofit_version": "takahashi"}}} | {
         name: options for name, options in chain_input["theory"].items() if name != CODE
     }
     chain_input["likelihood"][SHEAR]["marginalisation"] = "analytic"
-    chain_input["params"] = {"H0": 67.66, "ombh2": 0.02242, "omch2": 0.11933, "A_IA": 0.5} | params
+    chain_input["params"] = {"H0": 67.66, "ombh2": 0.02242, "omch2": 0.11933, "A_IA": 0.5}
     chain_input["params"] |= {"sigma8": None, "rdrag": None}
     chain_input["params"]["As"] = {"prior": [1e-9, 4e-9], "ref": 2.1e-9, "proposal": 5e-11}
     return chain_input
@@ -201,24 +202,30 @@ def test_on_camb_through_a_kill_a_chain_and_its_check(chain_input, tmp_path, mon
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("code", ["camb", "classy"])
-def test_dark_energy_and_neutrinos(chain_input, tmp_path, monkeypatch, nzsv, code):
-    monkeypatch.chdir(tmp_path)
-    free = {
-        "w": {"prior": [-1.2, -0.8], "ref": -1, "proposal": 0.03},
-        "wa": {"prior": [-0.4, 0.4], "ref": 0, "proposal": 0.1},
-        "mnu": {"prior": [0.06, 0.3], "ref": 0.1, "proposal": 0.05},
+@pytest.mark.parametrize(
+    ("theory", "free", "point"),
+    [
+        (
+            {"camb": {"extra_args": {"dark_energy_model": "ppf", "halofit_version": "takahashi"}}},
+            {"w": (-1.2, -0.8), "wa": (-0.4, 0.4), "mnu": (0.06, 0.3)},
+            {"w": -0.95, "wa": -0.1, "mnu": 0.08},
+        ),
+        (
+            {"classy": {"extra_args": {"non_linear": "halofit"}}},
+            {"A_s": (1.5e-9, 3e-9)},
+            {"A_s": 2e-9},
+        ),
+    ],
+    ids=["dark energy and neutrinos", "CLASS"],
+)
+def test_other_physics_and_codes(slow_input, nzsv, theory, free, point):
+    slow_input["likelihood"][SHEAR]["k_max"] = None
+    params = {
+        name: {"prior": list(ends), "ref": point[name], "proposal": (ends[1] - ends[0]) / 20}
+        for name, ends in free.items()
     }
-    slow = on_camb(chain_input, **free)
-    slow["theory"], slow["params"]["As"] = (
-        {"camb": {"extra_args": {"dark_energy_model": "ppf"}}},
-        2.1e-9,
-    )
-    slow["likelihood"][SHEAR]["marginalisation"] = "none"
-    point = {"w": -0.95, "wa": -0.1, "mnu": 0.08}
-    if code == "classy":
-        slow["theory"], point = {"classy": {"extra_args": {"non_linear": "halofit"}}}, {"A_s": 2e-9}
-        slow["params"] = {"A_s": {"prior": [1.5e-9, 3e-9], "ref": 2.1e-9, "proposal": 5e-11}}
+    fixed = {"As": 2.1e-9, "H0": 67.66, "ombh2": 0.0224, "omch2": 0.119} if "camb" in theory else {}
+    slow = slow_input | {"theory": theory, "params": params | fixed}
     Path("slow.yaml").write_text(yaml_dump(slow))
     nzsv("emulate", "slow.yaml")
     assert chi2("fast.yaml", **point) == pytest.approx(chi2(slow, **point), abs=0.1)

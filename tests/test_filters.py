@@ -52,9 +52,7 @@ def test_kids_band_powers_have_the_published_chi2(shared):
     assert -2 * model.loglike({})[0] == pytest.approx(162.0, abs=0.7)
 
 
-def test_kids_legacy_has_the_published_chi2(shared, tmp_path, monkeypatch):
-    (tmp_path / "downloads").symlink_to(shared / "data")
-    monkeypatch.chdir(tmp_path)
+def test_kids_legacy_has_the_published_chi2(downloads):
     model = get_model(yaml_load_file(str(ROOT / "yaml/kids_legacy.yaml")))
     point = dict.fromkeys(model.parameterization.sampled_params(), 0.0)
     point |= {"omch2": 0.1157, "ombh2": 0.02233, "H0": 68.98, "ns": 0.969, "HMCode_logT_AGN": 8}

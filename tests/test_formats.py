@@ -40,7 +40,7 @@ def test_public_files_load_as_they_are(shared, planck, caplog, name, points, bin
     with caplog.at_level(logging.INFO):
         data = read_shear(shared / f"data/{name}.fits", bin_average=True)
     assert np.bincount(data.statistic).tolist() == points and data.nz.n_bins == bins
-    assert aside in caplog.text
+    assert aside in caplog.text if aside else "left aside" not in caplog.text
     response = ShearModel(data, data.nz, bin_average=True).response(planck)
     prediction = response.predict(data.nz.density, Nuisance(0.5, 0, -0.08))[:, 0]
     assert np.sum((data.whitening @ (prediction - data.values)) ** 2) < 1.35 * sum(points)

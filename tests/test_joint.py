@@ -99,9 +99,7 @@ def test_ambiguous_inputs_are_refused(joint, caplog):
     assert "share their alignments" in caplog.text
 
 
-def test_des_with_kids_is_cosmosis_s(shared, tmp_path, monkeypatch):
-    (tmp_path / "downloads").symlink_to(shared / "data")
-    monkeypatch.chdir(tmp_path)
+def test_des_with_kids_is_cosmosis_s(downloads):
     model = get_model(yaml_load_file(str(ROOT / "yaml/des_y3_and_kids.yaml")))
     given = COSMOSIS_POINT | {"S8": COSMOSIS_S8}
     point = {name: given.get(name, 0.0) for name in model.parameterization.sampled_params()}

@@ -70,8 +70,7 @@ def test_own_likelihood(root):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHAINS)
-def test_chain_inputs(root, shared, name):
-    (root / "downloads").symlink_to(shared / "data")
+def test_chain_inputs(root, downloads, name):
     info = yaml_load_file(f"yaml/{name}")
     info["sampler"]["mcmc"] |= {"max_samples": 2, "seed": 1, "measure_speeds": False}
     chi2 = run(info)[1].products()["sample"]["chi2"]
@@ -83,7 +82,9 @@ def test_chain_inputs(root, shared, name):
 def test_build_inputs(root, name):
     for command in re.findall(r"^#   (nzsv .*)", (root / "yaml" / name).read_text(), re.M):
         shell(command, root)
-    assert "all" in shell("nzsv draw calibration.fits --method correlated -n 50 -o r.npz", root)
+    shell("nzsv draw calibration.fits --method correlated -n 50 -o r.npz", root)
+    nz = np.load(root / "r.npz")["nz"]
+    assert nz.shape[:2] == (50, 4) and np.isfinite(nz).all()
 
 
 def install(package, folder, monkeypatch):
@@ -150,7 +151,8 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
 def test_installing_from_git(tmp_path, monkeypatch):
     install(f"'git+{ROOT.as_uri()}'", tmp_path, monkeypatch)
     assert "COSMOS2015" in shell("nzsv init cosmos2015 && cat build.yaml", tmp_path)
-    assert "0.1" in shell("nzsv variance --area 1 --z-edges 0.1:0.3:0.1", tmp_path)
+    shell("nzsv variance --area 1 --z-edges 0.1:0.3:0.1 --json > v.json", tmp_path)
+    assert np.linalg.det(json.loads((tmp_path / "v.json").read_text())["covariance"]) > 0
     shutil.rmtree(tmp_path / "new")
 
 

@@ -1,7 +1,9 @@
 import numba
 import numpy as np
 import pytest
+from astropy.table import Table
 
+from cobaya_nzsv import load
 from cobaya_nzsv.phenotypes.grouping import group_by_count, group_by_edges, overlap_metric
 from cobaya_nzsv.phenotypes.training import train_som
 from cobaya_nzsv.phenotypes.transfer import bin_worth, relative_to_cell, transfer_function
@@ -45,7 +47,7 @@ def test_best_cell_on_dc2(shared):
     assert study.share_in_best_cell(som, flux[::70], error[::70]) == 1
 
 
-def test_one_band_is_enough_and_none_is_not(som, galaxies):
+def test_one_band_is_enough_and_none_is_not(som):
     flux, error = np.full((2, 2, 9), np.nan)
     flux[0, 4], error[0, 4] = 1, 0.1
     cells, distances = som.classify(flux, error)
@@ -108,3 +110,15 @@ def test_wide_membership_by_hand():
     factors = relative_to_cell(np.array([[3, 1, np.nan, 0]]), np.array([0, 0, 0, 1]), np.ones(4))
     np.testing.assert_allclose(factors, [[1.5, 0.5, 1, 1]])
     np.testing.assert_allclose(membership * abundance / 5, [[0.3, 0.3], [0, 0.4]])
+
+
+def test_a_placeholder_error_is_a_missing_band(mock_folder):
+    calibration, table = (
+        load(mock_folder / "plain.fits"),
+        Table.read(mock_folder / "mock.fits")[:200],
+    )
+    cells = []
+    for flux, error in ((0, 1e20), (np.nan, np.nan)):
+        table["V_FLUX_APER3"], table["V_FLUXERR_APER3"] = float(flux), error
+        cells.append(calibration.classify(table)["CELL"])
+    assert np.array_equal(*cells)

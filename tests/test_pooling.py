@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-import cobaya_nzsv as nzsv
+import cobaya_nzsv as library
 from cobaya_nzsv.mocks.catalogues import injections, population, wide_survey
 from cobaya_nzsv.mocks.photometry import DEEP_BANDS, observe, true_fluxes
 from cobaya_nzsv.phenotypes.held_out import held_out_shares, influences
@@ -59,14 +59,14 @@ def test_a_whole_build_with_few_redshifts(shared, tmp_path):
     config, table = dc2(), dc2()["catalogue"]["file"].sample(frac=1, random_state=1)
     config["catalogue"]["file"], deep = table[:600], table[600:]
     config |= {"deep": {"catalogue": {"file": deep}, "field": "same"}, "som": {"shape": [40, 40]}}
-    nzsv.build(config).save(tmp_path / "c.fits")
-    calibration = nzsv.load(tmp_path / "c.fits")
+    library.build(config).save(tmp_path / "c.fits")
+    calibration = library.load(tmp_path / "c.fits")
     assert not calibration.warnings
     truth = deep.redshift.groupby(np.array(calibration.classify(deep)["TOMO_BIN"])).mean()
     drawn = calibration.draw(method="dir").mean_redshift
     assert np.abs((drawn.mean(axis=0) - truth) / drawn.std(axis=0)).max() < 3
     del config["som"]
-    assert "SOM's 289 cells" in repr(nzsv.build(config))
+    assert "SOM's 289 cells" in repr(library.build(config))
 
 
 def test_wide_bins_are_not_biased_by_thin_cells():
@@ -94,7 +94,7 @@ def test_wide_bins_are_not_biased_by_thin_cells():
             "tomography": {"bins": 3},
         }
         config["wide"] = {"catalogue": survey, "injections": injected, "som": {"shape": [8, 8]}}
-        calibration = nzsv.build(config)
+        calibration = library.build(config)
         bins = calibration.classify(wide, wide=True)["TOMO_BIN"]
         truth = [wide["Z_TRUE"][bins == b].mean() for b in (1, 2, 3)]
         drawn = calibration.draw(200, method="dir").mean_redshift

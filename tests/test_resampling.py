@@ -95,12 +95,13 @@ def test_sparse_route():
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"table": -TABLE}, {"table": 0 * TABLE}, {"labels": [0]}, {"variance": np.ones(4)},
-     {"variance": -VARIANCE}, {"size": 0}, {"size": 10**9}],
+    ("options", "message"),
+    [({"table": -TABLE}, "counts"), ({"table": 0 * TABLE}, "counts"), ({"labels": [0]}, "labels"),
+     ({"variance": np.ones(4)}, "matrix"), ({"variance": -VARIANCE}, "semi-definite"),
+     ({"size": 0}, "realisations"), ({"size": 10**9}, "realisations")],
 )  # fmt: skip
-def test_bad_arguments(options):
-    with pytest.raises(InputError):
+def test_bad_arguments(options, message):
+    with pytest.raises(InputError, match=message):
         draw("3sdir", **options)
 
 

@@ -46,11 +46,15 @@ def test_only_a_file_of_its_own_kind_is_replaced(
 def test_real_data_and_a_build_s_own_inputs_are_kept(nzsv, mock_folder, shared, settings, tmp_path):
     for name in ("kids1000_xipm.fits", "des_y1_sacc.fits"):
         data = shutil.copy(shared / "data" / name, tmp_path)
-        nzsv("draw", mock_folder / "plain.fits", "-o", data, status=2)
-        nzsv("mock", "--shear-for", mock_folder / "plain.fits", "-o", data, status=2)
+        for command in (["draw"], ["mock", "--shear-for"]):
+            assert "--force" in nzsv(*command, mock_folder / "plain.fits", "-o", data, status=2).err
     (tmp_path / "bias.txt").write_text("0 1\n6 2\n")
     (tmp_path / "b.yaml").write_text(yaml.safe_dump(settings | {"bias": "bias.txt"}))
-    nzsv("build", tmp_path / "b.yaml", "-o", tmp_path / "bias.txt", status=2)
+    assert (
+        "--force" in nzsv("build", tmp_path / "b.yaml", "-o", tmp_path / "bias.txt", status=2).err
+    )
+    forced = nzsv("build", tmp_path / "b.yaml", "-o", tmp_path / "b.yaml", "--force", status=2)
+    assert "also an input" in forced.err
     assert (tmp_path / "bias.txt").read_text() == "0 1\n6 2\n"
 
 
@@ -68,7 +72,7 @@ def test_too_many_realisations_of_fine_bins(build, settings, nzsv, tmp_path):
     assert "Draw at most" in nzsv("draw", tmp_path / "built.fits", *options, status=2).err
 
 
-def test_very_long_names(nzsv, mock_folder, tmp_path):
+def test_very_long_names(nzsv, tmp_path):
     name = tmp_path / ("x" * 300 + ".fits")
     for arguments in (("report", name), ("build", name), ("init", name), ("mock", "-o", name)):
         (line,) = nzsv(*arguments, status=2).err.splitlines()

@@ -13,7 +13,7 @@ from astropy.io import fits
 from cobaya import LoggedError, get_model
 from scipy import stats
 
-import cobaya_nzsv as nzsv
+import cobaya_nzsv as library
 from cobaya_nzsv.core.distributions import RedshiftDistributions
 from cobaya_nzsv.cosmology.boltzmann import camb_cosmology
 from cobaya_nzsv.formats.padding import padded, unpadded
@@ -58,7 +58,7 @@ def test_cfhtlens(shared, planck):
     given = read_shear(path, bin_average=True, bin_edges={"min": 1, "max": 50, "count": 5})
     assert given.scale_range[0].tolist() == pytest.approx([1, 50**0.2])
     for edges in ([2, 10, 50], [1, 10, 50], {"xi_plus": [60, 600, 3000]}):
-        with pytest.raises(nzsv.InputError, match="a bin of its own"):
+        with pytest.raises(library.InputError, match="a bin of its own"):
             read_shear(path, bin_average=True, bin_edges=edges)
 
 
@@ -124,7 +124,7 @@ def test_each_statistic_has_its_own_kernel(shear_file, tmp_path):
         other.data["BIN1"] = other.data["BIN4"]
         hdus["xim"].header.update(KERNEL_1="nz_other", KERNEL_2="nz_other")
         fits.HDUList([*hdus, other]).writeto(tmp_path / "two.fits")
-    with pytest.raises(nzsv.InputError, match="to nz_other or nz_source"):
+    with pytest.raises(library.InputError, match="to nz_other or nz_source"):
         read_shear(tmp_path / "two.fits")
     first, second = (
         read_shear(tmp_path / "two.fits", nz_table=n) for n in ("nz_source", "NZ_OTHER")
@@ -240,7 +240,7 @@ def tables_for_pyccl(folder):
 @pytest.mark.parametrize("which", ["mock", "zcosmos"])
 def test_pyccl_finds_our_mean_redshifts(shared, mock_folder, tmp_path, caplog, which):
     calibration = (
-        nzsv.load(mock_folder / "plain.fits") if which == "mock" else nzsv.build(zcosmos())
+        library.load(mock_folder / "plain.fits") if which == "mock" else library.build(zcosmos())
     )
     drawn, cosmology = calibration.draw(20, method="dir"), pyccl.CosmologyVanillaLCDM()
     for ending in ("fits", "sacc", "hdf5", "npz"):

@@ -6,7 +6,7 @@ import yaml
 from astropy.table import Table
 from cobaya import get_model
 
-import cobaya_nzsv as nzsv
+import cobaya_nzsv as library
 from cobaya_nzsv.core.distributions import RedshiftDistributions
 from cobaya_nzsv.cosmology.boltzmann import PLANCK_2018
 from cobaya_nzsv.formats.shear import read_realisations
@@ -34,7 +34,7 @@ def declared(mock_folder, tmp_path_factory):
     config["catalogue"] |= {"zero_point_error": 0.03, "redshift_bias_error": 0.01, "ra": None}
     config["shifts"] = [{"name": "blending", "mean": MEAN, "covariance": COVARIANCE}]
     path = tmp_path_factory.mktemp("declared") / "c.fits"
-    nzsv.build(config, catalogue=mock_folder / "mock.fits", output=path)
+    library.build(config, catalogue=mock_folder / "mock.fits", output=path)
     return path
 
 
@@ -58,22 +58,22 @@ def test_realisations_are_not_negative_and_have_the_linear_moments(seed):
 
 
 def test_shifts_have_their_mean_and_covariance(settings):
-    plain = nzsv.build(settings).draw(4000, method="correlated")
-    calibration = nzsv.build(settings | {"shifts": {"mean": MEAN, "covariance": COVARIANCE}})
+    plain = library.build(settings).draw(4000, method="correlated")
+    calibration = library.build(settings | {"shifts": {"mean": MEAN, "covariance": COVARIANCE}})
     moved = calibration.draw(4000, method="correlated").mean_redshift - plain.mean_redshift
     np.testing.assert_allclose(moved.mean(axis=0), MEAN, atol=0.002)
     np.testing.assert_allclose(np.cov(moved.T), COVARIANCE, atol=0.08 * COVARIANCE.max())
-    shot = [c.draw(200, method="dir").mean_redshift for c in (calibration, nzsv.build(settings))]
+    shot = [c.draw(200, method="dir").mean_redshift for c in (calibration, library.build(settings))]
     np.testing.assert_allclose((shot[0] - shot[1]).mean(axis=0), MEAN, atol=0.001)
     np.testing.assert_allclose(shot[0].std(axis=0), shot[1].std(axis=0), rtol=0.1)
 
 
 def test_redshift_bias_is_the_closed_form_and_each_source_has_its_own(settings):
     def term(config):
-        budget = nzsv.build(config).budget(method="correlated")
+        budget = library.build(config).budget(method="correlated")
         return budget.mean_redshift["redshift bias"], budget.width["redshift bias"]
 
-    nz = nzsv.build(settings).draw(method="dir")
+    nz = library.build(settings).draw(method="dir")
     settings["catalogue"]["redshift_bias_error"] = 0.01
     mean, width = term(settings)
     np.testing.assert_allclose(mean, 0.01 * (1 + nz.mean_redshift.mean(axis=0)), rtol=0.01)
@@ -87,12 +87,12 @@ def test_redshift_bias_is_the_closed_form_and_each_source_has_its_own(settings):
 
 def test_a_known_redshift_bias_is_taken_out(settings, tmp_path):
     table = Table.read(settings["catalogue"]["file"])
-    expected = nzsv.build(settings).draw(2, method="dir").density
+    expected = library.build(settings).draw(2, method="dir").density
     magnitude = 23.9 - 2.5 * np.log10(np.maximum(table["ip_FLUX_APER3"].astype(float), 1e-9))
     table["ZMINCHI2"] += np.interp(magnitude, [22, 25], [0.01, -0.03]) * (1 + table["ZMINCHI2"])
     (tmp_path / "bias.csv").write_text("mag,bias\n25,-0.03\n22,0.01\n")
     settings["catalogue"]["redshift_bias"] = {"band": "ip", "table": tmp_path / "bias.csv"}
-    found = nzsv.build(settings, catalogue=table).draw(2, method="dir").density
+    found = library.build(settings, catalogue=table).draw(2, method="dir").density
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
@@ -111,7 +111,7 @@ def test_fields_of_zero_points_average_out(settings):
             "field": "same",
         }
         return (
-            nzsv.build(settings | {"deep": deep})
+            library.build(settings | {"deep": deep})
             .budget(method="correlated")
             .mean_redshift["zero points"]
         )
@@ -121,7 +121,7 @@ def test_fields_of_zero_points_average_out(settings):
     assert np.linalg.norm(term(**field, zero_point_reference="C")) == pytest.approx(
         one * 3**0.5 / 4, rel=0.05
     )
-    with pytest.raises(nzsv.InputError, match="no row has 'Q'"):
+    with pytest.raises(library.InputError, match="no row has 'Q'"):
         term(**field, zero_point_reference="Q")
 
 
@@ -136,7 +136,7 @@ def test_pulls_with_a_wide_survey(term):
 
 @pytest.mark.parametrize("method", ["correlated", "3sdir"])
 def test_the_budget_adds_up_to_the_draws(declared, method):
-    drawn = nzsv.load(declared).draw(3000, method=method)
+    drawn = library.load(declared).draw(3000, method=method)
     budget = drawn.budget()
     assert budget.undeclared == ("incomplete spectroscopy",)
     np.testing.assert_allclose(budget.mean_redshift["blending"], 0.03)
@@ -152,7 +152,7 @@ def test_undeclared_sources_are_named(nzsv, mock_folder, tmp_path):
 
 
 def test_every_export_has_the_terms(declared, tmp_path, caplog):
-    drawn = nzsv.load(declared).draw(200, method="correlated")
+    drawn = library.load(declared).draw(200, method="correlated")
     for name in ("r.fits", "r.npz", "r.hdf5", "r.sacc"):
         drawn.save(tmp_path / name)
         read = read_realisations(tmp_path / name, size=3000, rng=np.random.default_rng(1))
@@ -176,7 +176,7 @@ def test_a_chain_has_the_terms_and_stays_smooth(declared, chain_input):
         < 1e-5
     )
     model.loglike({"amplitude": 1, "A_IA": 0.5})
-    expected = nzsv.load(declared).draw(300, method="correlated").density
+    expected = library.load(declared).draw(300, method="correlated").density
     np.testing.assert_allclose(model.provider.get_nz_ensemble().density, expected, atol=1e-4)
 
 
@@ -186,7 +186,7 @@ def test_the_error_on_s8_is_that_of_the_likelihood(
     """With the other cosmological parameters held, against the curvature of ln L."""
     monkeypatch.setitem(s8_error.PRIORS, "omch2", 1e-6)
     monkeypatch.setitem(s8_error.PRIORS, "ns", 1e-6)
-    s8 = nzsv.load(declared).budget(shear_file, method="correlated").s8
+    s8 = library.load(declared).budget(shear_file, method="correlated").s8
     assert np.linalg.norm([e for name, e in s8.items() if name != "total"]) == pytest.approx(
         s8["total"]
     )
@@ -212,7 +212,7 @@ def test_incomplete_spectroscopy(settings):
     table["QUALITY"] = np.where(fails & (table["NUMBER"] % 2 == 0), 1, 4)
     table["ZMINCHI2"][fails & (table["NUMBER"] % 2 == 1)] = -99
     settings["catalogue"] |= {"file": table, "secure": ["QUALITY >= 3"]}
-    calibration = nzsv.build(settings)
+    calibration = library.build(settings)
     bins, budget = calibration.classify(table)["TOMO_BIN"], calibration.budget(method="dir")
     rates = [1 - fails[bins == b].mean() for b in (1, 2, 3, 4)]
     np.testing.assert_allclose(budget.success_rate, rates, atol=1e-9)
@@ -240,5 +240,5 @@ def test_incomplete_spectroscopy(settings):
 )
 def test_refusals(settings, catalogue, top, message):
     settings["catalogue"] |= catalogue
-    with pytest.raises(nzsv.InputError, match=message):
-        nzsv.build(settings | top)
+    with pytest.raises(library.InputError, match=message):
+        library.build(settings | top)

@@ -13,6 +13,7 @@ from cobaya_nzsv.cosmology.tables import Cosmology
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 CACHE = ROOT / ".cache"
+COSMOS_GALAXIES = 305_835
 MICE_EDGES = np.linspace(0.15, 1.41, 43)
 MICE_SIGMA8 = 0.8
 

@@ -1,5 +1,6 @@
 """The paper's four σ(z̄) figures for COSMOS2015, on a mock of its size."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from cobaya_nzsv.calibration.build import build_calibration
 from cobaya_nzsv.calibration.configuration import read_configuration
 from cobaya_nzsv.calibration.data import CalibrationData
-from cobaya_nzsv.calibration.file import read_calibration, write_calibration
 from cobaya_nzsv.calibration.sources import Source, covariances_at
 from cobaya_nzsv.mocks.catalogues import COSMOS_AREA_DEG2, deep_field
 from cobaya_nzsv.mocks.clustering import BIAS
@@ -15,9 +15,7 @@ from cobaya_nzsv.mocks.files import write_columns
 from cobaya_nzsv.resampling.coverage import merge_alike_cells, with_whole_sample
 from cobaya_nzsv.resampling.sampler import Sampler
 
-from .common import CACHE, row
-
-COSMOS_GALAXIES = 305_835
+from .common import CACHE, COSMOS_GALAXIES, row
 
 
 def cosmos_catalogue() -> Path:
@@ -29,14 +27,10 @@ def cosmos_catalogue() -> Path:
     return path
 
 
+@cache
 def cosmos_calibration() -> CalibrationData:
     """The mock, built with the preset."""
-    path = CACHE / "cosmos_calibration.fits"
-    if not path.exists():
-        write_calibration(
-            path, build_calibration(read_configuration("cosmos2015", cosmos_catalogue()))
-        )
-    return read_calibration(path)
+    return build_calibration(read_configuration("cosmos2015", cosmos_catalogue()))
 
 
 def main() -> None:

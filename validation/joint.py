@@ -23,7 +23,9 @@ from .glass_sky import Sky
 HMCODE = {"camb": {"extra_args": {"halofit_version": "mead2020_feedback"}}}
 _DENSITIES = {"omch2": 0.118130, "ombh2": 0.025939, "H0": 76.6655, "mnu": 0.077407}
 COSMOSIS_S8 = 0.756746
-_OMEGA_M = (0.118130 + 0.025939 + 0.077407 / 93.04) / 0.766655**2
+_OMEGA_M = (_DENSITIES["omch2"] + _DENSITIES["ombh2"] + _DENSITIES["mnu"] / 93.04) / (
+    _DENSITIES["H0"] / 100
+) ** 2
 #: Where CosmoSIS's own tests pin its likelihoods.
 COSMOSIS_POINT = _DENSITIES | {
     "ns": 0.900770,

@@ -42,8 +42,9 @@ def main() -> None:
     fine, root = np.linspace(s8[0], s8[-1], 2000), np.linalg.cholesky(data.covariance)
 
     results: dict[str, list[tuple[float, float]]] = {}
+    spread = np.diag(variance.covariance(mice()))[None]
     for density in SHALLOW.densities()[:_ANALYSES]:
-        patch = observe_patch(layout, counts, density[None], rng)
+        patch = observe_patch(layout, counts, density[None], spread, rng)
         model.data = replace(data, values=data.values + root @ rng.standard_normal(len(root)))
         for method in ("correlated", "3sdir", "dir", "fixed n(z)"):
             if method == "fixed n(z)":

@@ -18,7 +18,7 @@ from cobaya_nzsv.resampling.counts import Counts, DeepCounts, RedshiftCounts
 from cobaya_nzsv.variance.field import Field, circle
 from cobaya_nzsv.variance.model import VarianceModel
 
-from .common import MICE_EDGES, cached, mice
+from .common import COSMOS_GALAXIES, MICE_EDGES, cached, mice
 from .glass_sky import Sky
 
 PATCH_NSIDE = 32
@@ -88,5 +88,9 @@ class Sample:
 
 SHALLOW = Sample("shallow", MICE_EDGES, 56_000, MICE_EDGES[::6])
 DEEP = Sample(
-    "deep", Z_EDGES, 305_835, np.array([0, 0.4375, 0.875, 1.3125, 1.75, 3.375, 5.01]), (4, 5)
+    "deep",
+    Z_EDGES,
+    COSMOS_GALAXIES,
+    np.array([0, 0.4375, 0.875, 1.3125, 1.75, 3.375, 5.01]),
+    (4, 5),
 )

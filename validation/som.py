@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from cobaya_nzsv.calibration.configuration import read_configuration
-from cobaya_nzsv.catalogues.catalogue import CatalogueSettings, read_catalogue
-from cobaya_nzsv.catalogues.photometry import Photometry, fill_limits, sky_errors
+from cobaya_nzsv.catalogues.catalogue import read_catalogue
+from cobaya_nzsv.catalogues.photometry import fill_limits, sky_errors
 from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.mocks.catalogues import population
 from cobaya_nzsv.mocks.photometry import DEEP_BANDS, observe, true_fluxes
 from cobaya_nzsv.phenotypes.grouping import cell_means
 from cobaya_nzsv.phenotypes.som import Som
-from cobaya_nzsv.phenotypes.training import Schedule, train_som
+from cobaya_nzsv.phenotypes.training import Schedule, schedule_for, train_som
 
 from .common import SHARED, row
+from .real import dc2
 
 #: Redshift, flux and error.
 Galaxies = tuple[Floats, Floats, Floats]
@@ -58,7 +59,7 @@ def mock(size: int, seed: int = 1) -> Galaxies:
     return galaxies.z, *observe(true_fluxes(galaxies, DEEP_BANDS), DEEP_BANDS, rng=rng)
 
 
-def zcosmos() -> Galaxies:
+def zcosmos_galaxies() -> Galaxies:
     """Those with all nine bands."""
     settings = read_configuration(SHARED / "examples/zcosmos.yaml").samples[0].catalogue
     catalogue = read_catalogue(settings, _ANY_REDSHIFT)[0]
@@ -66,12 +67,8 @@ def zcosmos() -> Galaxies:
     return catalogue.z, catalogue.flux, catalogue.error
 
 
-def dc2() -> Galaxies:
-    columns = {"magnitude": "mag_{band}_lsst", "magnitude_error": "mag_err_{band}_lsst"}
-    photometry = Photometry.from_settings({"bands": list("ugrizy"), **columns}, "DC2")
-    settings = CatalogueSettings(
-        SHARED / "data/dc2_photometry.hdf5", photometry, redshift="redshift"
-    )
+def dc2_galaxies() -> Galaxies:
+    settings = read_configuration(dc2()).samples[0].catalogue
     found = read_catalogue(settings, _ANY_REDSHIFT)[0]
     return (
         found.z,
@@ -98,20 +95,19 @@ def redshift_scatter(
 
 
 def main() -> None:
-    samples = {"zCOSMOS": zcosmos(), "mock": mock(60_000), "DC2": dc2()}
+    samples = {"zCOSMOS": zcosmos_galaxies(), "mock": mock(60_000), "DC2": dc2_galaxies()}
     print("Scatter, mean of five seeds: zCOSMOS, then the faintest third of the mock and of DC2")
-    other_rule = "close" if Schedule().still_when == "both_faint" else "both_faint"
     for name, options in {
-        "noise-aware map": [{}] * 3,
-        f"  with the rule '{other_rule}'": [
-            {"schedule": replace(Schedule(), still_when=other_rule)}
-        ]
-        * 3,
-        "  with the authors' schedule, one pass": [
-            {"schedule": Schedule(0.5, 0.1, 1.0, "both_faint"), "steps": len(z) // 2}
+        "noise-aware SOM": [{}] * 3,
+        "  with the authors' rule": [
+            {"schedule": replace(schedule_for(len(z) / 2 / 24**2), still_when_close=False)}
             for z, *_ in samples.values()
         ],
-        "colour map": [{"reference_band": band} for band in (5, 4, 3)],
+        "  with the authors' schedule, one pass": [
+            {"schedule": Schedule(0.5, 0.1, 1.0, still_when_close=False), "steps": len(z) // 2}
+            for z, *_ in samples.values()
+        ],
+        "colour SOM": [{"reference_band": band} for band in (5, 4, 3)],
     }.items():
         scatter = [
             np.mean(

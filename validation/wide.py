@@ -35,7 +35,7 @@ def main() -> None:
         with (
             TemporaryDirectory() as d,
             redirect_stdout(io.StringIO()),
-            redirect_stderr(io.StringIO()),
+            redirect_stderr(io.StringIO()) as errors,
         ):
             for command in (
                 f"mock --galaxies 100000 --wide 300000 --seed {seed} -o {d}/mock.fits",
@@ -44,7 +44,7 @@ def main() -> None:
                 f"draw {d}/c.fits --method correlated -n 300 -o {d}/r.npz",
             ):
                 if nzsv(command.split()):
-                    raise SystemExit(f"nzsv {command} failed")
+                    raise SystemExit(f"nzsv {command} failed: {errors.getvalue()}")
             results.append(mean_redshift_pulls(Path(d, "mock_wide.fits"), Path(d)))
     pulls, offsets, errors = np.swapaxes(results, 0, 1)
     print(f"{_MOCKS} mocks of 100,000 deep and 300,000 wide galaxies; bins 1 to 4")

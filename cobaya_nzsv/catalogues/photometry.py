@@ -18,6 +18,7 @@ MICROJANSKY_ZERO_POINT = 23.9
 _MISSING_MARKS = np.array([-99, -99.9, -99.99, -99.999, -999, -999.9, -9999, -99999])
 _PLAUSIBLE_MAGNITUDES = (5, 40)
 _ROWS_TO_JUDGE = 20
+_WIDEST_ERROR_RATIO = 1e9  # between the bands of one galaxy
 UNIT_OVERRULED = "have fluxes whose unit disagrees with 'zero_point', which was followed"
 
 
@@ -127,6 +128,9 @@ class Photometry:
             errors = np.where(no_error, np.nan, errors)
             flux = np.where(undetected, 0, values) * unit
             error = errors**-0.5 * unit if self.inverse_variances else errors * error_unit
+        # A placeholder such as 1e20 says nothing, and is beyond the SOM's single precision.
+        least = np.where((error > 0) & ~missing, error, np.inf).min(axis=1, keepdims=True)
+        no_error |= error > _WIDEST_ERROR_RATIO * least
         no_error &= ~missing & ~undetected
         measured = ~(missing | no_error).all(axis=1)
         for remark, flags in (

@@ -19,6 +19,7 @@ class Band:
 
 
 #: Close to the bands and depths of COSMOS2015 (Laigle et al. 2016).
+_DEEP_LIMIT = 25.5
 DEEP_BANDS = {
     "u": Band(0.382, 0.067, 26.6),
     "B": Band(0.446, 0.095, 27.0),
@@ -53,11 +54,11 @@ class Galaxies:
     line_strength: Floats
 
 
-def draw_galaxies(z: Floats, *, rng: np.random.Generator, limit: float = 25.5) -> Galaxies:
-    """Galaxies brighter than `limit`. The distant ones are fainter and younger."""
+def draw_galaxies(z: Floats, *, rng: np.random.Generator) -> Galaxies:
+    """Galaxies brighter than the deep limit. The distant ones are fainter and younger."""
     spread = 0.3 + 2.2 * np.exp(-z / 0.9)
-    magnitude = limit - np.minimum(spread * rng.gamma(1.3, 1 / 1.3, len(z)), 8.5)
-    passive = rng.random(len(z)) < 0.12 * np.exp(-z / 2) * (1 + 0.5 * (limit - magnitude))
+    magnitude = _DEEP_LIMIT - np.minimum(spread * rng.gamma(1.3, 1 / 1.3, len(z)), 8.5)
+    passive = rng.random(len(z)) < 0.12 * np.exp(-z / 2) * (1 + 0.5 * (_DEEP_LIMIT - magnitude))
     age = np.where(passive, rng.beta(8, 1.5, len(z)), rng.beta(1.5, 4 + z))
     dust = rng.gamma(2, 0.12, len(z)) * (1 - 0.7 * age)
     return Galaxies(z, magnitude, age, dust, rng.lognormal(0, 0.5, len(z)) * (1 - age) ** 2)

@@ -6,7 +6,7 @@ from ..core.arrays import Bools, Floats, Ints
 from .grouping import cell_means
 from .som import Som
 
-BLUE, RED = 0, 1
+RED = 1  # blue is 0
 _DEGREE = 3
 _MOST_ROUNDS = 30
 _MOST_FITTED = 20_000

@@ -30,16 +30,15 @@ class Schedule:
 
     Attributes
     ----------
-    still_when
-        When a band of a cell is left alone: `both_faint`, when the galaxy's and the
-        cell's fluxes are both under 2σ (the authors' code), or `close`, when they differ by
-        under 2σ (the paper).
+    still_when_close
+        Whether a band of a cell is left alone when its flux and the galaxy's differ by under 2σ
+        (the paper), and not when both are under 2σ (the authors' code).
     """
 
     first_rate: float = 0.5
     last_rate: float = 0.05
     last_width: float = 0.2
-    still_when: str = "close"
+    still_when_close: bool = True
 
 
 def schedule_for(galaxies_per_cell: float) -> Schedule:
@@ -65,7 +64,7 @@ def train_som(
     rng: np.random.Generator,
     reference_band: int | None = None,
     steps: int | None = None,
-    schedule: Schedule = Schedule(),
+    schedule: Schedule | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Som:
     """Train the noise-aware SOM, or the periodic colour SOM if `reference_band` is given.
@@ -76,6 +75,7 @@ def train_som(
     flux, error = as_kernel_input(flux), as_kernel_input(error)
     n_cells = shape[0] * shape[1]
     steps = steps or default_steps(len(flux), n_cells)
+    schedule = schedule or schedule_for(len(flux) / n_cells)
     starters = rng.choice(len(flux), n_cells, replace=len(flux) < n_cells)
     if reference_band is None:
         features = _fill_gaps(np.log(np.maximum(flux[starters], error[starters])))
@@ -90,7 +90,7 @@ def train_som(
         rate = 1 / ((1 - done) / schedule.first_rate + done / schedule.last_rate)
         width = 1 / ((1 - done) / (max(shape) / 2) + done / schedule.last_width)
         if reference_band is None:
-            close = schedule.still_when == "close"
+            close = schedule.still_when_close
             _train_fluxes(features, shape, flux[rows], error[rows], rate, width, close)
         else:
             _train_colours(features, shape, colour[rows], rate, width)

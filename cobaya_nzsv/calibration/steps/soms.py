@@ -11,7 +11,7 @@ from ...catalogues.ledger import Ledger
 from ...catalogues.photometry import fill_limits, sky_errors
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError
-from ...phenotypes.training import default_steps, schedule_for, train_som
+from ...phenotypes.training import default_steps, train_som
 from ..configuration import SomSettings
 from ..data import Classifier, DeepSample, RedshiftSample
 from .reading import Input
@@ -62,7 +62,6 @@ def train(
             rng=np.random.default_rng(settings.seed),
             reference_band=settings.reference_band,
             steps=steps,
-            schedule=schedule_for(len(flux) / n_cells),
             progress=bar.update,
         )
     some = slice(None, None, len(flux) // _ROWS_FOR_FAR_MISFIT + 1)
