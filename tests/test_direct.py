@@ -43,9 +43,10 @@ def test_balanced_weights_keep_each_group_s_total_and_find_the_mean():
 
 
 @pytest.mark.parametrize("count", [1, 3])
-def test_nz_is_that_of_the_gold_sources(survey, count, tmp_path):
+def test_nz_is_that_of_the_gold_sources(survey, count, tmp_path, caplog):
     settings, table = survey
     settings["som"]["count"] = count
+    caplog.set_level("INFO")
     cobaya_nzsv.build(settings).save(tmp_path / "direct.fits")
     calibration = cobaya_nzsv.load(tmp_path / "direct.fits")
     found, own = calibration.classify(table), np.digitize(table["Z_B"], EDGES)
@@ -62,7 +63,7 @@ def test_nz_is_that_of_the_gold_sources(survey, count, tmp_path):
     drawn = calibration.draw(300, method="dir").mean_redshift
     truth = np.bincount(own, weight * table["ZMINCHI2"])[1:4] / total
     assert np.all(np.abs(drawn.mean(axis=0) - truth) < 3 * drawn.std(axis=0))
-    assert "share not gold" in repr(calibration) and "gold sources" in str(calibration.warnings)
+    assert "share not gold" in repr(calibration) and "gold sources" in caplog.text
 
 
 def test_cell_by_cell_weights_are_kids_s(survey):

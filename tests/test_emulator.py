@@ -229,3 +229,19 @@ def test_other_physics_and_codes(slow_input, nzsv, theory, free, point):
     Path("slow.yaml").write_text(yaml_dump(slow))
     nzsv("emulate", "slow.yaml")
     assert chi2("fast.yaml", **point) == pytest.approx(chi2(slow, **point), abs=0.1)
+
+
+def test_a_plane_of_failures_leaves_the_rest_covered():
+    rng, box = np.random.default_rng(1), Box(tuple("abcdefgh"), np.zeros(8), np.ones(8))
+    points, fresh = rng.random((2, 200, 8))
+    fails, k = points[:, :2].sum(axis=1) > 1.3, np.ones(1)
+    table = Table(box, None, k, points[~fails], None, points[fails], {})
+    covered, height = np.array([table.covers(point) for point in fresh]), fresh[:, :2].sum(axis=1)
+    assert covered[height < 1.2].all() and not covered[height > 1.35].any()
+
+
+def test_points_that_a_prior_forbids_are_not_run(slow_input, emulate):
+    slow_input["prior"] = {"limit": "lambda x: 0 if x < 0.2 else -np.inf"}
+    emulate(slow_input)
+    table = read_table("fast.npz")
+    assert table.points.max() < 0.2 <= table.failed.min() and not table.covers(np.array([0.3]))

@@ -9,6 +9,7 @@ from cobaya import get_model
 import cobaya_nzsv
 from cobaya_nzsv import InputError
 from cobaya_nzsv.phenotypes.own_cells import grid_shape
+from cobaya_nzsv.resampling.sampler import catalogue_nz
 
 
 @pytest.fixture
@@ -121,3 +122,33 @@ def test_the_wide_som_is_kept_too(mock_folder, tmp_path, monkeypatch):
         c.classify("mock_wide.fits", wide=True)["CELL"] for c in (old, cobaya_nzsv.build(settings))
     ]
     assert np.array_equal(*cells)
+
+
+def test_cells_in_no_order_are_each_reweighted():
+    rng = np.random.default_rng(1)
+    cell = rng.integers(500, size=60_000)
+    z, label = (
+        0.2 + cell * 0.003 + rng.normal(0, 0.03, len(cell)),
+        1000 + 50 * rng.permutation(500)[cell],
+    )
+    seen = rng.random(len(z)) < 0.25 * np.exp(-z)
+    label[:100] = -99
+    config = {
+        "catalogue": {"file": {"z": z[seen], "c": label[seen]}, "redshift": "z", "cell": "c"},
+        "deep": {"catalogue": {"file": {"c": label}}, "field": "same"},
+        "field": {"area_deg2": 1},
+        "redshift_bins": {"min": 0, "max": 2, "width": 0.02},
+    }
+    calibration = cobaya_nzsv.build(config | {"bias": 1})
+    assert z[seen].mean() < z.mean() - 0.1
+    central = catalogue_nz(calibration._data.counts()).mean_redshift
+    assert central == pytest.approx(z.mean(), abs=0.003)
+    assert np.array_equal(calibration.classify({"c": label})["CELL"], np.maximum(label, -1))
+    assert set(calibration.where_to_observe()["CELLS"][0]) <= set(label)
+
+
+def test_cells_may_count_from_one(fed_back):
+    ours, settings = fed_back
+    settings["catalogue"]["file"]["CELL"] += 1
+    own = cobaya_nzsv.build(settings | {"som": {"shape": [6, 6]}})
+    np.testing.assert_allclose(*(each.draw(5, method="dir").density for each in (ours, own)))

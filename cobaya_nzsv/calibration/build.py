@@ -9,7 +9,7 @@ from .data import CalibrationData
 from .steps import cautions
 from .steps.bias import census_of, choose_bias, classes_of
 from .steps.bins import deep_bins, superphenotypes
-from .steps.cells import weigh_cells
+from .steps.cells import weigh_cells, weighted_by_cell
 from .steps.classifiers import classifiers_for
 from .steps.completeness import completeness_of
 from .steps.direct import count_sources, direct_bins
@@ -41,6 +41,8 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
         cells, bins = direct_bins(placed[-1], lensing, placed[:-1], samples, classifiers, rule)
         samples = bins.samples
     else:
+        if deep and classifier.is_unordered:
+            samples = weighted_by_cell(samples, deep, classifier.som.n_cells)
         cells = weigh_cells(classifier, samples, deep, tomography.count, rule or "nearest")
         if configuration.wide:
             bins = wide_bins(configuration.wide, placed[parent], cells, samples, tomography)

@@ -96,7 +96,7 @@ class Classification:
         bins = placed["bin"] if self.direct else np.where(cell >= 0, self.cell_bins[cell], -1)
         columns = {
             "ID": placed["id"],
-            "CELL": cell,
+            "CELL": self.classifier.numbers(cell),
             "DISTANCE": placed["distance"].astype(np.float32),
             "FAR": placed["far"].astype(np.uint8),
             "TOMO_BIN": (bins + 1).astype(np.int16),

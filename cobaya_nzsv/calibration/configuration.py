@@ -221,6 +221,10 @@ def _check_combination(configuration: Configuration) -> None:
             direct and not configuration.deep,
             "tomography: 'column' needs the lensing sample. Name it under 'deep'.",
         ),
+        (
+            direct and configuration.deep and configuration.deep.catalogue.duplicates == "first",
+            "deep: a streamed catalogue cannot drop its 'duplicates'. Remove them from the file.",
+        ),
         (direct and configuration.wide, "tomography: 'column' cannot go with 'wide'. Remove one."),
         (
             direct and moving,

@@ -105,6 +105,15 @@ class Classifier:
     far_misfit: float
     own: OwnCells | None = None
 
+    @property
+    def is_unordered(self) -> bool:
+        """Whether nothing says which cells are alike."""
+        return not len(self.som.features) and min(self.som.shape) == 1
+
+    def numbers(self, cell: Ints) -> Ints:
+        """The cells as the user knows them."""
+        return self.own.numbers(cell) if self.own else cell
+
     def place(self, flux: Floats, error: Floats, label: NDArray[Any]) -> tuple[Ints, Floats, Bools]:
         """As `classify`, by whichever of these it goes by."""
         if self.own is None:

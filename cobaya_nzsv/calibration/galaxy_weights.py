@@ -35,7 +35,8 @@ def galaxy_weights(
     }
     if not calibration.wide:
         columns["TOMO_BIN"] = calibration.tomographic_bin[columns["CELL"]] + 1
-    columns["CELL"] = columns["CELL"] % calibration.classifier.som.n_cells
+    classifier = calibration.classifier
+    columns["CELL"] = classifier.numbers(columns["CELL"] % classifier.som.n_cells)
     if calibration.wide or samples[0].membership is not None:
         columns["BIN_WEIGHTS"] = calibration.counts().entry_membership().T[entry]
 

@@ -68,8 +68,11 @@ def _where(calibration: CalibrationData, cell: Ints, pool: Ints, order: Ints) ->
     }
     members: Any = calibration.pool
     if direct := calibration.direct:
-        members = np.where(direct.gold.any(axis=0).ravel(), members, -1)
+        members = np.where(direct.gold[0].ravel(), members, -1)
     cells = np.empty(len(order), object)
     for row, each in enumerate(order):
-        cells[row] = (np.flatnonzero(members == each) % som.n_cells).tolist()
+        found = np.flatnonzero(members == each) % som.n_cells
+        own = calibration.classifier.own
+        labels = own.labels[found].tolist() if own else found.tolist()
+        cells[row] = [v.decode("unicode_escape") if isinstance(v, bytes) else v for v in labels]
     return columns | {"CELLS": cells}

@@ -257,7 +257,10 @@ def galaxies_of(
     galaxies = chosen(kept, ledger.remarks)
     usable = np.ones(len(galaxies), bool)
     if settings.cell:
-        ledger.require(usable, ~is_nameless(galaxies.label), "have no cell")
+        label = galaxies.label
+        ledger.require(
+            usable, label >= 0 if label.dtype.kind == "i" else label != b"", "have no cell"
+        )
     else:
         ledger.require(usable, np.isfinite(galaxies.error).sum(axis=1) > 0, "have no usable band")
     return galaxies.select(usable)
@@ -277,7 +280,7 @@ def read_catalogue(
     del parts
     first = np.zeros(len(catalogue), bool)
     first[np.unique(catalogue.id, return_index=True)[1]] = True
-    nameless = is_nameless(catalogue.id)
+    nameless = _is_nameless(catalogue.id)
     ledger.remarks["have no ID"] += int(nameless.sum())
     first |= nameless
     if not first.all():
@@ -303,8 +306,8 @@ def match_ids(ids: NDArray[Any], known: NDArray[Any]) -> Ints:
         ids, known = ids.astype(bytes), known.astype(bytes)
     order = np.argsort(known, kind="stable")
     place = order[np.minimum(np.searchsorted(known, ids, sorter=order), len(known) - 1)]
-    return np.where((known[place] == ids) & ~is_nameless(ids), place, -1)
+    return np.where((known[place] == ids) & ~_is_nameless(ids), place, -1)
 
 
-def is_nameless(ids: NDArray[Any]) -> Bools:
+def _is_nameless(ids: NDArray[Any]) -> Bools:
     return ids == (NO_LABEL if ids.dtype.kind == "i" else b"")

@@ -99,7 +99,9 @@ class Emulator(Component):
             for name in set(names) - set(model.info()["params"]):
                 self._refuse(f"{name} was sampled, and is not set")
         if set(data_stamps(model)) - set(settings["data"]):
-            self.mpi_warning("Its error was measured with other data or scale cuts. %s", _AGAIN)
+            self.mpi_warning(
+                "Its error was measured with other data, scale cuts or n(z). %s", _AGAIN
+            )
         self.mpi_info(
             "It has %d runs of %s %s. %s.",
             len(self._table.points), settings["code"]["the code"], settings["version"],

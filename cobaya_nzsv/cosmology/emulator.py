@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
+from scipy.optimize import linprog
 
 from ..core.arrays import Bools, Floats
 from .splines import spline_rows
@@ -96,15 +97,33 @@ class Table:
     settings: Mapping[str, Any]
 
     def covers(self, point: Floats) -> bool:
-        """Whether it is in the box, and the code ran at all of its nearest points."""
+        """Whether it is in the box, and well on this side of any points that failed."""
         if not (self.box.holds(point) and len(self.failed)):
             return self.box.holds(point)
-        unit = self.box.to_unit(point)
-        good, bad = (
-            ((self.box.to_unit(each) - unit) ** 2).sum(axis=1)
-            for each in (self.points, self.failed)
+        unit, (good, bad) = self.box.to_unit(point), self._good_and_bad
+        if (normal := self._towards_failure) is not None:
+            return bool(unit @ normal <= (good @ normal).max())
+        nearest = ((bad - unit) ** 2).sum(axis=1).min()
+        return bool(np.sum(((good - unit) ** 2).sum(axis=1) < nearest) >= 4)
+
+    @cached_property
+    def _good_and_bad(self) -> tuple[Floats, Floats]:
+        return self.box.to_unit(self.points), self.box.to_unit(self.failed)
+
+    @cached_property
+    def _towards_failure(self) -> Floats | None:
+        """The normal of a plane with all failures beyond it, such as w₀ + wₐ = 0, or None."""
+        good, bad = self._good_and_bad
+        sides = np.vstack(
+            [
+                np.pad(good, ((0, 0), (0, 1)), constant_values=1),
+                -np.pad(bad, ((0, 0), (0, 1)), constant_values=1),
+            ]
         )
-        return bool(np.sum(good < bad.min()) >= len(point) + 3)
+        # The least Σ|coefficient| that keeps a unit margin, so that idle axes stay out of it.
+        cost = np.tile(np.append(np.ones(good.shape[1]), 0), 2)
+        found = linprog(cost, np.hstack([sides, -sides]), -np.ones(len(sides)))
+        return np.subtract(*found.x.reshape(2, -1))[:-1] if found.success else None
 
     def __call__(self, point: Floats) -> Products:
         values = self._interpolator(self.box.to_unit(point)[None] * self._scales)[0]

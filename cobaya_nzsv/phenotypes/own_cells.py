@@ -23,8 +23,11 @@ class OwnCells:
     labels: NDArray[Any]
 
     @classmethod
-    def of(cls, column: str, labels: NDArray[Any]) -> Self:
-        """Whole numbers that could be those of a SOM's cells stay what they are."""
+    def of(cls, column: str, labels: NDArray[Any], n_cells: int | None) -> Self:
+        """Whole numbers that could be those of a SOM's cells keep their gaps.
+
+        They count from 1 if the last is `n_cells`, or a square where that is not known.
+        """
         known = np.unique(labels)
         if len(known) > MAX_CELLS or len(known) > max(0.9 * len(labels), 10):
             raise InputError(
@@ -32,8 +35,15 @@ class OwnCells:
                 "does not hold cells. Name another column under 'cell'."
             )
         if known.dtype.kind == "i" and 0 <= known[0] <= known[-1] < min(30 * len(known), MAX_CELLS):
-            known = np.arange(known[-1] + 1)
+            from_one = known[0] > 0 and known[-1] == (n_cells or math.isqrt(known[-1]) ** 2)
+            known = np.arange(int(from_one), known[-1] + 1)
         return cls(column, known)
+
+    def numbers(self, cell: Ints) -> Ints:
+        """The user's own, unless the labels are words."""
+        if self.labels.dtype.kind != "i":
+            return cell
+        return np.where(cell >= 0, self.labels[cell], -1)
 
     def cells_of(self, labels: NDArray[Any]) -> Ints:
         """−1 for a label that is not known."""

@@ -1,6 +1,6 @@
 """Pooling the SOM's cells, and what each pool holds: its redshifts and its share of galaxies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ...core.arrays import Floats, Ints, sums_by
 from ...phenotypes.grouping import cell_means, nearest_cells
 from ...phenotypes.pooling import colour_points, grid_points, least_redshifts, pool_cells
 from ...resampling.counts import DeepCounts
+from ...resampling.gamma import ratio
 from ...resampling.layout import Tally
 from ..data import Classifier, DeepSample, RedshiftSample, joined
 from .cautions import about_cells_without_redshifts, about_unordered_cells
@@ -37,6 +38,16 @@ class Cells:
     def spread(self, labels: Ints) -> Ints:
         """Each cell's label, from those of the pools."""
         return np.where(self.pool >= 0, labels[self.pool], -1)
+
+
+def weighted_by_cell(
+    samples: tuple[RedshiftSample, ...], deep: DeepSample, n_cells: int
+) -> tuple[RedshiftSample, ...]:
+    """Give each cell its deep abundance already, for pools whose cells need not be alike."""
+    cell, _, weight = joined(samples, "z")
+    factor = ratio(sums_by(deep.cell, deep.weight, n_cells), sums_by(cell, weight, n_cells))
+    factor = np.maximum(factor / factor[cell].mean(), 1e-9)
+    return tuple(replace(sample, weight=sample.weight * factor[sample.cell]) for sample in samples)
 
 
 def weigh_cells(
@@ -79,7 +90,7 @@ def weigh_cells(
         return Cells(pool, sums_by(pool[cell], weight, n_cells), number, mean_redshift, None, [])
     lacking = redshifts[deep.cell] == 0
     cautions = about_cells_without_redshifts(deep.weight, lacking, missed[deep.cell], rule)
-    if rule == "nearest" and not len(som.features) and min(som.shape) == 1:
+    if rule == "nearest" and classifier.is_unordered:
         cautions += about_unordered_cells(np.average(lacking, weights=deep.weight))
     sums = [sums_by(pool[deep.cell], deep.weight**power, n_cells) for power in (1, 2)]
     counts = DeepCounts(sums[0], sums[1], deep.field, pooled=True)

@@ -1,6 +1,7 @@
 """Where the cells come from: SOMs that are trained now, stored ones, or a column of the user's."""
 
 import logging
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,7 +32,8 @@ def classifiers_for(
         return stored if configuration.tomography.column else stored[:1]
     if columns.cell:
         with named(columns.file):
-            own = OwnCells.of(columns.cell, np.concatenate([i.galaxies.label for i in inputs]))
+            labels = np.concatenate([source.galaxies.label for source in inputs])
+            own = OwnCells.of(columns.cell, labels, math.prod(settings.shape or [0]))
             return [_own(own, Catalogue.joined(known), parent, settings)]
     return [
         train(

@@ -92,6 +92,7 @@ def direct_bins(
     _check_bins(lensing.totals[0], np.bincount(galaxies.layer, minlength=n_bins))
     gold, factor = np.zeros((n_soms, n_bins, n_cells), bool), np.zeros(len(weight))
     traits = _traits(galaxies, classifiers[0].som)
+    rule = rule or ("drop" if classifiers[0].is_unordered else None)
     for i, classifier in enumerate(classifiers):
         cell, points = (
             phenotypes_of(galaxies, classifier)[0] % n_cells,

@@ -130,6 +130,10 @@ class Chain:
         """All the sampled parameters, with those outside the box at their reference."""
         return self.reference | dict(zip(self.box.names, point, strict=True))
 
+    def allows(self, point: Floats) -> bool:
+        """Whether the prior does, with any external ones."""
+        return bool(np.isfinite(self._model.logprior(self.sampled_at(point))))
+
     def inputs_at(self, point: Floats) -> dict[str, float]:
         """The code's own parameters."""
         values = self._model.parameterization.to_input(self.sampled_at(point))

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Collection, Iterable, Mapping
 from inspect import signature
 from typing import Any
@@ -12,6 +13,7 @@ from cobaya.tools import get_external_function
 
 from ...core.errors import InputError
 from ...cosmology.emulator import BACKGROUND, Needs
+from ...lensing.data import ShearData
 
 POWER = ("Pk_grid", "Pk_interpolator")
 _HARMLESS = ("path", "python_path", "speed", "stop_at_error", "version")
@@ -57,14 +59,14 @@ def definitions(model: Model, inputs: Iterable[str], axes: Collection[str]) -> d
 
 
 def data_stamps(model: Model) -> list[str]:
-    """For each likelihood, its class and a digest of any covariance that it shows."""
-
-    def stamp(likelihood: Any) -> str:
-        covariance = getattr(getattr(likelihood, "data", None), "covariance", [])
-        digest = hashlib.sha256(np.diag(covariance).astype(np.float32).tobytes()).hexdigest()
-        return f"{type(likelihood).__name__} {digest[:12]}"
-
-    return sorted(stamp(each) for name, each in model.likelihood.items() if name != "one")
+    """What the posterior depends on: each likelihood, and the files and points of our own."""
+    stamps = [type(each).__name__ for name, each in model.likelihood.items() if name != "one"]
+    for component in model.components:
+        if type(component).__name__ != "Emulator":
+            stamps += re.findall(r"\.sha(\w+)", str(component.get_version()))
+        if isinstance(data := getattr(component, "data", None), ShearData):
+            stamps.append(hashlib.sha256(data.values.tobytes()).hexdigest()[:12])
+    return sorted(set(stamps))
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:

@@ -10,6 +10,7 @@ import json
 import logging
 import shutil
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -37,15 +38,19 @@ _FAR_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Accuracy:
-    """|Δχ²| at a round's fresh points, before they joined the table."""
+    """|Δχ²| at those of a round's visited points that the table covered, and any other faults."""
 
-    rms: float
-    worst: float
-    far_failures: int
+    errors: Floats
+    faults: list[str]
+
+    @property
+    def rms(self) -> float:
+        return float(np.sqrt(np.mean(self.errors**2))) if len(self.errors) else np.inf
 
     def __str__(self) -> str:
-        far = f", and too large at {self.far_failures} far from the data" * (self.far_failures > 0)
-        return f"Δχ² is {self.rms:.2g} (rms) and at most {self.worst:.2g} at fresh points{far}"
+        worst = self.errors.max() if len(self.errors) else np.inf
+        fact = f"Δχ² is {self.rms:.2g} (rms) and at most {worst:.2g}"
+        return ", and ".join([f"{fact} at {len(self.errors)} fresh points", *self.faults])
 
 
 def emulate(
@@ -133,7 +138,7 @@ class _Training:
                 if self._leads:
                     accuracy = self._accuracy(check, table, fresh)
                     log.info("With %d points, %s.", len(table.points), accuracy)
-                    good = accuracy.rms < tolerance and not accuracy.far_failures
+                    good = accuracy.rms < tolerance and not accuracy.faults
                     check.use(table := self._table(rows))
                     if not good and len(rows) >= max_points:
                         raise InputError(
@@ -152,17 +157,20 @@ class _Training:
 
     def _compute(self, rows: Floats, title: str) -> None:
         with self._ranks.together():
-            self._runs.compute([self._chain.inputs_at(p) for p in rows[:, self._axes]], title)
+            allowed = filter(self._chain.allows, rows[:, self._axes])
+            self._runs.compute([self._chain.inputs_at(point) for point in allowed], title)
 
     def _result(self, point: Floats) -> Products | None:
-        return self._runs.result(self._chain.inputs_at(point))
+        """A point that the prior forbids counts as failed, so the table does not cover it."""
+        chain = self._chain
+        return self._runs.result(chain.inputs_at(point)) if chain.allows(point) else None
 
     def _table(self, rows: Floats) -> Table:
         chain, points = self._chain, np.unique(rows[:, self._axes], axis=0)
         points = points[[chain.box.holds(point) for point in points]]
         results = [self._result(point) for point in points]
         ran = np.array([result is not None for result in results])
-        if ran.sum() < self._first / 2:
+        if ran.sum() < self._first / 3:
             raise InputError(
                 f"{chain.path}: the Boltzmann code failed at {(~ran).sum()} of {len(ran)} points. "
                 "Narrow the priors, or set 'stop_at_error: true' and run the chain to see why."
@@ -174,13 +182,23 @@ class _Training:
         )
 
     def _accuracy(self, check: Check, table: Table, fresh: Floats) -> Accuracy:
-        pairs = np.full((len(fresh), 2), np.nan)
-        for pair, row in zip(pairs, fresh, strict=True):
-            if table.covers(row[self._axes]):
-                exact = self._result(row[self._axes])
-                pair[:] = check.chi2(row), check.chi2(row, exact) if exact else np.inf
-        error = np.abs(pairs[:, 0] - pairs[:, 1])
-        near = np.nan_to_num(error[:_VISITED], posinf=np.inf)
-        distance = pairs[_VISITED:, 1] - np.nanmin([*pairs[:, 1], np.inf])
-        far_failures = np.sum(error[_VISITED:] > 1 + _FAR_SHARE * distance)
-        return Accuracy(float(np.sqrt(np.mean(near**2))), float(near.max()), int(far_failures))
+        chi2, derived = np.full((len(fresh), 2), np.nan), []
+        for i, (row, point) in enumerate(zip(fresh, fresh[:, self._axes], strict=True)):
+            if table.covers(point) and self._chain.allows(point):
+                exact = self._result(point)
+                chi2[i] = check.chi2(row), check.chi2(row, exact) if exact else np.inf
+                derived += [(table(point).derived, exact.derived)] if exact and i < _VISITED else []
+        near, far = np.split(np.abs(chi2[:, 0] - chi2[:, 1]), [_VISITED])
+        near, faults = near[~np.isnan(near)], []
+        distance = chi2[_VISITED:, 1] - np.nanmin([*chi2[:, 1], np.inf])
+        if count := np.sum((far > 1 + _FAR_SHARE * distance) | np.isinf(far)):
+            faults.append(f"too large at {count} far from the data")
+        if len(derived) < _VISITED / 2:
+            return Accuracy(near, [*faults, "the code fails beside most of the posterior"])
+        ours, true = np.swapaxes(derived, 0, 1)
+        allowed = 0.1 * true.std(axis=0) + 1e-4 * np.abs(true.mean(axis=0))
+        wrong = np.sqrt(np.mean((ours - true) ** 2, axis=0)) > allowed + 1e-12
+        return Accuracy(
+            near,
+            faults + [f"{name} is not accurate" for name in compress(table.needs.derived, wrong)],
+        )
