@@ -21,9 +21,8 @@ from ..core.errors import (
     check_number,
     named,
 )
-from ..core.limits import MAX_CELLS, MAX_SUPERPHENOTYPES, MAX_TOMOGRAPHIC_BINS, MAX_TRAINING_STEPS
+from ..core.limits import MAX_SUPERPHENOTYPES, MAX_TOMOGRAPHIC_BINS
 from ..files.file_sets import paths_of
-from ..phenotypes.som import KINDS
 from ..settings.given import file_or_table, plain
 from ..settings.options import parse_bias, parse_edges, parse_field, parse_redshift_bins
 from ..settings.shifts import Shift, parse_shifts
@@ -31,11 +30,11 @@ from ..settings.yaml_file import read_settings
 from ..variance.field import Field
 from ..variance.model import Bias
 from ..variance.request import BiasChoice, SampledHalo
+from .som_settings import SomSettings, parse_som
 from .terms import OWN_SOURCES
 
 PRESETS = {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.yaml")}
 EMPTY_CELL_RULES = ("nearest", "drop", "stop")
-_MOST_SOMS = 50
 #: Stands for a field that is outlined by a catalogue's positions, once they are read.
 FOOTPRINT = Field(np.nan, np.empty(0), np.empty(0), "footprint")
 
@@ -48,18 +47,6 @@ class SampleSettings:
     field: Field | None
     redshift_error: float = 0.0
     confidence: float = 1.0
-
-
-@dataclass(frozen=True)
-class SomSettings:
-    """`count` SOMs are trained apart, unless they are taken from the calibration in `file`."""
-
-    shape: tuple[int, int] | None
-    seed: int
-    reference_band: int | None
-    steps: int | None
-    count: int = 1
-    file: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +184,7 @@ def _configuration(settings: dict[str, Any], folder: Path) -> Configuration:
         samples=tuple(samples),
         deep=deep,
         wide=_wide(settings.get("wide"), (deep or samples[0]).catalogue, folder),
-        som=_som(settings.get("som"), samples[0].catalogue, folder, "som"),
+        som=parse_som(settings.get("som"), samples[0].catalogue, folder, "som"),
         superphenotypes=superphenotypes,
         minimum_variance=_minimum_variance(supers.get("minimum_variance"), superphenotypes.count),
         tomography=tomography,
@@ -319,53 +306,10 @@ def _wide(settings: object, deep: CatalogueSettings, folder: Path) -> WideSettin
             f"{what} must have the wide catalogue's bands, and are matched by ID: "
             f"name the 'id' column of {deep.file.name}."
         )
-    som = _som(settings.get("som"), catalogue, folder, "wide: som")
+    som = parse_som(settings.get("som"), catalogue, folder, "wide: som")
     if catalogue.cell or injections.cell or som.count > 1:
         raise InputError("wide: its one SOM is trained on fluxes. Remove 'cell' and 'count' there.")
     return WideSettings(catalogue, injections, som)
-
-
-def _som(settings: object, catalogue: CatalogueSettings, folder: Path, what: str) -> SomSettings:
-    keys = ("shape", "seed", "kind", "reference_band", "steps", "count", "file")
-    settings, bands = check_keys(settings or {}, what, optional=keys), catalogue.photometry.bands
-    if catalogue.cell and (unused := sorted(settings.keys() - {"shape", "seed"})):
-        raise InputError(
-            f"{what}: '{unused[0]}' is for a SOM of fluxes, not for 'cell'. Remove it."
-        )
-    if "file" in settings:
-        if len(settings) > 1:
-            raise InputError(f"{what}: 'file' brings a trained SOM. Remove the other keys.")
-        file = settings["file"]
-        return SomSettings(
-            None, 1, None, None, file=file if isinstance(file, Path) else folder / str(file)
-        )
-    reference = None
-    if check_choice(settings.get("kind", KINDS[0]), KINDS, f"{what}: kind") == "colour":
-        band = settings.get("reference_band", bands[len(bands) // 2])
-        reference = bands.index(check_choice(band, bands, f"{what}: reference_band"))
-    elif "reference_band" in settings:
-        raise InputError(
-            f"{what}: reference_band belongs to 'kind: colour'. Add that, or remove it."
-        )
-    steps = settings.get("steps")
-    if steps is not None:
-        steps = check_integer(steps, f"{what}: steps", minimum=1, maximum=MAX_TRAINING_STEPS)
-    seed = check_integer(settings.get("seed", 1), f"{what}: seed")
-    count = check_integer(settings.get("count", 1), f"{what}: count", minimum=1, maximum=_MOST_SOMS)
-    return SomSettings(_shape(settings.get("shape"), what), seed, reference, steps, count)
-
-
-def _shape(shape: object, what: str) -> tuple[int, int] | None:
-    if shape is None:
-        return None
-    if not isinstance(shape, list) or len(shape) != 2:
-        raise InputError(f"{what}: shape must be [rows, columns], not {shape!r}.")
-    rows, columns = (check_integer(side, f"{what}: shape", minimum=1) for side in shape)
-    if rows * columns > MAX_CELLS:
-        raise InputError(
-            f"{what}: {rows} × {columns} cells are over the limit of {MAX_CELLS:,}. Use fewer."
-        )
-    return rows, columns
 
 
 def _grouping(settings: object, what: str, count_key: str, default: int, most: int) -> Grouping:

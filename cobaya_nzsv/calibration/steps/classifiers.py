@@ -12,9 +12,10 @@ from ...core.errors import InputError, named
 from ...files.opening import existing
 from ...phenotypes.own_cells import OwnCells, grid_shape, mean_ln_fluxes
 from ...phenotypes.som import Som
-from ..configuration import Configuration, SomSettings
+from ..configuration import Configuration
 from ..data import Classifier
 from ..file import read_calibration
+from ..som_settings import SomSettings
 from .reading import Input
 from .soms import train
 

@@ -12,8 +12,8 @@ from ...catalogues.photometry import fill_limits, sky_errors
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError
 from ...phenotypes.training import default_steps, train_som
-from ..configuration import SomSettings
 from ..data import Classifier, DeepSample, RedshiftSample
+from ..som_settings import SomSettings
 from .reading import Input
 
 log = logging.getLogger(__name__)
