@@ -56,9 +56,8 @@ def test_a_deep_sample_a_report_and_a_chain(fed_back, chain_input, tmp_path, nzs
     )
     calibration.report(tmp_path / "own.html", method="correlated")
     assert "your own" in (tmp_path / "own.html").read_text()
-    assert (
-        "pulls" in nzsv("validate", tmp_path / "own.fits", "--methods", "dir", "--patches", 10).out
-    )
+    options = "--methods", "dir", "--patches", 10, "-o", tmp_path / "pulls.png"
+    assert "pulls" in nzsv("validate", tmp_path / "own.fits", *options).out
     assert (
         "'cell'"
         in nzsv(
