@@ -175,3 +175,10 @@ def test_dc2_with_bright_spectra(shared):
     offset, error, plain, _ = np.swapaxes(trials, 0, 1)
     assert 0.5 < np.sqrt(np.mean((offset / error) ** 2)) < 1.5
     assert np.abs(offset[:, 1:].mean()) < np.abs(plain[:, 1:].mean())
+
+
+def test_few_calibrators_are_warned_of(survey):
+    settings, table = survey
+    for size, warned in ((300, True), (6000, False)):
+        settings["catalogue"]["file"] = table[:size]
+        assert ("count as only" in str(cobaya_nzsv.build(settings).warnings)) == warned

@@ -32,7 +32,7 @@ from .soms import Placed, phenotypes_of, place
 
 log = logging.getLogger(__name__)
 
-_LEAST_CALIBRATORS = 10  # in a bin
+_LEAST_CALIBRATORS, _ENOUGH_CALIBRATORS = 10, 150  # in a bin
 _LARGE_SHARE_LOST = 0.05
 _ALONG_PHOTO_Z = 10.0  # what its scatter in a bin counts in pooling, beside one colour's
 #: The n(z) is that of these very sources, so their abundances have next to no shot noise.
@@ -112,6 +112,7 @@ def direct_bins(
     )
     samples = tuple(replace(s, weight=s.weight * p) for s, p in zip(samples, parts, strict=False))
     cell, z, weight = joined(samples, "z")
+    cautions += _about_few(samples, galaxies.layer)
     pool = _pools(classifiers[0].som, samples, galaxies.photo_z, n_bins)
     abundance = factor.mean() * sums_by(pool[cell], weight, len(pool))
     number, _, squares = np.repeat(lensing.totals / lensing.totals[1], n_cells, axis=1) * abundance
@@ -166,6 +167,18 @@ def _pools(som: Som, samples: tuple[RedshiftSample, ...], photo_z: Floats, n_bin
         nearest[used] = np.arange(len(used))
         pool[b] = b * som.n_cells + used[np.unique(labels, return_index=True)[1]][labels[nearest]]
     return pool.ravel()
+
+
+def _about_few(samples: tuple[RedshiftSample, ...], layer: Ints) -> list[str]:
+    weight = joined(samples, "z")[2]
+    number = Tally(weight, weight**2).summed(layer).effective
+    if number.min() >= _ENOUGH_CALIBRATORS:
+        return []
+    return [
+        f"with their weights, the calibrators of bin {number.argmin() + 1} count as only "
+        f"{number.min():.0f}. So few can miss its rare outliers altogether, and its error can "
+        "then be half what it should be. Add faint spectra, or cut the faintest sources."
+    ]
 
 
 def _about_lost(lost: Floats, rule: str | None, n_soms: int) -> list[str]:
