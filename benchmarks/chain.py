@@ -1,4 +1,4 @@
-"""A step on KiDS-1000 with 1000 realisations, beside CAMB, pyccl and Cobaya's des_y1.shear."""
+"""Our likelihood on KiDS-1000, beside pyccl and Cobaya's des_y1.shear."""
 
 import logging
 from pathlib import Path
@@ -70,12 +70,9 @@ def _pyccl_seconds() -> float:
 
 
 def main() -> None:
-    for method in ("ensemble", "analytic", "sampled"):
-        model, camb, ours = _split(_input(method))
-        print(f"{method}: CAMB {camb:.2f} s; ours {1e3 * ours:.1f} ms ({ours / camb:.2%})")
-        for name in ("A_IA", *["nz_mode_1"] * (method == "sampled")):
-            fast = _step(model, name, 200)
-            print(f"  a step in {name}: {1e3 * fast:.2f} ms ({fast / camb:.3%})")
+    model, _, ours = _split(_input("sampled"))
+    one = _step(model, "nz_mode_1", 200)
+    print(f"sampled modes: {1e3 * ours:.1f} ms; a step in one: {1e3 * one:.2f} ms")
 
     info = _input("none")
     info["theory"] = {"camb": info["theory"]["camb"]}
@@ -86,11 +83,6 @@ def main() -> None:
         theirs["params"] = {k: v for k, v in info["params"].items() if "_IA" not in k}
         _, camb, likelihood = _split(theirs)
     print(f"des_y1.shear: {1e3 * likelihood:.0f} ms, and CAMB {camb:.2f} s with its requests")
-    for k_max in (10, 5):
-        info["likelihood"][_SHEAR]["k_max"] = k_max
-        print(f"CAMB with k_max = {k_max}: {_split(info)[1]:.2f} s")
-    bare = info | {"likelihood": {"one": None}, "params": theirs["params"]}
-    print(f"CAMB for σ₈ alone: {_split(bare)[1]:.2f} s")
 
 
 if __name__ == "__main__":

@@ -191,7 +191,7 @@ def non_linear(axes: Axes) -> list[Claim]:
         (
             "For the two largest areas the difference is in general under 1% (§4.4).",
             f"{AREAS[1]}: {_span(lower[1])}. {AREAS[0]}: {_span(lower[0])}.",
-            np.median(np.abs(lower[:2])) < 0.01,
+            np.median(np.abs(lower[:2])) < 0.01 and (np.abs(lower[:2]).max() < 0.01 or None),
         ),
     ]
 

@@ -1,5 +1,6 @@
 # Cosmic shear, marginalised over n(z). Paths start at the working folder. From there:
 #   cobaya-run $input
+# With ΛCDM free, that takes hours. To make it fast, run: nzsv emulate $input
 # Each option is described by: cobaya-doc cobaya_nzsv.CosmicShear (or NzEnsemble, SampleVariance)
 theory:
   camb:
