@@ -9,6 +9,7 @@ import pytest
 from cobaya import LoggedError, get_model
 from cobaya.yaml import yaml_load_file
 
+from cobaya_nzsv.cosmology.resolution import Resolution
 from cobaya_nzsv.formats.shear import read_shear
 from cobaya_nzsv.formats.twopoint import write_twopoint
 from cobaya_nzsv.variance.covariance import MatterCovariance
@@ -163,7 +164,7 @@ def test_sample_variance_for_any_requester(chain_input, planck):
     model, edges = model_of(chain_input), np.array([0.5, 0.6, 0.7])
     model.add_requirements({"sample_variance": {"z_edges": edges, "area_deg2": 3}})
     at(model, amplitude=1.5)
-    expected = 1.5 * 4 * MatterCovariance(edges, circle(3))(planck)
+    expected = 1.5 * 4 * MatterCovariance(edges, circle(3))(Resolution(0.7).thinned(planck))
     np.testing.assert_allclose(model.provider.get_sample_variance(), expected, rtol=1e-6)
 
 

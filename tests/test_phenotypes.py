@@ -42,7 +42,7 @@ def test_distance_and_cell_are_the_appendix_s(som, galaxies, noise):
 
 
 def test_best_cell_on_dc2(shared):
-    _, flux, error = study.dc2()
+    _, flux, error = study.dc2_galaxies()
     som = train_som(flux, error, shape=(12, 12), rng=np.random.default_rng(1))
     assert study.share_in_best_cell(som, flux[::70], error[::70]) == 1
 
@@ -77,7 +77,7 @@ def test_colour_map_is_periodic_and_blind_to_brightness():
 
 
 def test_zcosmos_scatter_beats_the_authors_code(shared):
-    galaxies = study.zcosmos()
+    galaxies = study.zcosmos_galaxies()
     assert len(galaxies[0]) == 11_171
     assert np.mean([study.redshift_scatter(galaxies, seed) for seed in range(1, 6)]) < 0.036
 
