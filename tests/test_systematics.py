@@ -129,9 +129,9 @@ def test_fields_of_zero_points_average_out(settings):
 @pytest.mark.parametrize("term", [study.TRANSFER, study.ZERO_POINTS])
 def test_pulls_with_a_wide_survey(term):
     declared, undeclared, _ = np.sqrt(
-        np.mean(study.pulls(study.with_wide, {term}, 15) ** 2, (1, 2))
+        np.mean(study.pulls(study.with_wide, {term}, 40) ** 2, (1, 2))
     )
-    assert declared == pytest.approx(1, abs=0.35) and undeclared > 1.8
+    assert abs(declared - 1) < 0.15 < undeclared - 1
 
 
 @pytest.mark.parametrize("method", ["correlated", "3sdir"])
