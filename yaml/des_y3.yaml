@@ -30,9 +30,10 @@ likelihood:
         3-4: [78.27, 250]
 
 params:
-  logA: {prior: {min: 1.61, max: 3.91}, ref: 3.0, proposal: 0.03, drop: true}
-  As: {value: "lambda logA: 1e-10 * np.exp(logA)"}
-  omch2: {prior: {min: 0.051, max: 0.255}, ref: 0.115, proposal: 0.003}
+  S8: {prior: {min: 0.5, max: 1}, ref: 0.77, proposal: 0.015, drop: true, latex: S_8}
+  sigma8:
+    value: "lambda S8, omch2, ombh2, H0: S8 * H0 / 100 * (0.3 / (omch2 + ombh2 + 0.06 / 93.04)) ** 0.5"
+  omch2: {prior: {min: 0.051, max: 0.255}, ref: 0.115, proposal: 0.015}
   ombh2: {prior: {min: 0.019, max: 0.026}, ref: 0.0224, proposal: 0.001}
   H0: {prior: {min: 55, max: 91}, ref: 70, proposal: 2}
   ns: {prior: {min: 0.87, max: 1.07}, ref: 0.96, proposal: 0.02}
@@ -45,8 +46,6 @@ params:
   shear_m_3: {prior: {dist: norm, loc: -0.0241, scale: 0.0076}, proposal: 0.006}
   shear_m_4: {prior: {dist: norm, loc: -0.0369, scale: 0.0076}, proposal: 0.006}
   omegam: {latex: '\Omega_\mathrm{m}'}
-  sigma8:
-  S8: {derived: "lambda sigma8, omegam: sigma8 * (omegam / 0.3) ** 0.5", latex: S_8}
 
 sampler:
   mcmc: {drag: true, Rminus1_stop: 0.02}
