@@ -20,13 +20,13 @@ from .measure import seconds
 _SHEAR = "cobaya_nzsv.CosmicShear"
 
 
-def _input(marginalisation: str = "ensemble", **options: Any) -> dict[str, Any]:
+def _input(marginalisation: str) -> dict[str, Any]:
     info = yaml_load(
         (SHARED / "examples/kids1000.yaml").read_text().replace("../shared", str(SHARED))
     )
     del info["sampler"], info["output"]
     info["params"]["omch2"] = {"prior": {"min": 0.05, "max": 0.2}}
-    info["likelihood"][_SHEAR] |= {"marginalisation": marginalisation, **options}
+    info["likelihood"][_SHEAR]["marginalisation"] = marginalisation
     if marginalisation == "sampled":
         info["theory"]["cobaya_nzsv.NzParameters"] = {"method": "modes"}
     return info | {"timing": True, "debug": logging.ERROR}

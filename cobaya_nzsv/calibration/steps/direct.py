@@ -112,7 +112,7 @@ def direct_bins(
     )
     samples = tuple(replace(s, weight=s.weight * p) for s, p in zip(samples, parts, strict=False))
     cell, z, weight = joined(samples, "z")
-    cautions += _about_few(samples, galaxies.layer)
+    cautions += _about_few(weight, galaxies.layer)
     pool = _pools(classifiers[0].som, samples, galaxies.photo_z, n_bins)
     abundance = factor.mean() * sums_by(pool[cell], weight, len(pool))
     number, _, squares = np.repeat(lensing.totals / lensing.totals[1], n_cells, axis=1) * abundance
@@ -169,8 +169,7 @@ def _pools(som: Som, samples: tuple[RedshiftSample, ...], photo_z: Floats, n_bin
     return pool.ravel()
 
 
-def _about_few(samples: tuple[RedshiftSample, ...], layer: Ints) -> list[str]:
-    weight = joined(samples, "z")[2]
+def _about_few(weight: Floats, layer: Ints) -> list[str]:
     number = Tally(weight, weight**2).summed(layer).effective
     if number.min() >= _ENOUGH_CALIBRATORS:
         return []
