@@ -7,7 +7,7 @@ import yaml
 from astropy.io import fits
 from astropy.table import Table, vstack
 
-from cobaya_nzsv.calibration.data import Classifier
+from cobaya_nzsv.calibration.cells.som import SomCells
 from cobaya_nzsv.calibration.file import read_calibration
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
 from validation.wide import mean_redshift_pulls
@@ -34,7 +34,7 @@ def test_preset_is_the_paper_s(nzsv, mock_folder, tmp_path):
     ):
         assert line in printed.err
     calibration = read_calibration(tmp_path / "c.fits")
-    assert calibration.classifier.som.shape == (64, 64) and len(calibration.z_edges) == 100
+    assert calibration.cells.som.shape == (64, 64) and len(calibration.z_edges) == 100
     assert calibration.minimum_variance.tolist() == [False] * 4 + [True] * 2
     assert yaml.safe_load(calibration.configuration)["field"] == {"area_deg2": 1.38}
     assert fits.getdata(tmp_path / "c.fits", "GALAXIES")["ID"][:5].tolist() == [8, 9, 10, 13, 14]
@@ -51,7 +51,7 @@ def test_cells_without_redshifts(build, settings, rule):
     assert "lie in cells without redshifts" in messages
     if rule != "stop":
         lacking = int(calibration.cautions[0].split()[0].replace(",", ""))
-        assert calibration.deep.weight.sum() == 6000 - lacking * (rule == "drop")
+        assert calibration.target.abundance.weight.sum() == 6000 - lacking * (rule == "drop")
 
 
 @pytest.mark.parametrize(
@@ -148,7 +148,7 @@ def test_classify(nzsv, mock_folder, large, tmp_path):
 def test_classify_goes_on_where_it_stopped(nzsv, mock_folder, large, tmp_path, monkeypatch):
     arguments = "classify", mock_folder / "plain.fits", large, "-o"
     nzsv(*arguments, tmp_path / "whole.fits")
-    calls, classify = [], Classifier.classify
+    calls, classify = [], SomCells.classify
 
     def interrupted(*given):
         calls.append(1)
@@ -156,7 +156,7 @@ def test_classify_goes_on_where_it_stopped(nzsv, mock_folder, large, tmp_path, m
             raise KeyboardInterrupt
         return classify(*given)
 
-    monkeypatch.setattr(Classifier, "classify", interrupted)
+    monkeypatch.setattr(SomCells, "classify", interrupted)
     nzsv(*arguments, tmp_path / "resumed.fits", status=130)
     assert not (tmp_path / "resumed.fits").exists()
     assert "Going on from 2" in nzsv(*arguments, tmp_path / "resumed.fits").err
@@ -203,4 +203,4 @@ def test_footprint_and_colour_som(build, settings):
     settings |= {"field": {"footprint": True}, "som": {"shape": [6, 9], "kind": "colour"}}
     calibration = build(settings)[0]
     assert calibration.fields[0].area_deg2 == pytest.approx(1.38, rel=0.1)
-    assert calibration.classifier.som.kind == "colour"
+    assert calibration.cells.som.kind == "colour"

@@ -59,7 +59,7 @@ def test_nz_is_that_of_the_gold_sources(survey, count, tmp_path, caplog):
 
     total = np.bincount(own, weight)[1:4]
     whole = np.bincount(own, table["WEIGHT"] * (table["NUMBER"] > 50))[1:4]
-    np.testing.assert_allclose(calibration._data.direct.lost, 1 - total / whole, atol=1e-6)
+    np.testing.assert_allclose(calibration._data.target.lost, 1 - total / whole, atol=1e-6)
     drawn = calibration.draw(300, method="dir").mean_redshift
     truth = np.bincount(own, weight * table["ZMINCHI2"])[1:4] / total
     assert np.all(np.abs(drawn.mean(axis=0) - truth) < 3 * drawn.std(axis=0))
@@ -77,7 +77,7 @@ def test_cell_by_cell_weights_are_kids_s(survey):
     weights = np.bincount(sample.cell, sample.weight, 3 * 144)
     np.testing.assert_allclose(weights / weights.sum(), sources / sources.sum(), atol=1e-9)
     kept = cobaya_nzsv.build(settings | {"cells_without_redshifts": "nearest"})
-    assert kept._data.direct.lost.max() < 1e-9 and "guess" in str(kept.warnings)
+    assert kept._data.target.lost.max() < 1e-9 and "guess" in str(kept.warnings)
 
 
 def test_one_density_moves_all_bins_and_every_output_works(survey, tmp_path):

@@ -233,8 +233,8 @@ def test_stored_calibration_of_format_1_opens_whole(nzsv, tmp_path):
     calibration = read_calibration(path)
     np.testing.assert_allclose(catalogue_nz(calibration.counts()).density, expected["nz"])
     for name, classifier in (
-        ("deep", calibration.classifier),
-        ("wide", calibration.wide.classifier),
+        ("deep", calibration.cells),
+        ("wide", calibration.binning.cells),
     ):
         cells = classifier.classify(expected[f"{name}_flux"], expected[f"{name}_error"])[0]
         np.testing.assert_array_equal(cells, expected[f"{name}_cell"])
@@ -266,7 +266,7 @@ def test_other_stored_files_of_release_0_1_open():
 
 def test_damaged_calibrations(mock_folder, tmp_path):
     whole, path = (mock_folder / "plain.fits").read_bytes(), tmp_path / "c.fits"
-    later = whole.replace(b"NZSVFMT =                    2", b"NZSVFMT =                    9")
+    later = whole.replace(b"NZSVFMT =                    3", b"NZSVFMT =                    9")
     for content, message in (
         (whole[:100_000], "complete"),
         (whole[:-5760], "complete"),

@@ -140,7 +140,7 @@ def with_wide(terms: set[str], rng: np.random.Generator) -> Trial:
 
 
 def true_means(calibration: CalibrationData, lensed: pd.DataFrame) -> Floats:
-    job = Classification.prepare(calibration, lensed, wide=bool(calibration.wide), columns=None)
+    job = Classification.prepare(calibration, lensed, wide="FLUX_i" in lensed, columns=None)
     bins = job.in_memory()["TOMO_BIN"]
     return np.array(
         [np.average(lensed.z, weights=lensed.WEIGHT * (bins == b)) for b in (1, 2, 3, 4)]

@@ -2,18 +2,22 @@
 
 import logging
 import sys
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import cobaya_nzsv as nzsv
 from cobaya_nzsv.calibration.build import build_calibration
+from cobaya_nzsv.calibration.cells.som import default_shape
 from cobaya_nzsv.calibration.checks import held_out
-from cobaya_nzsv.calibration.configuration import Grouping, read_configuration
+from cobaya_nzsv.calibration.configuration import read_configuration
 from cobaya_nzsv.calibration.data import CalibrationData
-from cobaya_nzsv.calibration.steps.soms import default_shape
+from cobaya_nzsv.calibration.grouping import Grouping
+from cobaya_nzsv.calibration.targets.deep import DeepTarget
 from cobaya_nzsv.catalogues.catalogue import read_catalogue
 from cobaya_nzsv.core.arrays import Floats, middles
+from cobaya_nzsv.resampling.counts import DeepCounts
 
 from .common import row
 from .real import Config, as_table, columns_of, dc2, zcosmos
@@ -31,11 +35,12 @@ def on_som(config: Config, side: int) -> CalibrationData:
 def splits(calibration: CalibrationData, n_redshifts: int, count: int, *, as_deep: bool) -> Floats:
     """(offset, stated or expected error, split, bin)."""
     rng, size, found = np.random.default_rng(1), len(calibration.samples[0].z), []
+    if as_deep:  # each split makes its own abundances
+        unit = calibration.target.unit
+        calibration = replace(calibration, target=DeepTarget(unit, DeepCounts(0 * unit, 0 * unit)))
     for seed in range(count):
         kept = rng.permutation(size) < n_redshifts
-        split = held_out(
-            calibration, kept, Grouping(4, None), as_deep=as_deep, draws=200, seed=seed
-        )
+        split = held_out(calibration, kept, Grouping(4, None), draws=200, seed=seed)
         found.append([split.offset, split.stated, split.expected])
     return np.swapaxes(found, 0, 1)
 

@@ -40,11 +40,10 @@ def against_reclassifying(which: str, error: float, count: int) -> Floats:
         moved = offset(table, numbered_bands(6), magnitudes)
         misses.append(true_means(calibration, moved))
         if which == "deep":  # the build would have seen these abundances
-            pool = calibration.pool[calibration.classifier.classify(*_photometry(moved))[0]]
-            deep = replace(
-                calibration.deep, weight=np.bincount(pool, minlength=len(calibration.pool))
-            )
-            misses[-1] -= counted_nz(replace(calibration, deep=deep).counts()).mean_redshift
+            unit, counts = calibration.target.unit, calibration.counts()
+            pool = unit[calibration.cells.classify(*_photometry(moved))[0]]
+            deep = replace(counts.deep, weight=np.bincount(pool, minlength=len(unit)))
+            misses[-1] -= counted_nz(replace(counts, deep=deep)).mean_redshift
     return declared / np.std(misses, axis=0)
 
 

@@ -1,1 +1,5 @@
-"""A calibration: its types, the steps that build it, its file and its error budget."""
+"""A calibration: galaxies with redshifts, weighted until they stand for a sample that has none.
+
+Three choices vary, and each has a package with a file for each kind: `cells`, `targets` and
+`binnings`. `kinds` picks them, and no other module asks which it has.
+"""

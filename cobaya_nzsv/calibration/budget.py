@@ -16,17 +16,8 @@ from ..resampling.coverage import merge_alike_cells
 from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, counted_nz
 from ..resampling.systematics import Systematics, shifted
 from .data import CalibrationData
-from .recipe import Recipe
-from .terms import (
-    OWN_SOURCES,
-    REDSHIFT_BIAS,
-    SAMPLE_VARIANCE,
-    SHEAR_DATA,
-    SHOT_NOISE,
-    TOTAL,
-    TRANSFER,
-    ZERO_POINTS,
-)
+from .drawing import Drawing
+from .errors import SAMPLE_VARIANCE, SHEAR_DATA, SHOT_NOISE, TOTAL, undeclared
 
 REALISATIONS = 1000
 _SMALL = 0.01
@@ -34,13 +25,13 @@ _SMALL = 0.01
 
 @dataclass(frozen=True, eq=False)
 class ErrorBudget:
-    """`drawn` are realisations of the recipe with the whole sample, as `Recipe.draw` gives them.
+    """`drawn` are realisations of the drawing with the whole sample, as `Drawing.draw` gives them.
 
     The sources add in quadrature to the total.
     """
 
     calibration: CalibrationData
-    recipe: Recipe
+    drawing: Drawing
     drawn: RedshiftDistributions
 
     @cached_property
@@ -77,48 +68,43 @@ class ErrorBudget:
     def undeclared(self) -> dict[str, str]:
         """The sources that the calibration says nothing of, and the key that would."""
         systematics = self.calibration.systematics
-        declared = {term.name for term in systematics.terms} if systematics else set()
-        missing = {ZERO_POINTS: "zero_point_error", REDSHIFT_BIAS: "redshift_bias_error"}
-        if self.calibration.wide:
-            missing[TRANSFER] = "build again"
-        if declared <= set(OWN_SOURCES):
-            missing["shifts from elsewhere"] = "shifts"
+        missing = undeclared(systematics, self.calibration.binning.own_errors)
         if self.calibration.completeness is None:
             missing["incomplete spectroscopy"] = "secure"
-        return {name: key for name, key in missing.items() if name not in declared}
+        return missing
 
     @property
     def _systematics(self) -> Systematics | None:
         """Those that the method draws."""
-        drawn = self.recipe.method in METHODS_WITH_SAMPLE_VARIANCE
-        return self.recipe.counts.systematics if drawn else None
+        drawn = self.drawing.method in METHODS_WITH_SAMPLE_VARIANCE
+        return self.drawing.counts.systematics if drawn else None
 
     @cached_property
     def _central(self) -> RedshiftDistributions:
-        return counted_nz(self.recipe.counts, self.recipe.form)
+        return counted_nz(self.drawing.counts, self.drawing.form)
 
     @cached_property
     def _ensembles(self) -> list[RedshiftDistributions]:
         """With every source, then without the systematics, and then with shot noise alone."""
-        recipe = self.recipe
-        full = self.drawn if len(self.drawn.density) >= REALISATIONS else recipe.draw(REALISATIONS)
-        if recipe.method not in METHODS_WITH_SAMPLE_VARIANCE:
+        drawing = self.drawing
+        full = self.drawn if len(self.drawn.density) >= REALISATIONS else drawing.draw(REALISATIONS)
+        if drawing.method not in METHODS_WITH_SAMPLE_VARIANCE:
             return [full] * 3
-        counts = merge_alike_cells(replace(recipe.counts, systematics=None))
+        counts = merge_alike_cells(replace(drawing.counts, systematics=None))
 
         def drawn(method: str) -> RedshiftDistributions:
-            options = {"size": REALISATIONS, "seed": recipe.seed}
-            return Sampler(counts, method=method, form=recipe.form, **options).nz(
-                recipe.covariances
+            options = {"size": REALISATIONS, "seed": drawing.seed}
+            return Sampler(counts, method=method, form=drawing.form, **options).nz(
+                drawing.covariances
             )
 
-        return [full, drawn(recipe.method) if self._systematics else full, drawn("dir")]
+        return [full, drawn(drawing.method) if self._systematics else full, drawn("dir")]
 
     def _statistical(
         self, variance: Callable[[RedshiftDistributions], Floats]
     ) -> dict[str, Floats]:
         both, shot = map(variance, self._ensembles[1:])
-        if self.recipe.method not in METHODS_WITH_SAMPLE_VARIANCE:
+        if self.drawing.method not in METHODS_WITH_SAMPLE_VARIANCE:
             return {SHOT_NOISE: shot}
         return {SHOT_NOISE: np.minimum(shot, both), SAMPLE_VARIANCE: np.maximum(both - shot, 0)}
 

@@ -15,10 +15,9 @@ from ..resampling.gamma import ratio
 from ..resampling.sampler import Sampler, catalogue_nz
 from ..variance.field import circle
 from ..variance.model import VarianceModel
-from .configuration import Grouping
-from .data import CalibrationData, DeepSample, RedshiftSample
-from .steps.bins import deep_bins
-from .steps.cells import weigh_cells
+from .data import CalibrationData
+from .grouping import Grouping
+from .samples import RedshiftSample
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,22 +42,21 @@ def held_out(
     kept: Bools,
     tomography: Grouping,
     *,
-    as_deep: bool,
     draws: int,
     seed: int,
 ) -> HeldOut:
     """Pool and bin again with the `kept` galaxies of the main catalogue, and test on the others.
 
-    With `as_deep`, the others are also the deep sample. Both parts see the same structure, so
-    this tests the shot noise and the choice of the bins.
+    The others are also the target. Both parts see the same structure, so this tests the shot
+    noise and the choice of the bins.
     """
-    classifier, sample = calibration.classifier, calibration.samples[0]
+    sample = calibration.samples[0]
     own, other = replace(sample.select(kept), membership=None), sample.select(~kept)
-    deep = DeepSample(other.cell, other.weight, own.field) if as_deep else None
-    cells = weigh_cells(classifier, (own,), deep, tomography.count, "nearest")
-    bins = deep_bins(tomography, cells, (own,))
-    sources = (bins.samples[0].counts(cells.pool),)
-    counts = Counts(calibration.z_edges, sources, 0 * cells.pool, bins.membership, cells.deep)
+    weighed = calibration.target.weigh_again(own, other, calibration.cells, tomography.count)
+    binned, cells = calibration.binning.bin_again(weighed, tomography), weighed.pools
+    bins, abundance = binned.binning, weighed.target.abundance
+    sources = (binned.samples[0].counts(cells.pool),)
+    counts = Counts(calibration.z_edges, sources, 0 * cells.pool, bins.membership, abundance)
     drawn = Sampler(merge_alike_cells(counts), method="dir", size=draws, seed=seed).nz()
     stated = drawn.mean_redshift.std(axis=0, ddof=1)
 
@@ -68,7 +66,7 @@ def held_out(
     share = ratio(weight, weight.sum(axis=1, keepdims=True))
     truth = share @ z
     variance = stated**2 + (share**2 * (z - truth[:, None]) ** 2).sum(axis=1)
-    if as_deep:  # their abundances are then common to both sides, and drop out
+    if abundance:  # their abundances are then common to both sides, and drop out
         means = cell_means(pool, z, other.weight, len(cells.pool))[pool]
         variance -= 2 * (share**2 * (means - truth[:, None]) ** 2).sum(axis=1)
         # By chance, the pools' means above hold this much of the scatter within them.
@@ -125,11 +123,12 @@ def patches_of(
         raise InputError("it needs the catalogue's 'ra' and 'dec', and more galaxies in each bin")
     patch, area = cut_into_patches(sample.position, halvings), model.field.area_deg2 / 2**halvings
 
+    whole = calibration.counts()
+
     def realised(part: RedshiftSample, covariance: Floats) -> Floats:
         """(estimate or variance, bin, mean redshift and then each slice's share)."""
-        counts = replace(
-            calibration, samples=(part,), deep=None, pool=None, systematics=None
-        ).counts()
+        alone = (part.counts(np.arange(len(calibration.superphenotype))),)
+        counts = replace(whole, sources=alone, deep=None, systematics=None)
         counts = merge_alike_cells(with_whole_sample(counts))
         drawn = Sampler(counts, method=method, size=draws, seed=seed).nz([covariance])
         own, many = (

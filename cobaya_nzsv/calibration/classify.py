@@ -1,4 +1,4 @@
-"""Putting a new catalogue on a stored SOM."""
+"""Sorting a new catalogue into a calibration's cells and bins."""
 
 import logging
 from collections import Counter
@@ -11,32 +11,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..catalogues.catalogue import CatalogueSettings
-from ..catalogues.cuts import parse_cuts
+from ..catalogues.cuts import Selection, parse_cuts
 from ..catalogues.ledger import Ledger
-from ..catalogues.photometry import NO_PHOTOMETRY, PHOTOMETRY_KEYS, Photometry
-from ..core.arrays import Bools, Ints
+from ..core.arrays import Bools
 from ..core.errors import InputError, check_keys, named
 from ..files.tables import Piece, Table, TableSource
 from ..settings.given import file_or_mapping, file_or_table
-from .data import CalibrationData, Classifier, Direct
-from .steps.soms import SUSPICIOUS_FAR_SHARE
+from .binnings import Sorting
+from .cells import SUSPICIOUS_FAR_SHARE
+from .data import CalibrationData
+from .targets import Target
 
 log = logging.getLogger(__name__)
 
 Columns = dict[str, NDArray[Any]]
+GivenColumns = Mapping[str, Any] | str | Path | None
 
 
 @dataclass(frozen=True, eq=False)
 class Classification:
-    """A catalogue, the SOM to put it on, and each cell's tomographic bin or −1.
-
-    With `direct`, the bins come from a photo-z instead.
-    """
+    """A catalogue, how to sort it, and the target that says which of its galaxies are gold."""
 
     settings: CatalogueSettings
-    classifier: Classifier
-    cell_bins: Ints
-    direct: Direct | None = None
+    sorting: Sorting
+    target: Target
 
     @classmethod
     def prepare(
@@ -45,41 +43,37 @@ class Classification:
         catalogue: object,
         *,
         wide: bool,
-        columns: Mapping[str, Any] | str | Path | None,
+        columns: GivenColumns,
         quiet: bool = False,
     ) -> Self:
         """`columns` names the catalogue's, where they differ from the training catalogue's."""
-        classifier, bins = calibration.classifier, calibration.tomographic_bin
-        if wide:
-            if calibration.wide is None:
-                raise InputError("this calibration has no wide SOM. Leave out the option 'wide'.")
-            classifier, bins = calibration.wide.classifier, calibration.wide.tomographic_bin
-        elif calibration.wide and not quiet:
-            log.warning(
-                "the tomographic bins are made of wide cells, so TOMO_BIN is 0. For the wide "
-                "sample, add --wide, or wide=True in Python."
-            )
-        table = file_or_table(catalogue, "the catalogue")
-        direct = calibration.direct
-        return cls(_settings(table, classifier, direct, columns), classifier, bins, direct)
+        binning, target = calibration.binning, calibration.target
+        sorting = binning.wide_sorting() if wide else binning.sorting(calibration.cells)
+        if sorting.caution and not quiet:
+            log.warning("%s", sorting.caution)
+        settings = _settings(file_or_table(catalogue, "the catalogue"), sorting, columns)
+        return cls(_with_selection(settings, target.selection), sorting, target)
 
     def place(self, piece: Piece) -> Columns:
-        """The ID, cell, distance and far flag of every row."""
-        with named(self.settings.file):
-            kept = np.ones(piece.n_rows, bool)
-            photometry = self.settings.photometry.fluxes(piece, kept, Counter())
-        cell, distance, far = self.classifier.place(*photometry, self.settings.labels(piece))
-        placed = {"id": self.settings.ids(piece), "cell": cell, "distance": distance, "far": far}
-        if direct := self.direct:
-            others = (replace(self.classifier, som=som) for som in direct.others)
-            cells = np.array([cell, *(other.classify(*photometry)[0] for other in others)])
-            layer = self.settings.layers(piece)
-            gold = direct.gold[np.arange(len(cells))[:, None], layer, cells].mean(axis=0)
-            gold *= (layer >= 0) & (cell >= 0) & self._is_source(piece)
-            placed |= {"bin": np.where(gold > 0, layer, -1), "gold": gold}
-        return placed
+        """The ID, cell, distance, far flag, bin and gold share of every row."""
+        settings, cells = self.settings, self.sorting.cells
+        with named(settings.file):
+            flux, error = settings.photometry.fluxes(piece, np.ones(piece.n_rows, bool), Counter())
+        cell, distance, far = cells.place(flux, error, settings.labels(piece))
+        layer = settings.layers(piece).astype(int)
+        is_source = (cell >= 0) & (layer >= 0) & self._is_selected(piece)
+        gold = is_source * self.target.gold_share(layer, cells.on_each_som(cell, flux, error))
+        bins = self.sorting.bin_of_phenotype[layer * cells.som.n_cells + cell]
+        return {
+            "id": settings.ids(piece),
+            "cell": cell,
+            "distance": distance,
+            "far": far,
+            "bin": np.where(gold > 0, bins, -1),
+            "gold": gold,
+        }
 
-    def _is_source(self, piece: Piece) -> Bools:
+    def _is_selected(self, piece: Piece) -> Bools:
         """Whether it passes the lensing sample's cuts, and has a weight."""
         ledger = Ledger("")
         kept = ledger.apply_cuts(self.settings.cuts, piece)
@@ -92,19 +86,14 @@ class Classification:
 
     def output(self, placed: Columns) -> Columns:
         """The columns that a user gets."""
-        cell = placed["cell"]
-        bins = placed["bin"] if self.direct else np.where(cell >= 0, self.cell_bins[cell], -1)
-        columns = {
+        return {
             "ID": placed["id"],
-            "CELL": self.classifier.numbers(cell),
+            "CELL": self.sorting.cells.numbers(placed["cell"]),
             "DISTANCE": placed["distance"].astype(np.float32),
             "FAR": placed["far"].astype(np.uint8),
-            "TOMO_BIN": (bins + 1).astype(np.int16),
+            "TOMO_BIN": (placed["bin"] + 1).astype(np.int16),
+            **self.target.gold_columns(placed["gold"]),
         }
-        if self.direct:
-            columns["GOLD"] = (placed["gold"] > 0).astype(np.uint8)
-            columns["GOLD_WEIGHT"] = placed["gold"].astype(np.float32)
-        return columns
 
     def check_totals(self, totals: Counter[str]) -> None:
         if not totals["rows"]:
@@ -133,46 +122,28 @@ def tally(placed: Columns) -> Counter[str]:
     return Counter(rows=len(cell), far=int(placed["far"].sum()), unplaced=int(np.sum(cell < 0)))
 
 
-def _settings(
-    file: TableSource,
-    classifier: Classifier,
-    direct: Direct | None,
-    columns: Mapping[str, Any] | str | Path | None,
-) -> CatalogueSettings:
-    photometry = classifier.photometry
+def _settings(file: TableSource, sorting: Sorting, columns: GivenColumns) -> CatalogueSettings:
+    cells, photo_z = sorting.cells, sorting.photo_z
     what = str(columns) if isinstance(columns, str | Path) else "columns"
-    keys = [
-        "id",
-        "table",
-        *(["cell"] if classifier.own else PHOTOMETRY_KEYS),
-        *["photo_z"] * bool(direct),
-    ]
+    keys = ["id", "table", *cells.column_keys, *(["photo_z"] if photo_z else [])]
     given = check_keys(file_or_mapping(columns or {}), what, optional=keys)
-    if own := {key: value for key, value in given.items() if key in PHOTOMETRY_KEYS}:
-        trained = {} if own.keys() & {"flux", "magnitude"} else photometry.as_settings(own)
-        photometry = Photometry.from_settings(
-            {"bands": list(photometry.bands)} | trained | own, what
-        )
-    if photometry.bands != (bands := classifier.photometry.bands):
-        raise InputError(f"{what}: the bands must be those of the SOM, {', '.join(bands)}.")
-    id_column = given.get("id", classifier.id_column)
+    settings = cells.catalogue_settings(file, given, what)
+    id_column = given.get("id", cells.id_column)
     if "id" not in given and id_column and not Table(file, given.get("table")).has(id_column):
         log.info("%s has no column %s, so ID is the row number.", file.name, id_column)
         id_column = None
-    settings = CatalogueSettings(file, photometry, given.get("table"), id_column)
-    if classifier.own:
-        cell = given.get("cell", classifier.own.column)
-        settings = replace(settings, photometry=NO_PHOTOMETRY, cell=cell)
-    if direct:
-        photo_z = replace(direct.bins, column=given.get("photo_z", direct.bins.column))
-        settings = _with_selection(replace(settings, photo_z=photo_z), direct)
-    return settings
+    if photo_z:
+        photo_z = replace(photo_z, column=given.get("photo_z", photo_z.column))
+    return replace(settings, table=given.get("table"), id=id_column, photo_z=photo_z)
 
 
-def _with_selection(settings: CatalogueSettings, direct: Direct) -> CatalogueSettings:
+def _with_selection(settings: CatalogueSettings, selection: Selection) -> CatalogueSettings:
     """The lensing sample's cuts and weight, as far as this catalogue has their columns."""
-    table, cuts = Table(settings.file, settings.table), parse_cuts(list(direct.cuts))
-    names = {cut.column for cut in cuts} | set(filter(None, [direct.weight_column]))
+    cuts = parse_cuts(selection.cuts)
+    names = {cut.column for cut in cuts} | set(filter(None, [selection.weight_column]))
+    if not names:
+        return settings
+    table = Table(settings.file, settings.table)
     if absent := sorted(name for name in names if not table.has(name.partition("[")[0])):
         log.warning(
             "%s lacks %s, so sources that those leave out of the n(z) still get a bin.",
@@ -182,5 +153,5 @@ def _with_selection(settings: CatalogueSettings, direct: Direct) -> CatalogueSet
     return replace(
         settings,
         cuts=tuple(cut for cut in cuts if cut.column not in absent),
-        weight=None if direct.weight_column in absent else direct.weight_column,
+        weight=None if selection.weight_column in absent else selection.weight_column,
     )

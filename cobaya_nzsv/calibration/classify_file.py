@@ -9,6 +9,7 @@ import logging
 import shutil
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from ..files.atomic import atomic_path, write_text
 from ..files.file_sets import paths_of
 from ..files.fits_rows import write_rows
 from ..files.opening import existing, reading
+from .archive import Archive
 from .classify import Classification, tally
 
 log = logging.getLogger(__name__)
@@ -57,18 +59,17 @@ def _part(folder: Path, index: int) -> Path:
 
 
 def _fingerprint(job: Classification) -> str:
-    settings, classifier = job.settings, job.classifier
-    files = [
-        (s.st_size, s.st_mtime_ns) for s in map(Path.stat, map(existing, paths_of(settings.file)))
-    ]
-    columns = settings.photometry, settings.id, settings.table
-    digest = hashlib.sha256(repr((files, columns)).encode())
-    digest.update(classifier.som.features.tobytes() + classifier.sky_error.tobytes())
-    if classifier.own:
-        digest.update(classifier.own.labels.tobytes() + str(settings.cell).encode())
-    if job.direct:
-        selection = settings.photo_z, job.direct.cuts, settings.weight
-        digest.update(job.direct.gold.tobytes() + repr(selection).encode())
+    settings, sorting = job.settings, job.sorting
+    stats = [existing(path).stat() for path in paths_of(settings.file)]
+    files = [(stat.st_size, stat.st_mtime_ns) for stat in stats]
+    digest = hashlib.sha256(repr((files, replace(settings, file=Path()))).encode())
+    archive = Archive("")
+    archive.put("CELLS", BIN=sorting.bin_of_phenotype)
+    sorting.cells.store(archive)
+    job.target.store(archive)
+    for table in archive.tables.values():
+        for column in table.values():
+            digest.update(column.tobytes())
     return digest.hexdigest()
 
 

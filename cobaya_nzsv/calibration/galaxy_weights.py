@@ -7,7 +7,8 @@ import numpy as np
 from ..core.arrays import Floats
 from ..formats.weight_table import GalaxyWeights
 from ..resampling.sampler import Sampler
-from .data import CalibrationData, joined
+from .data import CalibrationData
+from .samples import Calibrators
 
 
 def galaxy_weights(
@@ -24,20 +25,19 @@ def galaxy_weights(
     n_cells, entries, start = len(calibration.superphenotype), [], 0
     for sample, source in zip(samples, sources, strict=True):
         keys = source.z_bin * n_cells + source.cell
-        cell = sample.cell if calibration.pool is None else calibration.pool[sample.cell]
+        cell = calibration.target.unit[sample.cell]
         entries.append(start + np.searchsorted(keys, sample.z_bin * n_cells + cell))
         start += len(keys)
     entry = np.concatenate(entries)
-    own_weight = joined(samples, "z")[2].astype(np.float32)
+    own_weight = Calibrators(samples).weight.astype(np.float32)
     columns = {
         name.upper(): np.concatenate([getattr(sample, name) for sample in samples])
         for name in ("id", "z", "z_bin", "cell")
     }
-    if not calibration.wide:
-        columns["TOMO_BIN"] = calibration.tomographic_bin[columns["CELL"]] + 1
-    classifier = calibration.classifier
-    columns["CELL"] = classifier.numbers(columns["CELL"] % classifier.som.n_cells)
-    if calibration.wide or samples[0].membership is not None:
+    columns |= calibration.binning.columns_for(columns["CELL"])
+    cells = calibration.cells
+    columns["CELL"] = cells.numbers(columns["CELL"] % cells.som.n_cells)
+    if "TOMO_BIN" not in columns or samples[0].membership is not None:
         columns["BIN_WEIGHTS"] = calibration.counts().entry_membership().T[entry]
 
     weighted = any(np.any(sample.weight != 1) for sample in samples)

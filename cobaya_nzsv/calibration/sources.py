@@ -31,10 +31,10 @@ class Source:
 
     @classmethod
     def from_calibration(cls, calibration: CalibrationData) -> Self:
-        counts, deep, fields = calibration.counts(), calibration.deep, calibration.fields
+        counts, fields, target = calibration.counts(), calibration.fields, calibration.target
         places = [(sample.field, sample.redshift_error) for sample in calibration.samples]
-        places += [(deep.field, 0.0)] if deep else []
-        census = calibration.census, fields[deep.field if deep else 0].area_deg2
+        places += [(field, 0.0) for field in target.fields]
+        census = calibration.census, fields[(*target.fields, 0)[0]].area_deg2
         requests = [
             VarianceRequest(
                 counts.z_edges,

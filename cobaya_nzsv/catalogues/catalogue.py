@@ -15,7 +15,7 @@ from ..files.file_sets import file_or_set
 from ..files.labels import NO_LABEL
 from ..files.tables import Piece, Table, TableSource
 from .calibration_errors import ZERO_POINT_KEYS, ByMagnitude, ZeroPoints, redshift_biases
-from .cuts import Cut, cut_columns, parse_cuts
+from .cuts import Cut, Selection, cut_columns, parse_cuts
 from .ledger import Ledger
 from .photometry import NO_PHOTOMETRY, PHOTOMETRY_KEYS, Photometry, is_missing
 from .units import degrees
@@ -132,6 +132,14 @@ class CatalogueSettings:
     def layers(self, piece: Piece) -> Ints:
         """Each row's bin of photo-z, or −1. Without such bins it is 0."""
         return self.photo_z.of(piece) if self.photo_z else np.zeros(piece.n_rows, np.int8)
+
+    @property
+    def n_layers(self) -> int:
+        return len(self.photo_z.edges) - 1 if self.photo_z else 1
+
+    @property
+    def selection(self) -> Selection:
+        return Selection(tuple(cut.text for cut in self.cuts), self.weight)
 
     @property
     def _zone_column(self) -> str | None:

@@ -59,6 +59,17 @@ class Cut:
         return compare(values, self.value) & ~np.isnan(values)
 
 
+@dataclass(frozen=True)
+class Selection:
+    """What makes a row one of a lensing sample's sources: cuts as text, and a column of weights."""
+
+    cuts: tuple[str, ...] = ()
+    weight_column: str | None = None
+
+
+EVERY_ROW = Selection()
+
+
 def _passes_exactly(compare: Callable[[Any, Any], Any], label: bytes, value: int) -> bool:
     try:
         number = Decimal(label.decode())

@@ -53,7 +53,7 @@ class Budget:
         self.s8, self.undeclared = s8, tuple(budget.undeclared)
         self.success_rate = completeness.success_rate if completeness else None
         self.poor_share = completeness.poor_share if completeness else None
-        self.warnings = budget.recipe.cautions
+        self.warnings = budget.drawing.cautions
         self._parts = budget_parts(budget, s8)
 
     def __repr__(self) -> str:

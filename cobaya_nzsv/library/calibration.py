@@ -14,10 +14,10 @@ from ..calibration.build import build_calibration
 from ..calibration.classify import Classification
 from ..calibration.configuration import read_configuration
 from ..calibration.data import CalibrationData
+from ..calibration.drawing import Drawing, GivenCosmology
 from ..calibration.file import read_calibration, write_calibration
-from ..calibration.recipe import GivenCosmology, Recipe
+from ..calibration.new_spectra import regions_to_observe
 from ..calibration.sources import Source
-from ..calibration.targets import regions_to_observe
 from ..core.errors import check_choice, check_integer
 from ..core.ranks import Ranks
 from ..files.atomic import write_text
@@ -130,7 +130,7 @@ class Calibration:
         cosmology: GivenCosmology = None,
     ) -> Realisations:
         """Draw `n` realisations of the tomographic n(z)."""
-        return Realisations(self._data, self._recipe(method, form, seed, bias, cosmology), n)
+        return Realisations(self._data, self._drawing(method, form, seed, bias, cosmology), n)
 
     def budget(
         self,
@@ -166,8 +166,8 @@ class Calibration:
         """Write one self-contained HTML page, with the budget, the cuts and the SOM."""
         check_replaceable(path, REPORT, data_file, *self._inputs, force=force)
         check_choice(method or DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, "a report's method")
-        recipe = self._recipe(method, form, seed, bias, cosmology)
-        budget = ErrorBudget(self._data, recipe, recipe.draw(REALISATIONS))
+        drawing = self._drawing(method, form, seed, bias, cosmology)
+        budget = ErrorBudget(self._data, drawing, drawing.draw(REALISATIONS))
         s8 = s8_errors(budget, data_file, scale_cuts)
         write_text(path, calibration_page(budget, s8, self._name or Path(path).stem).html())
 
@@ -210,14 +210,14 @@ class Calibration:
     def _source(self) -> Source:
         return Source.from_calibration(self._data)
 
-    def _recipe(
+    def _drawing(
         self, method: str | None, form: str | None, seed: int, bias: Any, cosmology: GivenCosmology
-    ) -> Recipe:
-        recipe = Recipe.prepare(
+    ) -> Drawing:
+        drawing = Drawing.prepare(
             self._source, method=method, form=form, seed=seed, bias=bias, cosmology=cosmology
         )
-        self._tell(recipe.cautions)
-        return recipe
+        self._tell(drawing.cautions)
+        return drawing
 
     def _tell(self, cautions: Iterable[str]) -> None:
         for caution in cautions:

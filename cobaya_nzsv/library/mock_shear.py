@@ -27,20 +27,23 @@ _SURVEY = Survey(area_deg2=2000, galaxies_per_arcmin2=6)
 
 def true_nz(calibration: CalibrationData, rng: np.random.Generator) -> RedshiftDistributions:
     """That of mock galaxies from the whole sky, sorted into the calibration's bins."""
-    names = calibration.classifier.photometry.bands
-    if calibration.direct or calibration.classifier.own:
+    sorting, names = (
+        calibration.binning.sorting(calibration.cells),
+        calibration.cells.photometry.bands,
+    )
+    if sorting.photo_z or "cell" in sorting.cells.column_keys:
         raise InputError(
             "mock shear sorts new galaxies by their fluxes alone, so it cannot follow 'cell' or "
             "bins on a column. Use real shear data."
         )
-    if calibration.wide or not DEEP_BANDS.keys() >= set(names):
+    if sorting.caution or not DEEP_BANDS.keys() >= set(names):
         raise InputError(
             "mock shear needs a calibration of a catalogue from 'nzsv mock', without a wide "
             "survey. Build one, or use real shear data."
         )
     galaxies, bands = population(_GALAXIES_FOR_TRUTH, rng), {n: DEEP_BANDS[n] for n in names}
     photometry = observe(true_fluxes(galaxies, bands), bands, rng=rng)
-    weights = calibration.membership[:, calibration.classifier.classify(*photometry)[0]]
+    weights = calibration.membership[:, sorting.cells.place(*photometry, galaxies.z)[0]]
     counts = [np.histogram(galaxies.z, calibration.z_edges, weights=row)[0] for row in weights]
     return RedshiftDistributions.from_counts(calibration.z_edges, np.array(counts))
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration.file import is_calibration, read_calibration
-from ..calibration.recipe import Recipe
+from ..calibration.archive import is_calibration
+from ..calibration.drawing import Drawing
+from ..calibration.file import read_calibration
 from ..calibration.sources import Source
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
@@ -54,22 +55,22 @@ def ensemble_of(
 ) -> RedshiftDistributions:
     """Of a calibration, a file of realisations, or the settings of histograms.
 
-    `options` are those of `Recipe.prepare`.
+    `options` are those of `Drawing.prepare`.
     """
     if isinstance(source, Mapping):
         counts = Source.from_histograms(source)
     elif is_calibration(source):
         counts = Source.from_calibration(read_calibration(source))
     else:
-        drawing = [options[name] for name in ("bias", "cosmology", "form")]
-        if drawing != [None] * 3 or options["method"] not in (None, DEFAULT_METHOD):
+        chosen = [options[name] for name in ("bias", "cosmology", "form")]
+        if chosen != [None] * 3 or options["method"] not in (None, DEFAULT_METHOD):
             raise InputError(f"{source} is already drawn. Leave out the options for drawing.")
         rng = np.random.default_rng(check_integer(options["seed"], "seed"))
         return read_realisations(source, size=size, rng=rng)
-    recipe = Recipe.prepare(counts, **options)
-    for caution in recipe.cautions:
+    drawing = Drawing.prepare(counts, **options)
+    for caution in drawing.cautions:
         log.warning("%s", caution)
-    return recipe.sampler(size).nz(recipe.covariances)
+    return drawing.sampler(size).nz(drawing.covariances)
 
 
 def modes_for(

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from ..calibration.budget import ErrorBudget
 from ..calibration.data import CalibrationData
+from ..calibration.drawing import Drawing
+from ..calibration.errors import SHOT_NOISE
 from ..calibration.galaxy_weights import galaxy_weights
-from ..calibration.recipe import Recipe
-from ..calibration.terms import SHOT_NOISE
 from ..core.arrays import Floats
 from ..formats.kinds import REALISATIONS, check_replaceable
 from ..formats.padding import check_interpolation
@@ -38,14 +38,14 @@ class Realisations:
         What to know before publishing them. They are saved with the realisations.
     """
 
-    def __init__(self, calibration: CalibrationData, recipe: Recipe, size: int) -> None:
-        self._calibration, self._recipe = calibration, recipe
-        self._with_whole_sample = recipe.draw(size)
+    def __init__(self, calibration: CalibrationData, drawing: Drawing, size: int) -> None:
+        self._calibration, self._drawing = calibration, drawing
+        self._with_whole_sample = drawing.draw(size)
         self._nz = nz = self._with_whole_sample.without_last_bin()
         self.z, self.z_edges, self.density = nz.z, nz.z_edges, nz.density
         self.mean_redshift, self.width = nz.mean_redshift, nz.width
-        self.warnings = recipe.cautions
-        self._budget = ErrorBudget(calibration, recipe, self._with_whole_sample)
+        self.warnings = drawing.cautions
+        self._budget = ErrorBudget(calibration, drawing, self._with_whole_sample)
 
     def __len__(self) -> int:
         return len(self.density)
@@ -59,15 +59,17 @@ class Realisations:
         Without a format, .npz, .sacc and .hdf5 mean npz, sacc and qp, and .fits means twopoint.
         `force` replaces a file that does not hold realisations.
         """
-        path, recipe = Path(path), self._recipe
+        path, drawing = Path(path), self._drawing
         format = chosen_format(path, format)
         check_replaceable(path, REALISATIONS, force=force)
         if format == "weights":
-            table = galaxy_weights(self._calibration, recipe.sampler(len(self)), recipe.covariances)
-            write_weight_table(path, table, recipe.notes)
+            table = galaxy_weights(
+                self._calibration, drawing.sampler(len(self)), drawing.covariances
+            )
+            write_weight_table(path, table, drawing.notes)
         else:
             check_interpolation(path, self._nz)
-            WRITERS[format](path, self._nz, recipe.notes)
+            WRITERS[format](path, self._nz, drawing.notes)
 
     def plot(self, axes: Axes | None = None) -> Figure:
         """Draw each bin's 68% and 95% bands, on new axes or on yours, and return the figure."""
@@ -82,15 +84,15 @@ class Realisations:
         return Budget(self._budget, s8_errors(self._budget, data_file, scale_cuts))
 
     def _title(self) -> str:
-        return f"{len(self):,} realisations of n(z), by the method {self._recipe.method}."
+        return f"{len(self):,} realisations of n(z), by the method {self._drawing.method}."
 
     def _grid(self) -> Grid:
-        recipe, means = self._recipe, self._with_whole_sample.mean_redshift
-        own = catalogue_nz(recipe.counts, recipe.form).mean_redshift
+        drawing, means = self._drawing, self._with_whole_sample.mean_redshift
+        own = catalogue_nz(drawing.counts, drawing.form).mean_redshift
         columns = {"catalogue's mean z": own, "drawn": means.mean(axis=0)}
         if len(self) > 1:
             columns["scatter, dir"] = self._budget.by_source[SHOT_NOISE][0]
-            columns[f"scatter, {recipe.method}"] = means.std(axis=0, ddof=1)
+            columns[f"scatter, {drawing.method}"] = means.std(axis=0, ddof=1)
         return Grid.by_bin(columns, whole_sample=True)
 
     def __repr__(self) -> str:

@@ -8,13 +8,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import yaml
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from ..calibration.checks import held_out, patches_of
-from ..calibration.configuration import stored_tomography
 from ..calibration.data import CalibrationData
-from ..calibration.recipe import GivenCosmology, Recipe
+from ..calibration.drawing import Drawing, GivenCosmology
+from ..calibration.grouping import Grouping
 from ..calibration.sources import Source
 from ..core.arrays import Floats, middles
 from ..core.errors import InputError, check_integer
@@ -55,16 +56,16 @@ def validate(
     source = Source.from_calibration(calibration)
     for caution in source.cautions:
         log.warning("%s", caution)
-    recipe = Recipe.prepare(source, method="correlated", bias=bias, cosmology=cosmology)
+    drawing = Drawing.prepare(source, method="correlated", bias=bias, cosmology=cosmology)
     log.info(
         "The mock patches are lognormal, with this same sample variance. That tests the samplers, "
         "and not the bias or the cosmology."
     )
     rng = np.random.default_rng(check_integer(seed, "--seed"))
-    densities = lognormal_patches(source.counts, recipe.covariances, patches, rng)
+    densities = lognormal_patches(source.counts, drawing.covariances, patches, rng)
     results = coverage(
         source.counts,
-        recipe.covariances,
+        drawing.covariances,
         tqdm(densities, "Patches", mininterval=0.5),
         list(dict.fromkeys(methods)),
         draws=draws,
@@ -122,18 +123,14 @@ def _patches(
 
 
 def _halves(calibration: CalibrationData, draws: int, rng: np.random.Generator) -> str:
-    if calibration.wide:
-        raise InputError("the bins of a wide survey cannot be made again without its injections")
-    if calibration.direct:
-        raise InputError("bins on a photo-z cannot be weighted again without the lensing sample")
-    tomography, size = stored_tomography(calibration.configuration), len(calibration.samples[0].z)
+    tomography = Grouping.of_tomography(yaml.safe_load(calibration.configuration))
+    size = len(calibration.samples[0].z)
     with _silenced():
         splits = [
             held_out(
                 calibration,
                 rng.permutation(size) < size / 2,
                 tomography,
-                as_deep=calibration.deep is not None,
                 draws=draws,
                 seed=int(rng.integers(2**53)),
             )
@@ -151,7 +148,7 @@ def _halves(calibration: CalibrationData, draws: int, rng: np.random.Generator) 
 @contextmanager
 def _silenced() -> Iterator[None]:
     """Without the notes that a build's steps would repeat for every split."""
-    steps = logging.getLogger("cobaya_nzsv.calibration.steps")
+    steps = logging.getLogger("cobaya_nzsv.calibration")
     level = steps.level
     steps.setLevel(logging.WARNING)
     try:

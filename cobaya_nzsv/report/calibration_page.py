@@ -5,8 +5,9 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from ..calibration.budget import ErrorBudget
-from ..calibration.data import CalibrationData, joined
-from ..calibration.recipe import Recipe
+from ..calibration.data import CalibrationData
+from ..calibration.drawing import Drawing
+from ..calibration.samples import Calibrators
 from ..core.arrays import Floats, sums_by
 from ..phenotypes.grouping import cell_means, overlap_metric
 from ..resampling.layout import Layout
@@ -17,9 +18,9 @@ from .text import Grid
 
 
 def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str) -> Page:
-    calibration, recipe = budget.calibration, budget.recipe
+    calibration, drawing = budget.calibration, budget.drawing
     page = Page(f"Calibration report: {name}")
-    for caution in recipe.cautions:
+    for caution in drawing.cautions:
         page.warning(caution)
     _redshifts(page, budget)
     page.heading("Error budget")
@@ -30,7 +31,7 @@ def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str
             page.table(part)
         else:
             page.paragraph(part)
-    if calibration.pool is not None:
+    if calibration.target.regions() is not None:
         page.heading("Where to observe")
         page.paragraph(
             "The regions of colour space in which ten more spectra would remove the largest share "
@@ -43,7 +44,7 @@ def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str
         page.table(ledger_grid(ledger))
     _soms(page, calibration)
     _superphenotypes(page, calibration)
-    _sample_variance(page, calibration, recipe)
+    _sample_variance(page, calibration, drawing)
     page.heading("Configuration")
     page.code(calibration.configuration)
     page.paragraph(f"Made by cobaya_nzsv {__version__}.")
@@ -55,16 +56,16 @@ def _redshifts(page: Page, budget: ErrorBudget) -> None:
     page.table(bins_grid(budget.calibration))
     figure, (axes,) = plots.panels(1, width=9)
     plots.nz_bands(axes, budget.drawn.without_last_bin())
-    size, method = len(budget.drawn.density), budget.recipe.method
+    size, method = len(budget.drawn.density), budget.drawing.method
     page.figure(figure, f"68% and 95% bands of {size} realisations, by the method {method}.")
 
 
-def _sample_variance(page: Page, calibration: CalibrationData, recipe: Recipe) -> None:
+def _sample_variance(page: Page, calibration: CalibrationData, drawing: Drawing) -> None:
     page.heading("Sample variance")
-    page.paragraph(f"Cosmology: {recipe.cosmology}. Bias: {recipe.bias}.")
-    galaxies = Layout(recipe.source.counts).by_redshift().effective
+    page.paragraph(f"Cosmology: {drawing.cosmology}. Bias: {drawing.bias}.")
+    galaxies = Layout(drawing.source.counts).by_redshift().effective
     for ledger, request, covariance, counts in zip(
-        calibration.ledgers, recipe.source.requests, recipe.covariances, galaxies, strict=False
+        calibration.ledgers, drawing.source.requests, drawing.covariances, galaxies, strict=False
     ):
         figure = plots.covariance_figure(calibration.z_edges, covariance, counts)
         page.figure(figure, f"{ledger.name}, in {request.field.description}.")
@@ -72,9 +73,8 @@ def _sample_variance(page: Page, calibration: CalibrationData, recipe: Recipe) -
 
 def _cell_redshifts(calibration: CalibrationData) -> tuple[Floats, Floats, Floats]:
     """Each cell's mean redshift, its scatter, and its number of redshifts."""
-    cell, z, weight = joined(calibration.samples, "z")
-    n_cells = calibration.classifier.som.n_cells
-    cell = cell % n_cells
+    galaxies, n_cells = Calibrators(calibration.samples), calibration.cells.som.n_cells
+    cell, z, weight = galaxies.cell % n_cells, galaxies.z, galaxies.weight
     mean = cell_means(cell, z, weight, n_cells)
     scatter = np.sqrt(cell_means(cell, (z - mean[cell]) ** 2, weight, n_cells))
     return mean, scatter, sums_by(cell, np.ones(len(cell)), n_cells)
@@ -84,25 +84,24 @@ def som_figure(calibration: CalibrationData) -> Figure:
     figure, panels = plots.panels(3, width=3.8)
     titles = "mean redshift", "scatter of redshift", "galaxies"
     for axes, values, title in zip(panels, _cell_redshifts(calibration), titles, strict=True):
-        plots.cell_map(axes, values, calibration.classifier.som.shape, title, title == "galaxies")
+        plots.cell_map(axes, values, calibration.cells.som.shape, title, title == "galaxies")
     return figure
 
 
 def _soms(page: Page, calibration: CalibrationData) -> None:
-    som, scatter = calibration.classifier.som, _cell_redshifts(calibration)[1]
-    kind = "your own" if calibration.classifier.own else som.kind.replace("_", "-")
+    som, scatter = calibration.cells.som, _cell_redshifts(calibration)[1]
+    kind = calibration.cells.description
     page.heading("The SOM")
     page.figure(
         som_figure(calibration),
         f"{som.shape[0]} × {som.shape[1]} cells, {kind}. The median scatter "
         f"is {np.nanmedian(scatter):.3f}. Cells without redshifts: {np.isnan(scatter).sum():,}.",
     )
-    if wide := calibration.wide:
-        figure, axes = plots.panels(2, width=5)
-        bins = np.where(wide.tomographic_bin >= 0, wide.tomographic_bin + 1, np.nan)
-        plots.cell_map(axes[0], bins, wide.classifier.som.shape, "tomographic bin")
-        plots.cell_map(axes[1], wide.weight, wide.classifier.som.shape, "weight", log=True)
-        page.figure(figure, "The wide survey's SOM.")
+    for caption, maps in calibration.binning.maps().items():
+        figure, panels = plots.panels(len(maps), width=5)
+        for axes, each in zip(panels, maps, strict=True):
+            plots.cell_map(axes, each.values, each.shape, each.title, each.logarithmic)
+        page.figure(figure, caption)
 
 
 def _superphenotypes(page: Page, calibration: CalibrationData) -> None:
@@ -114,8 +113,10 @@ def _superphenotypes(page: Page, calibration: CalibrationData) -> None:
     if counts.shape[1] <= 10:
         left.legend(frameon=False, title="superphenotype")
     labels = np.where(calibration.superphenotype >= 0, calibration.superphenotype + 1, np.nan)
-    width = calibration.classifier.som.shape[1]
-    title = "superphenotype" + ", for each bin upwards" * bool(calibration.direct)
+    width = calibration.cells.som.shape[1]
+    title = "superphenotype" + ", for each bin upwards" * (
+        len(labels) > calibration.cells.som.n_cells
+    )
     plots.cell_map(right, labels, (len(labels) // width, width), title)
     page.heading("Superphenotypes")
     page.figure(

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..calibration.budget import ErrorBudget
-from ..calibration.data import POOR_SUCCESS_RATE, CalibrationData
-from ..calibration.targets import regions_to_observe
-from ..calibration.terms import TOTAL
+from ..calibration.completeness import POOR_SUCCESS_RATE
+from ..calibration.data import CalibrationData
+from ..calibration.errors import TOTAL
+from ..calibration.new_spectra import regions_to_observe
 from ..catalogues.ledger import Ledger
 from ..phenotypes.grouping import overlap_metric
 from ..resampling.sampler import catalogue_nz
@@ -16,7 +17,7 @@ from .text import Grid, bin_names
 
 
 def facts(calibration: CalibrationData) -> list[str]:
-    n_cells = calibration.classifier.som.n_cells
+    n_cells = calibration.cells.som.n_cells
     occupied = len(np.unique(np.concatenate([s.cell for s in calibration.samples]) % n_cells))
     table = calibration.superphenotype_counts()
     return [
@@ -29,9 +30,7 @@ def facts(calibration: CalibrationData) -> list[str]:
 
 def bins_grid(calibration: CalibrationData) -> Grid:
     nz = catalogue_nz(calibration.counts())
-    columns = {"mean z": nz.mean_redshift, "width": nz.width}
-    if calibration.direct:
-        columns["share not gold"] = calibration.direct.lost
+    columns = {"mean z": nz.mean_redshift, "width": nz.width} | calibration.target.by_bin()
     return Grid.by_bin(columns, whole_sample=False)
 
 

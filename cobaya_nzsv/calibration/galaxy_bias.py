@@ -2,24 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, middles, sums_by
-from ...core.errors import InputError, named
-from ...cosmology.boltzmann import fiducial_cosmology
-from ...cosmology.tables import Cosmology
-from ...phenotypes.colour_classes import RED, colour_classes, redness
-from ...phenotypes.som import Som
-from ...resampling.counts import ColourClasses
-from ...resampling.gamma import ratio
-from ...variance.covariance import reach
-from ...variance.measured_bias import FREE_AMPLITUDE, FREE_RATIO, Clustering
-from ...variance.model import Bias, TabulatedBias
-from ...variance.request import VarianceRequest
-from ..configuration import Configuration, RedAndBlue
-from ..data import RedshiftSample, joined
-from .cells import Cells
+from ..catalogues.catalogue import CatalogueSettings
+from ..core.arrays import Floats, Ints, middles, sums_by
+from ..core.errors import InputError, check_keys, named
+from ..cosmology.boltzmann import fiducial_cosmology
+from ..cosmology.tables import Cosmology
+from ..phenotypes.colour_classes import RED, colour_classes, redness
+from ..phenotypes.som import Som
+from ..resampling.counts import ColourClasses
+from ..resampling.gamma import ratio
+from ..settings.options import parse_bias
+from ..variance.covariance import reach
+from ..variance.field import circle
+from ..variance.measured_bias import FREE_AMPLITUDE, FREE_RATIO, Clustering
+from ..variance.model import Bias, TabulatedBias, VarianceModel
+from ..variance.request import BiasChoice, SampledHalo, VarianceRequest
+from .inputs import SampleSettings, need_positions
+from .samples import Calibrators, RedshiftSample
+from .targets import Weighed
 
 _WEAKEST_MEASUREMENT = 0.3  # relative error
 _FEW_CELLS = 6
@@ -40,30 +44,70 @@ class ChosenBias:
     cautions: tuple[str, ...] = ()
 
 
-def census_of(samples: tuple[RedshiftSample, ...], cells: Cells, n_z: int) -> Floats:
-    """The unweighted N(z) of the galaxies in the cells, by the samples' p(z|t)."""
-    known, z_bin, _ = joined(samples, "z_bin")
-    known = cells.pool[known]
-    return sums_by(z_bin, cells.number[known] / np.bincount(known)[known], n_z)
+@dataclass(frozen=True)
+class RedAndBlue:
+    """A given bias for each class of colour."""
+
+    red: Bias
+    blue: Bias
 
 
-def classes_of(som: Som, cells: Cells, samples: tuple[RedshiftSample, ...]) -> Ints:
-    """Each cell's class of colour. With a deep sample, the cells of a pool share theirs."""
-    cell, z, _ = joined(samples, "z")
-    unit = np.maximum(cells.pool, 0) if cells.deep else np.arange(som.n_cells)
+@dataclass(frozen=True)
+class NamedBias:
+    """What the configuration says, if anything, and the catalogue whose bias it is."""
+
+    choice: BiasChoice | RedAndBlue | None
+    catalogue: CatalogueSettings
+
+
+def parse_named_bias(value: object, main: SampleSettings, folder: Path) -> NamedBias:
+    choice: BiasChoice | RedAndBlue | None
+    if isinstance(value, dict) and value.keys() & {"red", "blue"}:
+        check_keys(value, "bias", required=("red", "blue"))
+        red, blue = (parse_bias(value[c], f"bias: {c}", folder, ()) for c in ("red", "blue"))
+        if isinstance(red, str | SampledHalo) or isinstance(blue, str | SampledHalo):
+            raise InputError("bias: 'red' and 'blue' must each be a number or a table.")
+        if not main.catalogue.photometry.bands:
+            raise InputError(
+                "bias: 'red' and 'blue' need fluxes. Name the photometry beside 'cell', or give "
+                "one bias."
+            )
+        choice = RedAndBlue(red, blue)
+    else:
+        choice = None if value is None else parse_bias(value, "bias", folder, ("halo", "measured"))
+    if choice == "measured":
+        need_positions(main.catalogue, "bias: measured")
+    for given in (choice.red, choice.blue) if isinstance(choice, RedAndBlue) else (choice,):
+        if isinstance(given, TabulatedBias) and main.z_edges is not None:
+            VarianceModel(main.z_edges, circle(1), given)  # checks the table's range
+    return NamedBias(choice, main.catalogue)
+
+
+def census_of(weighed: Weighed, n_z: int) -> Floats:
+    """The target's unweighted N(z) = Σ_t N_t p(z|t), with t a pool."""
+    galaxies = Calibrators(weighed.census_samples)
+    pool = weighed.pools.pool[galaxies.cell]
+    stands_for = weighed.pools.number[pool] / np.bincount(pool)[pool]
+    return sums_by(galaxies.z_bin, stands_for, n_z)
+
+
+def classes_of(som: Som, weighed: Weighed) -> Ints:
+    """Each phenotype's class of colour. Those that the draws reweight as one share theirs."""
+    galaxies, unit = Calibrators(weighed.samples), np.maximum(weighed.target.unit, 0)
     if not len(som.features):
         return np.zeros(len(unit), int)
-    return colour_classes(unit[cell], redness(som)[cell % som.n_cells], z, len(unit))[unit]
+    own_redness = redness(som)[galaxies.cell % som.n_cells]
+    return colour_classes(unit[galaxies.cell], own_redness, galaxies.z, len(unit))[unit]
 
 
 def choose_bias(
-    configuration: Configuration, request: VarianceRequest, main: RedshiftSample, classes: Ints
+    named_bias: NamedBias, request: VarianceRequest, main: RedshiftSample, classes: Ints
 ) -> ChosenBias:
     """`request` is that of the `main` catalogue, whose clustering is measured if it can be."""
-    choice, z = configuration.bias, middles(request.z_edges)
+    choice, z = named_bias.choice, middles(request.z_edges)
     cosmology = fiducial_cosmology(reach(request.z_edges[-1], main.redshift_error))
     located, clustering = main.located(), None
-    colourless = not configuration.samples[0].catalogue.photometry.bands
+    colourless = not named_bias.catalogue.photometry.bands
     if (position := located.position) is not None and len(located.z) > len(main.z) / 2:
 
         def clustering_of(colour: Ints) -> Clustering:
@@ -80,7 +124,7 @@ def choose_bias(
         return _by_colour(bias, description, request, main, classes, cosmology)
 
     if choice == "measured" or (choice is None and clustering):
-        with named(configuration.samples[0].catalogue.file):
+        with named(named_bias.catalogue.file):
             chosen = by_colour(*_measured(clustering, z, located, classes, alone=bool(choice)))
         return replace(chosen, cautions=_ONE_BIAS) if colourless and not classes.any() else chosen
     if isinstance(choice, RedAndBlue):

@@ -9,8 +9,8 @@ from ..core.arrays import Ints, sums_by
 from ..core.errors import InputError
 from ..phenotypes.grouping import cell_means
 from ..resampling.gamma import ratio
-from ..resampling.layout import Tally
-from .data import CalibrationData, joined
+from .data import CalibrationData
+from .samples import Calibrators
 
 
 def regions_to_observe(calibration: CalibrationData, spectra: int) -> dict[str, Any]:
@@ -19,22 +19,28 @@ def regions_to_observe(calibration: CalibrationData, spectra: int) -> dict[str, 
     A pool's mean redshift has the variance s²/(n − 3), as in the draws. GAIN is the share of the
     bins' summed shot-noise variance that `spectra` more there would remove.
     """
-    if calibration.pool is None or calibration.deep is None:
+    target = calibration.target
+    if (members := target.regions()) is None or target.abundance is None:
         raise InputError(
             "spectra can be aimed at some colours only if a 'deep' sample sets their abundances. "
             "Add one, and build again."
         )
-    cell, z, weight = joined(calibration.samples, "z")
-    pool, size = calibration.pool[cell], len(calibration.pool)
-    squares = weight * np.concatenate([sample.weight for sample in calibration.samples])
-    number = Tally(weight, squares).summed(pool, size).effective
+    galaxies = Calibrators(calibration.samples)
+    cell, z, weight, squares = (
+        galaxies.cell,
+        galaxies.z,
+        galaxies.weight,
+        galaxies.tally.squared_weight,
+    )
+    pool, size = target.unit[cell], len(target.unit)
+    number = galaxies.tally.summed(pool, size).effective
     membership = np.hstack(
         [
             calibration.membership[:, s.cell] if s.membership is None else s.membership
             for s in calibration.samples
         ]
     )
-    share = membership * weight * ratio(calibration.deep.weight, sums_by(pool, weight, size))[pool]
+    share = membership * weight * ratio(target.abundance.weight, sums_by(pool, weight, size))[pool]
     share /= share.sum(axis=1, keepdims=True)
     mean = cell_means(pool, z, weight, size)
     effect = (share * (z - (share @ z)[:, None])) / weight
@@ -52,27 +58,24 @@ def regions_to_observe(calibration: CalibrationData, spectra: int) -> dict[str, 
         "MEAN_Z": mean[order],
         "GAIN": gain[order],
     }
-    return columns | _where(calibration, cell, pool, order)
+    return columns | _where(calibration, cell, pool, order, members)
 
 
-def _where(calibration: CalibrationData, cell: Ints, pool: Ints, order: Ints) -> dict[str, Any]:
+def _where(
+    calibration: CalibrationData, cell: Ints, pool: Ints, order: Ints, members: Ints
+) -> dict[str, Any]:
     """Each pool's typical magnitudes, or colours on a colour SOM, and its cells."""
-    som, size = calibration.classifier.som, len(calibration.superphenotype)
+    som, size = calibration.cells.som, len(calibration.superphenotype)
     values = som.features[:, cell % som.n_cells].astype(float)
     if som.reference_band is None:
         values = MICROJANSKY_ZERO_POINT - 2.5 / np.log(10) * values
     kind = "MAG" if som.reference_band is None else "COLOUR"
     columns: dict[str, Any] = {
         f"{kind}_{band}": cell_means(pool, row, np.ones(len(pool)), size)[order]
-        for band, row in zip(calibration.classifier.photometry.bands, values, strict=True)
+        for band, row in zip(calibration.cells.photometry.bands, values, strict=True)
     }
-    members: Any = calibration.pool
-    if direct := calibration.direct:
-        members = np.where(direct.gold[0].ravel(), members, -1)
     cells = np.empty(len(order), object)
     for row, each in enumerate(order):
         found = np.flatnonzero(members == each) % som.n_cells
-        own = calibration.classifier.own
-        labels = own.labels[found].tolist() if own else found.tolist()
-        cells[row] = [v.decode("unicode_escape") if isinstance(v, bytes) else v for v in labels]
+        cells[row] = calibration.cells.names(found)
     return columns | {"CELLS": cells}

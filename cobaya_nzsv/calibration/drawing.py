@@ -1,4 +1,4 @@
-"""A source with every choice made, ready to be drawn from outside a chain."""
+"""Drawing realisations outside a chain: a source, with its method, seed and sample variances."""
 
 import logging
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ GivenCosmology = Mapping[str, Any] | str | Path | None
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Drawing:
     """`bias` and `cosmology` describe what the `covariances` were computed with."""
 
     source: Source

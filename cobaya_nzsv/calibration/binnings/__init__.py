@@ -1,0 +1,108 @@
+"""The third choice: what puts a galaxy in a tomographic bin."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...catalogues.catalogue import CatalogueSettings, PhotoZBins
+from ...catalogues.ledger import Ledger
+from ...core.arrays import Floats, Ints
+from ...core.errors import InputError
+from ..archive import Archive
+from ..cells import Cells
+from ..grouping import Grouping
+from ..inputs import Placed
+from ..samples import Samples
+from ..targets import Weighed
+from ..weighting import Shares
+
+
+@dataclass(frozen=True, eq=False)
+class Sorting:
+    """How to sort a new catalogue: into `cells` and any bins of `photo_z`, and so into bins."""
+
+    cells: Cells
+    bin_of_phenotype: Ints
+    photo_z: PhotoZBins | None = None
+    caution: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class CellMap:
+    """A quantity over a grid of cells, for a report."""
+
+    title: str
+    values: Floats
+    shape: tuple[int, int]
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Binning(ABC):
+    """What a calibration keeps of its bins. `membership` is (bin, phenotype)."""
+
+    membership: Floats
+
+    #: The sources of error that a build of this kind always has.
+    own_errors: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def bin_again(self, weighed: Weighed, tomography: Grouping) -> "Binned":
+        """Make the bins again, for some of the calibrators."""
+
+    @abstractmethod
+    def store(self, archive: Archive) -> None:
+        """All but the `membership`."""
+
+    @classmethod
+    @abstractmethod
+    def load(cls, archive: Archive) -> Self: ...
+
+    @property
+    def bin_of_phenotype(self) -> Ints:
+        """−1 for none."""
+        return np.where(self.membership.any(axis=0), self.membership.argmax(axis=0), -1)
+
+    def sorting(self, cells: Cells) -> Sorting:
+        """For a catalogue in the calibrators' bands."""
+        return Sorting(cells, self.bin_of_phenotype)
+
+    def wide_sorting(self) -> Sorting:
+        """For one in a wide survey's."""
+        raise InputError("this calibration has no wide SOM. Leave out the option 'wide'.")
+
+    def columns_for(self, phenotype: Ints) -> dict[str, Any]:
+        """What a weight table says of the bins of calibrators with these phenotypes."""
+        return {"TOMO_BIN": self.bin_of_phenotype[phenotype] + 1}
+
+    def maps(self) -> dict[str, list[CellMap]]:
+        """Any figures of its own for a report, by their captions."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """What making the bins gives. The `samples` may have gained memberships of their own."""
+
+    binning: Binning
+    samples: Samples
+    shares: Shares
+    cautions: Sequence[str] = ()
+    ledgers: tuple[Ledger, ...] = ()
+
+
+@dataclass(frozen=True)
+class BinningSettings(ABC):
+    tomography: Grouping
+
+    @abstractmethod
+    def build(self, weighed: Weighed, parent: Placed) -> Binned:
+        """`parent` is the catalogue that stands for all galaxies."""
+
+    @property
+    def catalogues(self) -> tuple[CatalogueSettings, ...]:
+        """Any that it reads itself."""
+        return ()

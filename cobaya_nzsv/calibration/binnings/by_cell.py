@@ -1,0 +1,54 @@
+"""Bins that are made of cells: the pools, grouped by their mean redshift."""
+
+import logging
+from typing import Self
+
+import numpy as np
+
+from ...core.arrays import sums_by
+from ...phenotypes.held_out import held_out_shares, influences
+from ..archive import Archive
+from ..grouping import Grouping
+from ..inputs import Placed
+from ..pools import spread
+from ..samples import Calibrators, shared_out
+from ..targets import Weighed
+from ..weighting import PoolShares
+from . import Binned, Binning, BinningSettings
+
+log = logging.getLogger(__name__)
+
+
+class ByCell(Binning):
+    def bin_again(self, weighed: Weighed, tomography: Grouping) -> Binned:
+        return _bin(weighed, tomography)
+
+    def store(self, archive: Archive) -> None:
+        archive.settings["wide_map"] = None
+
+    @classmethod
+    def load(cls, archive: Archive) -> Self:
+        return cls(archive.vectors("CELLS", "MEMBERSHIP"))
+
+
+class ByCellSettings(BinningSettings):
+    def build(self, weighed: Weighed, parent: Placed) -> Binned:
+        return _bin(weighed, self.tomography)
+
+
+def _bin(weighed: Weighed, tomography: Grouping) -> Binned:
+    pools, samples = weighed.pools, weighed.samples
+    bins, edges = tomography.tomographic_bins(pools.mean_redshift, pools.abundance)
+    if tomography.edges is not None:
+        outside = 100 * pools.abundance[bins < 0].sum() / pools.abundance.sum()
+        log.info("%.1f%% of the galaxies lie in cells outside the tomographic edges.", outside)
+    if np.isfinite(edges).any():
+        # The calibrators chose the bins, so each gets those that it would have had otherwise.
+        galaxies = Calibrators(samples)
+        pool = pools.pool[galaxies.cell]
+        residual, influence = influences(pool, galaxies.z, galaxies.weight)
+        variance = sums_by(pool, influence**2)[pool]
+        shares = held_out_shares(pools.mean_redshift[pool], residual, influence, variance, edges)
+        samples = shared_out(samples, membership=shares)
+    membership = 1.0 * (spread(bins, pools.pool) == np.arange(tomography.count)[:, None])
+    return Binned(ByCell(membership), samples, PoolShares(membership))

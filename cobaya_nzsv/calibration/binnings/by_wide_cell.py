@@ -1,0 +1,234 @@
+"""Bins that are made of a wide survey's cells, which the deep galaxies reach by injection."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from ...catalogues.catalogue import CATALOGUE_KEYS, CatalogueSettings, match_ids
+from ...core.arrays import Floats, Ints
+from ...core.errors import InputError, check_keys
+from ...phenotypes.held_out import WideCells, held_out_change, held_out_injections, influences
+from ...phenotypes.transfer import bin_worth, transfer_function, wide_cell_means
+from ..archive import Archive
+from ..cells import Cells
+from ..cells.som import SomCells, SomSettings, train
+from ..errors import transfer
+from ..grouping import Grouping
+from ..inputs import Placed, inherit
+from ..samples import Calibrators, Samples, shared_out
+from ..targets import Weighed
+from . import Binned, Binning, BinningSettings, CellMap, Sorting
+from .injections import Transfer, WidePhotometry, read_injections
+from .wide_sample import count_wide_sample, training_sample
+
+_STORED_AS = "wide_map", "WIDE_CELLS"
+_LEAST_INJECTED = 5  # deep galaxies in a wide cell
+_LARGE_SHARE_THIN = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class ByWideCell(Binning):
+    """The SOM in the wide bands, and each of its cells' weight and tomographic bin (or −1)."""
+
+    cells: SomCells
+    weight: Floats
+    bin_of_cell: Ints
+
+    own_errors = (transfer.NAME,)
+
+    def bin_again(self, weighed: Weighed, tomography: Grouping) -> Binned:
+        raise InputError("the bins of a wide survey cannot be made again without its injections")
+
+    def sorting(self, cells: Cells) -> Sorting:
+        caution = (
+            "the tomographic bins are made of wide cells, so TOMO_BIN is 0. For the wide sample, "
+            "add --wide, or wide=True in Python."
+        )
+        return Sorting(cells, np.full(cells.som.n_cells, -1), caution=caution)
+
+    def wide_sorting(self) -> Sorting:
+        return Sorting(self.cells, self.bin_of_cell)
+
+    def columns_for(self, phenotype: Ints) -> dict[str, Any]:
+        return {}
+
+    def maps(self) -> dict[str, list[CellMap]]:
+        bins = np.where(self.bin_of_cell >= 0, self.bin_of_cell + 1, np.nan)
+        shape = self.cells.som.shape
+        maps = [
+            CellMap("tomographic bin", bins, shape),
+            CellMap("weight", self.weight, shape, True),
+        ]
+        return {"The wide survey's SOM.": maps}
+
+    def store(self, archive: Archive) -> None:
+        self.cells.store(archive, *_STORED_AS)
+        archive.put("WIDE_CELLS", WEIGHT=self.weight, BIN=self.bin_of_cell)
+
+    @classmethod
+    def load(cls, archive: Archive) -> Self:
+        table, cells = archive.tables["WIDE_CELLS"], SomCells.load(archive, *_STORED_AS)
+        return cls(archive.vectors("CELLS", "MEMBERSHIP"), cells, table["WEIGHT"], table["BIN"])
+
+
+@dataclass(frozen=True)
+class WideSettings(BinningSettings):
+    """The wide sample, and deep galaxies injected into its images, whose ID is the deep one."""
+
+    survey: CatalogueSettings
+    injected: CatalogueSettings
+    som: SomSettings
+
+    @classmethod
+    def parse(
+        cls, given: object, deep: CatalogueSettings, folder: Path, tomography: Grouping
+    ) -> Self:
+        settings = check_keys(given, "wide", required=("catalogue", "injections"), optional=["som"])
+        own = check_keys(settings["catalogue"], "wide: catalogue", optional=CATALOGUE_KEYS)
+        survey = CatalogueSettings.from_settings(own, folder, "wide: catalogue")
+        what = "wide: injections"
+        keys = check_keys(settings["injections"], what, required=["id"], optional=CATALOGUE_KEYS)
+        # Injections are selected and weighted as the wide sample is, unless they say otherwise.
+        alike = {key: own[key] for key in ("cuts", "weight") if key in own}
+        injected = CatalogueSettings.from_settings(alike | inherit(keys, own), folder, what)
+        if not deep.id or injected.photometry.bands != survey.photometry.bands:
+            raise InputError(
+                f"{what} must have the wide catalogue's bands, and are matched by ID: "
+                f"name the 'id' column of {deep.file.name}."
+            )
+        som = SomSettings.parse(settings.get("som"), survey, folder, "wide: som")
+        if survey.cell or injected.cell or som.count > 1:
+            raise InputError(
+                "wide: its one SOM is trained on fluxes. Remove 'cell' and 'count' there."
+            )
+        return cls(tomography, survey, injected, som)
+
+    @property
+    def catalogues(self) -> tuple[CatalogueSettings, ...]:
+        return self.survey, self.injected
+
+    def build(self, weighed: Weighed, parent: Placed) -> Binned:
+        """Train the wide SOM, count the wide sample on it, and carry the deep pools over."""
+        cells, pools = self._cells(weighed.samples), weighed.pools
+        weight, zone_weight, ledger = count_wide_sample(self.survey, cells)
+        movable = bool(self.survey.zero_points or self.injected.zero_points)
+        injections, account = read_injections(
+            self.injected, cells, parent, pools.pool, photometry=movable
+        )
+        landed, n_deep = (injections.cell, injections.weight), len(parent.cell)
+        injected_pool = pools.pool[parent.cell[injections.galaxy]]
+        by_pool = transfer_function(injected_pool, *landed, (len(pools.pool), len(weight)))
+        wide, bins = _wide_cells(by_pool, weighed, weight, self.tomography)
+        by_galaxy = Transfer(
+            arrivals=transfer_function(injections.galaxy, *landed, (n_deep, len(weight))),
+            injections=np.bincount(injections.galaxy, minlength=n_deep).astype(float),
+            row=_rows_in_deep(weighed.samples, parent, injections.galaxy),
+            wanted=weight[:, None] * (bins[:, None] == np.arange(self.tomography.count)),
+            photometry=WidePhotometry(cells, self.survey, zone_weight, self.injected, injections),
+        )
+        shares, reached_by = _memberships(weighed, by_galaxy, wide)
+        never_injected = np.bincount(injected_pool, minlength=len(pools.pool)) == 0
+        cautions = self._about_weights(parent) + _about_injections(
+            account.name,
+            unreached=np.average(reached_by == 0, weights=weight),
+            thin=np.average((reached_by > 0) & (reached_by < _LEAST_INJECTED), weights=weight),
+            never=np.average(never_injected, weights=pools.abundance),
+            not_injected=float(np.mean(by_galaxy.row < 0)),
+            all_selected=bool(np.all(injections.cell >= 0)),
+        )
+        membership = (by_pool @ wide.worth).T[:, pools.pool] * (pools.pool >= 0)
+        samples = shared_out(weighed.samples, membership=shares)
+        binning = ByWideCell(membership, cells, weight, bins)
+        return Binned(binning, samples, by_galaxy, cautions, (ledger, account))
+
+    def _cells(self, samples: Samples) -> SomCells:
+        if self.som.file:
+            return self.som.kept(self.survey, *_STORED_AS)
+        # Wide cells are not pooled, so by default each gets ten times a deep one's redshifts.
+        n_redshifts = sum(len(sample.z) for sample in samples) // 10
+        galaxies = training_sample(self.survey, self.som.seed)
+        return train(galaxies, self.survey, self.som, n_redshifts)
+
+    def _about_weights(self, parent: Placed) -> list[str]:
+        if not (parent.settings.catalogue.weight and self.injected.weight):
+            return []
+        return [
+            f"the weights of {parent.ledger.name} multiply those of the injections. If they are "
+            "the same shear weights, remove its 'weight'."
+        ]
+
+
+def _wide_cells(
+    by_pool: sparse.csr_array, weighed: Weighed, weight: Floats, tomography: Grouping
+) -> tuple[WideCells, Ints]:
+    """The wide cells as the deep pools see them, and the bin of each."""
+    pools = weighed.pools
+    mean_redshift = wide_cell_means(by_pool, pools.abundance, pools.mean_redshift)
+    bins, edges = tomography.tomographic_bins(mean_redshift, weight)
+    worth = bin_worth(by_pool, pools.abundance, weight, bins, tomography.count)
+    return WideCells(by_pool, pools.abundance, mean_redshift, edges, worth), bins
+
+
+def _memberships(weighed: Weighed, by_galaxy: Transfer, wide: WideCells) -> tuple[Floats, Floats]:
+    """(bin, calibrator), and the effective number of deep galaxies in each wide cell.
+
+    The injections and the redshifts both chose the bins, and each is held out in turn.
+    """
+    pools, weighting, arrivals = weighed.pools, weighed.weighting, by_galaxy.arrivals
+    deep_pool, pool = weighting.target_pool, weighting.pool
+    deep_weight = pools.abundance[deep_pool] * by_galaxy.share_of_pool(deep_pool, len(pools.pool))
+    deep_redshift = pools.mean_redshift[deep_pool]
+    change, reached_by = held_out_injections(arrivals, deep_weight, deep_redshift, wide)
+    shares = by_galaxy.for_calibrators((arrivals @ wide.worth).T + change, weighting)
+
+    own_or_pool = sparse.vstack([arrivals, wide.transfer], format="csr")
+    row = np.where(by_galaxy.row >= 0, by_galaxy.row, len(deep_pool) + pool)
+    residual, influence = influences(pool, Calibrators(weighed.samples).z, weighting.weight)
+    shares += held_out_change(own_or_pool, row, pool, residual, influence, wide)
+    return np.maximum(shares, 0), reached_by
+
+
+def _rows_in_deep(samples: Samples, deep: Placed, injected: Ints) -> Ints:
+    """Each redshift galaxy's row in the deep sample, or −1 if it has no injections there."""
+    rows = []
+    for sample in samples:
+        row = match_ids(sample.id, deep.galaxies.id)
+        same = (row >= 0) & (deep.cell[row] == sample.cell)
+        # Where most equal IDs lie in other cells, the catalogues number different galaxies.
+        same &= same.sum() > np.sum(row >= 0) / 2
+        rows.append(np.where(same & np.isin(row, injected), row, -1))
+    return np.concatenate(rows)
+
+
+def _about_injections(
+    name: str,
+    *,
+    unreached: float,
+    thin: float,
+    never: float,
+    not_injected: float,
+    all_selected: bool,
+) -> list[str]:
+    """Each number is the share of a sample that the injections serve poorly."""
+    shares = {
+        "of the wide sample lies in cells that no injection reached. Those cells are in no "
+        "tomographic bin: leave their galaxies out of the shear sample.": unreached,
+        f"of the wide sample lies in cells that under {_LEAST_INJECTED} deep galaxies reached, so "
+        "the bins look sharper than they are. Use a smaller wide SOM, or more injections.": (
+            thin * (thin > _LARGE_SHARE_THIN)
+        ),
+        "of the deep sample lies in cells with no injections. They are taken to be absent "
+        "from the wide sample.": never,
+        "of the redshift galaxies have no injections under their ID, so the wide selection within "
+        "their cells is ignored. That biases n(z) if the deep cells are coarse.": not_injected,
+    }
+    found = [f"{share:.2%} {fact}" for fact, share in shares.items() if share > 0]
+    if all_selected:
+        found.append(
+            f"every injection in {name} was selected. If it lists detections only, "
+            "faint galaxies get too much weight: give it a row for every injection."
+        )
+    return found

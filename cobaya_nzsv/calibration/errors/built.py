@@ -1,0 +1,43 @@
+"""What a source of error may look at: a build, once its weights and bins are made."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...catalogues.catalogue import CatalogueSettings
+from ...core.arrays import Floats, Ints
+from ...resampling.systematics import Term
+from ...settings.shifts import Shift
+from ..cells import Cells
+from ..inputs import Placed
+from ..weighting import Weighting
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """`spectra` have redshifts, and `targets` holds any catalogue that the target has.
+
+    `pool` is each phenotype's, and `catalogues` are the settings of all that the build reads.
+    """
+
+    z_edges: Floats
+    spectra: Sequence[Placed]
+    targets: Sequence[Placed]
+    cells: Cells
+    pool: Ints
+    weighting: Weighting
+    catalogues: Sequence[CatalogueSettings]
+    shifts: Sequence[Shift]
+
+    def spectra_with_rows(self) -> Iterator[tuple[Placed, slice]]:
+        """Each redshift sample, and where its galaxies lie among the calibrators."""
+        start = 0
+        for sample in self.spectra:
+            yield sample, slice(start, start + len(sample.cell))
+            start += len(sample.cell)
+
+    def term(self, name: str, modes: Iterable[Floats]) -> Term:
+        """From (bin, z) changes of the weighting's histograms, of which there may be none."""
+        central = self.weighting.histograms()
+        return Term.of_modes(name, np.array(list(modes) or [0 * central]) / central.sum())

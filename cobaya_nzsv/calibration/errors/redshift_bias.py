@@ -1,0 +1,30 @@
+"""A coherent error in the redshifts of each sample."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.arrays import Floats, middles
+from ...resampling.systematics import Term
+from .built import Built
+
+NAME, KEY = "redshift bias", "redshift_bias_error"
+
+
+def terms(built: Built) -> list[Term]:
+    is_declared = any(catalogue.redshift_bias_error for catalogue in built.catalogues)
+    return [built.term(NAME, _modes(built))] if is_declared else []
+
+
+def _modes(built: Built) -> Iterator[Floats]:
+    """For each sample, δn = −∂(n δz)/∂z when all its redshifts move by 1σ."""
+    weighting = built.weighting
+    weights = weighting.galaxy_weights()
+    for sample, rows in built.spectra_with_rows():
+        if declared := sample.settings.catalogue.redshift_bias_error:
+            step = np.zeros(len(weighting.pool))
+            step[rows] = declared.at(sample.galaxies.flux) * (1 + sample.galaxies.z)
+            moved = weighting.histograms(weights * step)
+            moved[:, [0, -1]] *= 2  # these bins have one edge to cross, and the others two
+            flow = (moved[:, 1:] + moved[:, :-1]) / 2 / np.diff(middles(built.z_edges))
+            yield -np.diff(np.pad(flow, ((0, 0), (1, 1))), axis=1)

@@ -1,0 +1,97 @@
+"""Uncertain zero points, in each field of each catalogue. `offsets` has the method."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...catalogues.catalogue import Catalogue
+from ...core.arrays import Bools, Floats, Ints, sums_by
+from ...resampling.gamma import ratio
+from ...resampling.systematics import Term
+from ..inputs import Placed
+from ..offsets import Effect, modes_of_offsets, offset_zones
+from .built import Built
+
+NAME, KEY = "zero points", "zero_point_error"
+
+
+def terms(built: Built) -> list[Term]:
+    if not any(catalogue.zero_points for catalogue in built.catalogues):
+        return []
+    modes: list[Floats] = []
+    for sample, rows in built.spectra_with_rows():
+        modes += _redshift_sample_modes(built, sample, rows)
+    for sample in built.targets:
+        modes += _target_modes(built, sample)
+    modes += built.weighting.shares.offset_modes(built.weighting)
+    return [built.term(NAME, modes)]
+
+
+def _modes(
+    built: Built, samples: Sequence[Placed], errors: Floats, effects: list[tuple[Bools, Effect]]
+) -> Iterator[Floats]:
+    """When the galaxies of these samples move."""
+    galaxies = Catalogue.joined([sample.galaxies for sample in samples])
+    phenotype = np.concatenate([sample.cell for sample in samples])
+
+    def move(rows: Bools, factor: Floats) -> Ints:
+        some = galaxies.select(rows)
+        moved = replace(some, flux=some.flux * factor, error=some.error * factor)
+        return built.cells.phenotypes(moved)[0]
+
+    return modes_of_offsets(errors, phenotype, move, effects)
+
+
+def _redshift_sample_modes(built: Built, sample: Placed, rows: slice) -> Iterator[Floats]:
+    settings = sample.settings.catalogue
+    if settings.zero_points is None:
+        return
+
+    def effect(phenotype: Ints) -> Floats:
+        return built.weighting.with_moved(rows, built.pool[phenotype]).histograms()
+
+    zones = offset_zones(settings, sample.galaxies.zone)
+    yield from _modes(built, [sample], settings.zero_points.error, [(z, effect) for z in zones])
+
+
+def _target_modes(built: Built, target: Placed) -> Iterator[Floats]:
+    """A target that is the lensing sample stays in the bins where it was put.
+
+    What is wrong is then the redshifts of those bins, which are found by giving the offset to the
+    calibrators. Any other target's galaxies move to other cells, and take their injections along.
+    """
+    settings, weighting = target.settings.catalogue, built.weighting
+    if settings.zero_points is None:
+        return
+    errors, zones = settings.zero_points.error, offset_zones(settings, target.galaxies.zone)
+
+    def moved_target(phenotype: Ints) -> Floats:
+        return replace(weighting, target_pool=built.pool[phenotype]).histograms()
+
+    if weighting.shares.sorts_target:
+        everyone = np.ones(len(weighting.pool), bool)
+        effects = [(everyone, _misjudged(built, target, rows)) for rows in zones]
+        yield from _modes(built, built.spectra, errors, effects)
+    else:
+        yield from _modes(built, [target], errors, [(rows, moved_target) for rows in zones])
+
+
+def _misjudged(built: Built, target: Placed, rows: Bools) -> Effect:
+    """The true histograms of some of the target's galaxies less the estimated ones, once moved.
+
+    The calibrators, weighted to stand for those galaxies, show where they would go.
+    """
+    weighting, target_pool = built.weighting, built.pool[target.cell]
+    in_rows = sums_by(target_pool, target.galaxies.weight * rows, weighting.n_pools)
+    in_all = sums_by(target_pool, target.galaxies.weight, weighting.n_pools)
+    weight = weighting.weights_for(weighting.abundance() * ratio(in_rows, in_all))
+
+    def effect(phenotype: Ints) -> Floats:
+        pool = built.pool[phenotype]
+        moved = replace(weighting, pool=pool)
+        true = moved.histograms(weighting.shares.of(moved) * weight * (pool >= 0))
+        estimated = replace(weighting, target_pool=pool, target_weight=weight).histograms()
+        return true - estimated
+
+    return effect

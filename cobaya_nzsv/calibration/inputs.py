@@ -1,0 +1,165 @@
+"""The catalogues of a build and the fields that they lie in: their settings, and reading them."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import permutations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..catalogues.catalogue import (
+    CATALOGUE_KEYS,
+    REDSHIFT_KEYS,
+    Catalogue,
+    CatalogueSettings,
+    PhotoZBins,
+    read_catalogue,
+    redshift_bins,
+)
+from ..catalogues.ledger import Ledger
+from ..catalogues.photometry import PHOTOMETRY_KEYS
+from ..catalogues.plausibility import check_density
+from ..catalogues.streaming import random_sample
+from ..core.arrays import Floats, Ints
+from ..core.errors import InputError, check_keys, check_number, named
+from ..core.ranks import Ranks
+from ..settings.options import parse_field
+from ..variance.field import Field
+from ..variance.regions import footprint, mask_field
+from .samples import RedshiftSample
+
+log = logging.getLogger(__name__)
+
+#: Stands for a field that is outlined by a catalogue's positions, once they are read.
+_FOOTPRINT = Field(np.nan, np.empty(0), np.empty(0), "footprint")
+
+
+@dataclass(frozen=True, eq=False)
+class SampleSettings:
+    """A catalogue and its field. With no field, it lies in that of the main catalogue.
+
+    `z_edges` is None if it has no redshifts. With `most_rows`, only a random part of it is held.
+    """
+
+    catalogue: CatalogueSettings
+    field: Field | None
+    z_edges: Floats | None
+    redshift_error: float = 0.0
+    confidence: float = 1.0
+    most_rows: int | None = None
+
+
+@dataclass(frozen=True)
+class SampleParser:
+    """What the samples of one configuration share. `main` are the keys of its main catalogue."""
+
+    main: dict[str, Any]
+    folder: Path
+    photo_z: PhotoZBins | None
+
+    def parse(self, settings: object, key: str, z_edges: Floats | None = None) -> SampleSettings:
+        """`{catalogue, field}` under a `key`, which is empty for the main one."""
+        prefix = f"{key}: " if key else ""
+        settings = check_keys(settings, key, required=("catalogue", "field"))
+        what, required, optional = f"{prefix}catalogue", [], list(CATALOGUE_KEYS)
+        if z_edges is not None:
+            required.append("redshift")
+            optional += ["redshift_error", "confidence", *REDSHIFT_KEYS]
+        own = check_keys(settings["catalogue"], what, required=required, optional=optional)
+        keys = inherit(own, self.main) if key else own
+        catalogue = CatalogueSettings.from_settings(keys, self.folder, what)
+        field = None
+        if not key or settings["field"] != "same":
+            field = parse_field(
+                settings["field"], f"{prefix}field", self.folder, lambda: _FOOTPRINT
+            )
+        if field is _FOOTPRINT:
+            need_positions(catalogue, f"{prefix}field: footprint")
+        error, confidence = own.get("redshift_error", 0), own.get("confidence", 1)
+        return SampleSettings(
+            replace(catalogue, photo_z=self.photo_z),
+            field,
+            z_edges,
+            check_number(error, f"{what}: redshift_error", minimum=0, maximum=0.2),
+            check_number(confidence, f"{what}: confidence", positive=True, maximum=1),
+        )
+
+
+def inherit(own: dict[str, Any], main: dict[str, Any]) -> dict[str, Any]:
+    """A catalogue has the main one's bands and photometric columns unless it names its own."""
+    names_columns = own.keys() & {"flux", "magnitude"}
+    keys = ["bands"] if names_columns else PHOTOMETRY_KEYS
+    inherited = {key: main[key] for key in (*keys, "cell") if key in main}
+    for mine, theirs in permutations(("flux_error", "flux_inverse_variance")):
+        if mine in own:
+            inherited.pop(theirs, None)
+    if "zero_point" in main:
+        inherited.pop("zero_point", None)
+        inherited["inherited_zero_point"] = main["zero_point"]
+    return inherited | own
+
+
+def need_positions(catalogue: CatalogueSettings, what: str) -> None:
+    if not (catalogue.ra and catalogue.dec):
+        raise InputError(f"{what} needs positions. Name the catalogue's 'ra' and 'dec' columns.")
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """A catalogue as it was read. `field` is an index into the distinct fields.
+
+    `failures` are the targets without a secure redshift, in pieces.
+    """
+
+    settings: SampleSettings
+    galaxies: Catalogue
+    ledger: Ledger
+    field: int
+    failures: list[Catalogue]
+
+
+@dataclass(frozen=True, eq=False)
+class Placed(Input):
+    """An input less the galaxies that have no cell, and the phenotypes of the rest."""
+
+    cell: Ints
+
+    def redshift_sample(self) -> RedshiftSample:
+        galaxies, settings = self.galaxies, self.settings
+        assert settings.z_edges is not None
+        position = np.array([galaxies.ra, galaxies.dec])
+        return RedshiftSample(
+            id=galaxies.id,
+            z=galaxies.z,
+            z_bin=redshift_bins(galaxies.z, settings.z_edges),
+            cell=self.cell,
+            weight=galaxies.weight,
+            field=self.field,
+            redshift_error=settings.redshift_error,
+            confidence=settings.confidence,
+            position=position if np.isfinite(position).any() else None,
+        )
+
+
+def read_inputs(samples: Sequence[SampleSettings], ranks: Ranks) -> tuple[list[Input], list[Field]]:
+    """The catalogues, and their distinct fields."""
+    inputs: list[Input] = []
+    fields: list[Field] = []
+    for settings in samples:
+        failures: list[Catalogue] = []
+        if settings.most_rows:
+            galaxies, ledger = random_sample(settings.catalogue, settings.most_rows, ranks)
+        else:
+            galaxies, ledger = read_catalogue(settings.catalogue, settings.z_edges, failures)
+        with named(settings.catalogue.file):
+            check_density(galaxies, settings.catalogue)
+            if settings.field is _FOOTPRINT:
+                fields.append(mask_field(footprint(*galaxies.positions()), "a footprint"))
+            elif settings.field:
+                fields.append(settings.field)
+        field = len(fields) - 1 if settings.field else 0
+        inputs.append(Input(settings, galaxies, ledger, field, failures))
+        log.info("The field of %s: %s.", ledger.name, fields[field].description)
+    return inputs, fields

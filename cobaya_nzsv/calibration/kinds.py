@@ -1,0 +1,103 @@
+"""The one place that picks a calibration's kinds: from a configuration, and from a file."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..core.errors import InputError, check_choice
+from .archive import Archive
+from .binnings import Binning, BinningSettings
+from .binnings.by_cell import ByCell, ByCellSettings
+from .binnings.by_photo_z import ByPhotoZ, ByPhotoZSettings
+from .binnings.by_wide_cell import ByWideCell, WideSettings
+from .cells import Cells, CellSettings
+from .cells.column import ColumnCells, ColumnSettings
+from .cells.som import SomCells, SomSettings
+from .grouping import Grouping
+from .inputs import SampleParser, SampleSettings
+from .targets import Target, TargetSettings
+from .targets.deep import DeepSettings, DeepTarget
+from .targets.lensing import LensingSettings, LensingTarget
+from .targets.own import OwnSettings, OwnTarget
+
+#: The keys of a configuration that belong to the kinds.
+KEYS = ("som", "deep", "wide", "cells_without_redshifts")
+#: The kinds of each choice, by the names that a file knows them by.
+STORED: dict[str, dict[str, Any]] = {
+    "cells": {"som": SomCells, "column": ColumnCells},
+    "target": {"own": OwnTarget, "deep": DeepTarget, "lensing": LensingTarget},
+    "binning": {"cell": ByCell, "photo_z": ByPhotoZ, "wide_cell": ByWideCell},
+}
+
+
+def store_kinds(archive: Archive, *parts: Cells | Target | Binning) -> None:
+    archive.settings["kinds"] = {}
+    for (choice, kinds), part in zip(STORED.items(), parts, strict=True):
+        archive.settings["kinds"][choice] = next(n for n in kinds if type(part) is kinds[n])
+        part.store(archive)
+
+
+def load_kinds(archive: Archive) -> tuple[Cells, Target, Binning]:
+    names = archive.settings["kinds"]
+    cells, target, binning = (STORED[choice][names[choice]].load(archive) for choice in STORED)
+    return cells, target, binning
+
+
+def choose(
+    settings: dict[str, Any],
+    parser: SampleParser,
+    samples: Sequence[SampleSettings],
+    tomography: Grouping,
+) -> tuple[CellSettings, TargetSettings, BinningSettings]:
+    """From a configuration's keys. `samples` are those with redshifts."""
+    main = samples[0].catalogue
+    cells: CellSettings
+    if main.cell:
+        cells = ColumnSettings.parse(settings.get("som"))
+    else:
+        cells = SomSettings.parse(settings.get("som"), main, parser.folder, "som")
+
+    if (rule := settings.get("cells_without_redshifts")) is not None:
+        rule = check_choice(rule, ("nearest", "drop", "stop"), "cells_without_redshifts")
+    target: TargetSettings
+    if settings.get("deep") is None:
+        target = OwnSettings()
+    elif tomography.photo_z:
+        target = LensingSettings.of(parser.parse(settings["deep"], "deep"), rule, cells.shape)
+    else:
+        target = DeepSettings(parser.parse(settings["deep"], "deep"), rule or "nearest")
+
+    binning: BinningSettings
+    if settings.get("wide") is not None:
+        injected = (target.samples or samples)[0].catalogue
+        binning = WideSettings.parse(settings["wide"], injected, parser.folder, tomography)
+    elif tomography.photo_z:
+        binning = ByPhotoZSettings(tomography)
+    else:
+        binning = ByCellSettings(tomography)
+
+    catalogues = [sample.catalogue for sample in (*samples, *target.samples)]
+    is_direct, is_wide = bool(tomography.photo_z), isinstance(binning, WideSettings)
+    refusals = {
+        "'cell' must be named in the main catalogue too, or in none.": (
+            any(bool(each.cell) != bool(main.cell) for each in catalogues)
+        ),
+        "all deep and redshift catalogues must list the same bands in the same order. If their "
+        "columns are named differently, list the columns under 'flux'.": (
+            any(each.photometry.bands != main.photometry.bands for each in catalogues)
+        ),
+        "tomography: 'column' needs the lensing sample. Name it under 'deep'.": (
+            is_direct and not target.samples
+        ),
+        "tomography: 'column' cannot go with 'wide'. Remove one.": is_direct and is_wide,
+        "'zero_point_error' cannot go with bins on a column, as the photo-z would move too. Find "
+        "its effect with your photo-z code, and give that under 'shifts'.": (
+            is_direct and any(each.zero_points for each in catalogues)
+        ),
+        "som: 'count' gives gold weights, which need 'tomography: {column, edges}'. Remove it.": (
+            isinstance(cells, SomSettings) and cells.count > 1 and not is_direct
+        ),
+    }
+    for message, applies in refusals.items():
+        if applies:
+            raise InputError(message)
+    return cells, target, binning

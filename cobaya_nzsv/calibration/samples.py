@@ -1,0 +1,99 @@
+"""The galaxies that have redshifts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.arrays import Bools, Floats, Ints
+from ..resampling.counts import RedshiftCounts
+from ..resampling.layout import Tally
+
+
+@dataclass(frozen=True, eq=False)
+class RedshiftSample:
+    """The galaxies of one catalogue, in its order.
+
+    Attributes
+    ----------
+    cell
+        Each one's phenotype: its cell, plus the number of cells for each bin of photo-z below.
+    field
+        An index into the calibration's `fields`.
+    redshift_error
+        σ_z/(1 + z).
+    confidence
+        Each galaxy counts as this share of one.
+    membership
+        (bin, galaxy): each one's weight in each tomographic bin. None stands for its cell's.
+    position
+        (2, galaxy): right ascension and declination in degrees, where they were named.
+    """
+
+    id: NDArray[Any]
+    z: Floats
+    z_bin: Ints
+    cell: Ints
+    weight: Floats
+    field: int = 0
+    redshift_error: float = 0.0
+    confidence: float = 1.0
+    membership: Floats | None = None
+    position: Floats | None = None
+
+    def counts(self, unit: Ints) -> RedshiftCounts:
+        """By redshift bin, and by the `unit` that each phenotype belongs to."""
+        return RedshiftCounts.from_galaxies(
+            self.z_bin,
+            unit[self.cell],
+            self.weight,
+            confidence=self.confidence,
+            field=self.field,
+            membership=self.membership,
+        )
+
+    def located(self) -> Self:
+        """The galaxies that have a valid position."""
+        if self.position is None:
+            return self
+        return self.select((np.abs(self.position[0]) <= 360) & (np.abs(self.position[1]) <= 90))
+
+    def select(self, rows: Bools | Ints) -> Self:
+        arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **{name: array[..., rows] for name, array in arrays.items()})  # type: ignore[arg-type]
+
+
+Samples = tuple[RedshiftSample, ...]
+
+
+class Calibrators:
+    """The galaxies of all samples together. Their `weight` includes the confidence."""
+
+    def __init__(self, samples: Sequence[RedshiftSample]) -> None:
+        self.cell = np.concatenate([sample.cell for sample in samples])
+        self.z = np.concatenate([sample.z for sample in samples])
+        self.z_bin = np.concatenate([sample.z_bin for sample in samples])
+        self.weight = np.concatenate([sample.weight * sample.confidence for sample in samples])
+        own_weight = np.concatenate([sample.weight for sample in samples])
+        self.tally = Tally(self.weight, self.weight * own_weight)
+
+
+def shared_out(samples: Samples, **columns: Floats) -> Samples:
+    """The samples with their parts of some columns that run through all of them."""
+    ends = np.cumsum([len(sample.cell) for sample in samples])[:-1]
+    parts: Any = {name: np.split(column, ends, axis=-1) for name, column in columns.items()}
+    return tuple(
+        replace(sample, **{name: parts[name][index] for name in parts})
+        for index, sample in enumerate(samples)
+    )
+
+
+def reweighted(samples: Samples, factor: Floats) -> Samples:
+    """With each weight times its factor, whose mean is made 1.
+
+    A galaxy that stands for none keeps a trace of weight, and so its row in any table.
+    """
+    weight = np.concatenate([sample.weight for sample in samples])
+    return shared_out(samples, weight=weight * np.maximum(factor / factor.mean(), 1e-9))

@@ -1,1 +1,0 @@
-"""The steps of a build. `calibration.build` lists them in order."""

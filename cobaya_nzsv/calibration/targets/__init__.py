@@ -1,0 +1,149 @@
+"""The second choice: the sample that the calibrators' weights must match."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ...catalogues.cuts import EVERY_ROW
+from ...catalogues.ledger import Ledger
+from ...core.arrays import Floats, Ints, sums_by
+from ...core.ranks import Ranks
+from ...phenotypes.grouping import cell_means
+from ...resampling.counts import DeepCounts
+from ..archive import Archive
+from ..cells import Cells
+from ..grouping import Grouping
+from ..inputs import Placed, SampleSettings
+from ..pools import Pools, spread
+from ..samples import Calibrators, RedshiftSample, Samples
+from ..weighting import PoolShares, Weighting
+
+
+class Target(ABC):
+    """What a calibration keeps of its target.
+
+    Attributes
+    ----------
+    unit
+        The phenotype that stands for each one in the draws, or −1 if it is left out.
+    abundance
+        The weight that each unit must have. None leaves the calibrators their own.
+    selection
+        What `classify` asks of a source.
+    """
+
+    unit: Ints
+    abundance: DeepCounts | None
+    selection = EVERY_ROW
+
+    @abstractmethod
+    def weigh_again(
+        self, own: RedshiftSample, held_out: RedshiftSample, cells: Cells, n_bins: int
+    ) -> "Weighed":
+        """Weigh some of the calibrators, with the `held_out` ones in the target's place."""
+
+    @abstractmethod
+    def store(self, archive: Archive) -> None: ...
+
+    @classmethod
+    @abstractmethod
+    def load(cls, archive: Archive) -> Self: ...
+
+    @abstractmethod
+    def regions(self) -> Ints | None:
+        """The pool of each phenotype in which to look for new spectra, or −1."""
+
+    @property
+    def fields(self) -> tuple[int, ...]:
+        """Those whose sample variance the abundances have."""
+        return (self.abundance.field,) if self.abundance else ()
+
+    def gold_share(self, layer: Ints, cell_on_each_som: Iterable[Ints]) -> Floats:
+        """The share of each new galaxy's weight that is in the n(z)."""
+        return np.ones(len(layer))
+
+    def gold_columns(self, share: Floats) -> dict[str, Any]:
+        """What `classify` says of that."""
+        return {}
+
+    def by_bin(self) -> dict[str, Floats]:
+        """Any figures that a summary should give for each tomographic bin."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    """What weighing the calibrators gives. The `weighting` has one bin until a binning sets it.
+
+    `census_samples` are those whose redshifts describe the galaxies that `pools.number` counts.
+    """
+
+    target: Target
+    samples: Samples
+    census_samples: Samples
+    pools: Pools
+    weighting: Weighting
+    cautions: Sequence[str] = ()
+    ledgers: tuple[Ledger, ...] = ()
+
+    def superphenotypes(self, grouping: Grouping) -> Ints:
+        """Each phenotype's. They are groups of the target's units."""
+        galaxies, unit = Calibrators(self.samples), self.target.unit
+        own_unit = unit[galaxies.cell]
+        mean_redshift = cell_means(own_unit, galaxies.z, galaxies.weight, len(unit))
+        weight = sums_by(own_unit, self.weighting.galaxy_weights()[0], len(unit))
+        return spread(grouping.superphenotypes(mean_redshift, weight), unit)
+
+
+class TargetSettings(ABC):
+    @property
+    @abstractmethod
+    def samples(self) -> tuple[SampleSettings, ...]:
+        """The target's catalogue, unless it has none of its own."""
+
+    @abstractmethod
+    def weigh(
+        self, spectra: Sequence[Placed], parent: Placed, cells: Cells, n_bins: int, ranks: Ranks
+    ) -> Weighed:
+        """`parent` is the target's catalogue, or else the first of the `spectra`."""
+
+
+def pool_weighting(
+    samples: Samples,
+    pool: Ints,
+    target_cell: Ints,
+    target_weight: Floats,
+    kind: type[Weighting] = Weighting,
+) -> Weighting:
+    """With every galaxy in one tomographic bin."""
+    galaxies = Calibrators(samples)
+    return kind(
+        n_pools=len(pool),
+        z_bin=galaxies.z_bin,
+        weight=galaxies.weight,
+        pool=pool[galaxies.cell],
+        target_pool=pool[target_cell],
+        target_weight=target_weight,
+        shares=PoolShares(np.ones((1, len(pool)))),
+    )
+
+
+def store_abundance(archive: Archive, abundance: DeepCounts, unit: Ints) -> None:
+    archive.put(
+        "CELLS",
+        DEEP_WEIGHT=abundance.weight,
+        DEEP_SQUARED_WEIGHT=abundance.squared_weight,
+        POOL=unit if abundance.pooled else None,
+    )
+    archive.settings["deep_field"] = abundance.field
+
+
+def load_abundance(archive: Archive) -> tuple[Ints, DeepCounts]:
+    """The units, and their weights. Format 1 has no pools."""
+    table = archive.tables["CELLS"]
+    weights = table["DEEP_WEIGHT"], table["DEEP_SQUARED_WEIGHT"]
+    abundance = DeepCounts(*weights, archive.settings["deep_field"], pooled="POOL" in table)
+    return table.get("POOL", np.arange(len(abundance.weight))), abundance

@@ -1,0 +1,147 @@
+"""A deep sample: many more galaxies in the same bands, which stand for the whole sky."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...core.arrays import Bools, Floats, Ints, sums_by
+from ...core.errors import InputError
+from ...core.ranks import Ranks
+from ...phenotypes.grouping import cell_means
+from ...phenotypes.pooling import colour_points
+from ...resampling.counts import DeepCounts
+from ...resampling.gamma import ratio
+from ..archive import Archive
+from ..cautions import LARGE_SHARE_LOST, about_partial_weights
+from ..cells import Cells
+from ..inputs import Placed, SampleSettings
+from ..pools import Pools, pool_of_cells
+from ..samples import Calibrators, RedshiftSample, Samples, reweighted
+from . import Target, TargetSettings, Weighed, load_abundance, pool_weighting, store_abundance
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class DeepTarget(Target):
+    """Each pool has the deep sample's weight, with that sample's shot noise and sample variance."""
+
+    unit: Ints
+    abundance: DeepCounts
+
+    def weigh_again(
+        self, own: RedshiftSample, held_out: RedshiftSample, cells: Cells, n_bins: int
+    ) -> Weighed:
+        deep = _DeepGalaxies(held_out.cell, held_out.weight, own.field)
+        return _weigh((own,), deep, cells, n_bins, "nearest")
+
+    def regions(self) -> Ints | None:
+        return self.unit if self.abundance.pooled else None
+
+    def store(self, archive: Archive) -> None:
+        store_abundance(archive, self.abundance, self.unit)
+
+    @classmethod
+    def load(cls, archive: Archive) -> Self:
+        return cls(*load_abundance(archive))
+
+
+@dataclass(frozen=True)
+class DeepSettings(TargetSettings):
+    """`rule` says what becomes of galaxies in cells without redshifts."""
+
+    sample: SampleSettings
+    rule: str
+
+    @property
+    def samples(self) -> tuple[SampleSettings, ...]:
+        return (self.sample,)
+
+    def weigh(
+        self, spectra: Sequence[Placed], parent: Placed, cells: Cells, n_bins: int, ranks: Ranks
+    ) -> Weighed:
+        samples = tuple(source.redshift_sample() for source in spectra)
+        deep = _DeepGalaxies(parent.cell, parent.galaxies.weight, parent.field)
+        if cells.is_unordered:
+            samples = _weighted_by_cell(samples, deep, cells.som.n_cells)
+        weighed = _weigh(samples, deep, cells, n_bins, self.rule)
+        cautions = [*about_partial_weights([*spectra, parent]), *weighed.cautions]
+        return replace(weighed, cautions=cautions, ledgers=(parent.ledger,))
+
+
+@dataclass(frozen=True, eq=False)
+class _DeepGalaxies:
+    cell: Ints
+    weight: Floats
+    field: int
+
+
+def _weighted_by_cell(samples: Samples, deep: _DeepGalaxies, n_cells: int) -> Samples:
+    """Give each cell its deep abundance already, for pools whose cells need not be alike."""
+    galaxies = Calibrators(samples)
+    wanted = sums_by(deep.cell, deep.weight, n_cells)
+    present = sums_by(galaxies.cell, galaxies.weight, n_cells)
+    return reweighted(samples, ratio(wanted, present)[galaxies.cell])
+
+
+def _weigh(samples: Samples, deep: _DeepGalaxies, cells: Cells, n_bins: int, rule: str) -> Weighed:
+    galaxies, n_cells = Calibrators(samples), cells.som.n_cells
+    redshifts = galaxies.tally.summed(galaxies.cell, n_cells).effective
+    deep_weight = sums_by(deep.cell, deep.weight, n_cells)
+    used = redshifts > 0
+    if rule != "drop":
+        used |= (deep_weight > 0) | cells.knows_empty_cells
+    points = colour_points(cells.som)
+    pool, missed = pool_of_cells(points, np.flatnonzero(used), redshifts, deep_weight, n_bins)
+
+    lacking = redshifts[deep.cell] == 0
+    cautions = _about_lacking(deep.weight, lacking, missed[deep.cell], rule)
+    if rule == "nearest" and cells.is_unordered:
+        cautions += _about_unordered(np.average(lacking, weights=deep.weight))
+
+    weighting = pool_weighting(samples, pool, deep.cell, deep.weight)
+    number, weight, squares = (
+        sums_by(weighting.target_pool, deep.weight**power, n_cells) for power in range(3)
+    )
+    mean_redshift = cell_means(weighting.pool, galaxies.z, galaxies.weight, n_cells)
+    target = DeepTarget(pool, DeepCounts(weight, squares, deep.field, pooled=True))
+    pools = Pools(pool, weight, number, mean_redshift)
+    return Weighed(target, samples, samples, pools, weighting, cautions)
+
+
+def _about_lacking(weight: Floats, lacking: Bools, missed: Bools, rule: str) -> list[str]:
+    """The deep galaxies in cells without redshifts, and in regions that those all but miss.
+
+    An empty cell among like ones with redshifts is chance, which the pool's error covers.
+    """
+    share, missed_share = (np.average(rows, weights=weight) for rows in (lacking, missed))
+    fact = f"{lacking.sum():,} deep galaxies ({share:.2%} by weight) lie in cells without redshifts"
+    if lacking.any() and rule == "stop":
+        raise InputError(
+            f"{fact}. Use a smaller SOM, or set 'cells_without_redshifts' to 'nearest' or 'drop'."
+        )
+    if lacking.any() and rule == "drop":
+        return [f"{fact}. They are left out of the n(z): leave them out of the shear sample too."]
+    if missed_share > LARGE_SHARE_LOST:
+        return [
+            f"{fact}, and {missed_share:.1%} in regions of colour that the redshifts all but miss. "
+            "They take the redshifts of the nearest colours, and that guess is not in the error "
+            "bars. Add redshifts there, or cut those galaxies from the deep and shear samples."
+        ]
+    if lacking.any():
+        log.info("%s. They share those of their pools.", fact)
+    return []
+
+
+def _about_unordered(share: float) -> list[str]:
+    """`share` is that of the deep sample in cells without redshifts."""
+    if share <= LARGE_SHARE_LOST:
+        return []
+    return [
+        f"{share:.1%} of the deep sample lies in cells without redshifts, and takes those of the "
+        "cells that are next in number. If those are not alike, name the photometry beside 'cell', "
+        "or set 'cells_without_redshifts: drop'."
+    ]

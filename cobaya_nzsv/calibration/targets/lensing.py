@@ -1,0 +1,235 @@
+"""The lensing sample itself, in the calibrators' bands: direct calibration, as in KiDS.
+
+`gold` has its weights. Their groups are too small to know their scatter, so the draws use pools.
+"""
+
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...catalogues.catalogue import Catalogue
+from ...catalogues.cuts import EVERY_ROW, Selection
+from ...core.arrays import Bools, Floats, Ints, sums_by
+from ...core.errors import InputError
+from ...core.ranks import Ranks
+from ...phenotypes.grouping import cell_means
+from ...phenotypes.pooling import colour_points
+from ...phenotypes.som import Som
+from ...resampling.counts import DeepCounts
+from ...resampling.layout import Tally
+from ..archive import Archive, numbered
+from ..cells import Cells
+from ..inputs import Placed, SampleSettings
+from ..pools import Pools, pool_of_cells
+from ..samples import Calibrators, RedshiftSample, Samples, reweighted
+from . import Target, TargetSettings, Weighed, load_abundance, pool_weighting, store_abundance
+from .gold import SourceCounts, count_sources, gold_weights, traits_of
+
+log = logging.getLogger(__name__)
+
+_TRAINING_ROWS, _TRAINING_ROWS_PER_CELL = 250_000, 50
+_LEAST_CALIBRATORS, _ENOUGH_CALIBRATORS = 10, 150  # in a bin
+_LARGE_SHARE_LOST = 0.05
+_ALONG_PHOTO_Z = 10.0  # what its scatter in a bin counts in pooling, beside one colour's
+#: The n(z) is that of these very sources, so their abundances have next to no shot noise.
+_SOURCES_NOISE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class LensingTarget(Target):
+    """The n(z) is that of the gold sources.
+
+    Attributes
+    ----------
+    gold
+        (SOM, layer, cell): whether the cell's group has a calibrator.
+    lost
+        Each layer's share of the lensing weight that is not gold.
+    """
+
+    unit: Ints
+    abundance: DeepCounts
+    gold: Bools
+    lost: Floats
+    selection: Selection = EVERY_ROW
+
+    def weigh_again(
+        self, own: RedshiftSample, held_out: RedshiftSample, cells: Cells, n_bins: int
+    ) -> Weighed:
+        raise InputError("bins on a photo-z cannot be weighted again without the lensing sample")
+
+    def regions(self) -> Ints:
+        return np.where(self.gold[0].ravel(), self.unit, -1)
+
+    def gold_share(self, layer: Ints, cell_on_each_som: Iterable[Ints]) -> Floats:
+        each = zip(self.gold, cell_on_each_som, strict=True)
+        return np.mean([gold[layer, cell] for gold, cell in each], axis=0)
+
+    def gold_columns(self, share: Floats) -> dict[str, Any]:
+        return {"GOLD": (share > 0).astype(np.uint8), "GOLD_WEIGHT": share.astype(np.float32)}
+
+    def by_bin(self) -> dict[str, Floats]:
+        return {"share not gold": self.lost}
+
+    def store(self, archive: Archive) -> None:
+        store_abundance(archive, self.abundance, self.unit)
+        for index, gold in enumerate(self.gold):
+            cell = np.arange(gold.shape[1])
+            archive.put(numbered("SOM", index), CELL=cell, GOLD=gold.astype(np.uint8))
+        own = {"soms": len(self.gold), "lost": self.lost}
+        archive.settings["lensing"] = own | vars(self.selection)
+
+    @classmethod
+    def load(cls, archive: Archive) -> Self:
+        settings = archive.settings["lensing"]
+        gold = [archive.vectors(numbered("SOM", i), "GOLD") for i in range(settings["soms"])]
+        selection = Selection(tuple(settings["cuts"]), settings["weight_column"])
+        lost = np.array(settings["lost"])
+        return cls(*load_abundance(archive), np.array(gold, bool), lost, selection)
+
+
+@dataclass(frozen=True)
+class LensingSettings(TargetSettings):
+    """`rule` is that for cells without redshifts. With None, KiDS's groups decide."""
+
+    sample: SampleSettings
+    rule: str | None
+
+    @classmethod
+    def of(cls, sample: SampleSettings, rule: str | None, shape: tuple[int, int] | None) -> Self:
+        """The sample is streamed. Enough of it is held to train a SOM of this shape."""
+        if sample.catalogue.duplicates == "first":
+            raise InputError(
+                "the lensing sample is streamed, so it cannot drop its 'duplicates'. Remove them "
+                "from the file."
+            )
+        most_rows = max(_TRAINING_ROWS, _TRAINING_ROWS_PER_CELL * math.prod(shape or ()))
+        return cls(replace(sample, most_rows=most_rows), rule)
+
+    @property
+    def samples(self) -> tuple[SampleSettings, ...]:
+        return (self.sample,)
+
+    def weigh(
+        self, spectra: Sequence[Placed], parent: Placed, cells: Cells, n_bins: int, ranks: Ranks
+    ) -> Weighed:
+        sources, ledger = count_sources(self.sample.catalogue, cells, ranks)
+        samples = tuple(source.redshift_sample() for source in spectra)
+        galaxies = Catalogue.joined([source.galaxies for source in spectra])
+        first_cell = Calibrators(samples).cell % cells.som.n_cells
+        cell_on_each_som = cells.on_each_som(first_cell, galaxies.flux, galaxies.error)
+        rule = self.rule or ("drop" if cells.is_unordered else None)
+        traits = traits_of(galaxies, cells.som)
+        on_soms = list(zip(cells.soms, cell_on_each_som, strict=True))
+        weighed = _weigh(samples, traits, on_soms, sources, rule, parent.field)
+        assert isinstance(weighed.target, LensingTarget)
+        target = replace(weighed.target, selection=self.sample.catalogue.selection)
+        return replace(weighed, target=target, ledgers=(ledger,))
+
+
+def _weigh(
+    samples: Samples,
+    traits: Floats,
+    on_soms: list[tuple[Som, Ints]],
+    sources: SourceCounts,
+    rule: str | None,
+    field: int,
+) -> Weighed:
+    """`on_soms` has each SOM, and the calibrators' cells on it."""
+    n_soms, n_layers, _, n_cells = sources.sums.shape
+    galaxies = Calibrators(samples)
+    layer = galaxies.cell // n_cells
+    n_sources, source_weight, _ = sources.totals
+    _check_layers(n_sources, np.bincount(layer, minlength=n_layers))
+
+    gold, factor = np.zeros((n_soms, n_layers, n_cells), bool), np.zeros(len(layer))
+    for index, (som, cell) in enumerate(on_soms):
+        points = colour_points(som)
+        for number, sums in enumerate(sources.sums[index]):
+            rows = layer == number
+            own = cell[rows], galaxies.weight[rows], traits[:, rows]
+            gold[index, number], own_factor = gold_weights(points, sums, *own, rule)
+            factor[rows] += own_factor / n_soms
+    gold_weight = (gold * sources.sums[:, :, 0]).sum(axis=2).mean(axis=0)
+    lost = 1 - gold_weight / source_weight
+    _check_layers(np.round(n_sources * (1 - lost)), np.bincount(layer))
+
+    samples = reweighted(samples, factor)
+    galaxies = Calibrators(samples)
+    pool = _pools(on_soms[0][0], galaxies, traits[0], n_layers)
+    abundance = factor.mean() * sums_by(pool[galaxies.cell], galaxies.weight, len(pool))
+    per_unit_weight = np.repeat(sources.totals / source_weight, n_cells, axis=1)
+    number, _, squares = per_unit_weight * abundance
+    counts = DeepCounts(abundance, _SOURCES_NOISE * squares, field, pooled=True)
+    mean_redshift = cell_means(pool[galaxies.cell], galaxies.z, galaxies.weight, len(pool))
+    return Weighed(
+        target=LensingTarget(pool, counts, gold, np.maximum(lost, 0)),
+        samples=samples,
+        census_samples=samples,
+        pools=Pools(pool, abundance, number, mean_redshift),
+        weighting=pool_weighting(samples, pool, np.arange(len(pool)), abundance),
+        cautions=_about_lost(lost, rule, n_soms) + _about_few(galaxies.weight, layer),
+    )
+
+
+def _check_layers(sources: Floats, calibrators: Ints) -> None:
+    for number, (many, few) in enumerate(zip(sources, calibrators, strict=True), 1):
+        if not many or few < _LEAST_CALIBRATORS:
+            raise InputError(
+                f"tomography: bin {number} has {many:,.0f} sources and {few} calibrators, and "
+                f"needs {_LEAST_CALIBRATORS}. Check 'column', or widen the 'edges'."
+            )
+
+
+def _pools(som: Som, galaxies: Calibrators, photo_z: Floats, n_layers: int) -> Ints:
+    """The phenotype that stands for each one's pool, which lies in the same layer."""
+    shape, points = (n_layers, som.n_cells), colour_points(som)
+    redshifts = galaxies.tally.summed(galaxies.cell, math.prod(shape)).effective.reshape(shape)
+    means = cell_means(galaxies.cell, photo_z, galaxies.weight, math.prod(shape)).reshape(shape)
+    pool = np.empty(shape, int)
+    for layer in range(n_layers):
+        used = np.flatnonzero(redshifts[layer])
+        scatter = photo_z[galaxies.cell // som.n_cells == layer].std() + 1e-9
+        along = _ALONG_PHOTO_Z * means[layer] / scatter
+        own, _ = pool_of_cells(np.column_stack([points, along]), used, redshifts[layer], None, 1)
+        nearest = used[KDTree(points[used]).query(points)[1]]
+        nearest[used] = used
+        pool[layer] = layer * som.n_cells + own[nearest]
+    return pool.ravel()
+
+
+def _about_few(weight: Floats, layer: Ints) -> list[str]:
+    number = Tally(weight, weight**2).summed(layer).effective
+    if number.min() >= _ENOUGH_CALIBRATORS:
+        return []
+    return [
+        f"with their weights, the calibrators of bin {number.argmin() + 1} count as only "
+        f"{number.min():.0f}. So few can miss its rare outliers altogether, and its error can "
+        "then be half what it should be. Add faint spectra, or cut the faintest sources."
+    ]
+
+
+def _about_lost(lost: Floats, rule: str | None, n_soms: int) -> list[str]:
+    fact = (
+        f"the bins lose {', '.join(f'{abs(share):.1%}' for share in lost)} of their lensing weight"
+    )
+    if rule == "stop" and lost.max() > 1e-9:
+        raise InputError(
+            f"{fact} in cells without calibrators. Remove 'cells_without_redshifts' to go on."
+        )
+    if rule == "nearest":
+        return [
+            "sources without calibrators take the redshifts of the nearest colours, and that guess "
+            "is not in the error bars. Remove 'cells_without_redshifts' to keep only gold sources."
+        ]
+    mend = "multiply the shear weights by its GOLD_WEIGHT" if n_soms > 1 else "use its TOMO_BIN"
+    words = f"n(z) is that of the gold sources: {fact}. Run 'nzsv classify', and {mend}."
+    if lost.max() > _LARGE_SHARE_LOST:
+        return [words]
+    log.info("%s", words)
+    return []
