@@ -21,6 +21,7 @@ from ..lensing.data import CORRECTIONS, ShearData
 from ..lensing.marginalise import Analytic, EnsembleAverage, Fit, SampleSizeWatch
 from ..lensing.parameterisations import FIDUCIAL_NUISANCE, shear_sensitivity
 from ..lensing.prediction import Nuisance, Response, ShearModel
+from ..lensing.systematics import systematics_from
 from .base import RejectedPoint, SlowPart, UsesPower, check_bins, user_errors
 from .boltzmann import cosmology_requirements
 from .nz_ensemble import NzEnsemble
@@ -91,7 +92,7 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
         self._sky_checked = self.full_sky is not None
         check_flag(self.full_sky or False, "full_sky")
         check_flag(self.limber or False, "limber")
-        check_number(self.alignment_pivot, "alignment_pivot", minimum=0)
+        self._systematics = systematics_from(vars(self))
         top = self.data.nz.z_edges[-1] if self.data.nz else 0
         z_max = max(top, _LEAST_Z_MAX) if self.z_max is None else self.z_max
         self._z_max = check_number(z_max, "z_max", positive=True, maximum=2 * MAX_REDSHIFT)
@@ -162,8 +163,8 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
         self._is_joint |= self.own("nz_evidence") in requirements
 
     def get_can_support_params(self) -> list[str]:
-        by_bin = [f"{name}_{i}" for name in ("shear_m", "A_IA") for i in self._bins]
-        return [self.own(name) for name in ("A_IA", "eta_IA", *by_bin)]
+        n_bins = self.data.n_bins
+        return [self.own(name) for each in self._systematics for name in each.parameters(n_bins)]
 
     def get_can_provide_params(self) -> list[str]:
         names = [f"mean_z_{error}{i}" for error in ("", "error_") for i in self._bins]
@@ -253,7 +254,7 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
             self._central,
             bin_average=self._average,
             full_sky=full_sky,
-            alignment_pivot=self.alignment_pivot,
+            systematics=self._systematics,
         )
 
     def _chi2_between(self, first: ShearModel, second: ShearModel, cosmology: Cosmology) -> float:
@@ -286,9 +287,7 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
         params = {name.removeprefix(self.own("")): value for name, value in params.items()}
-        shear_bias = np.array([params.get(f"shear_m_{i}", 0.0) for i in self._bins])
-        amplitude = np.array([params.get(f"A_IA_{i}", params.get("A_IA", 0.0)) for i in self._bins])
-        nuisance = Nuisance(amplitude, params.get("eta_IA", 0.0), shear_bias)
+        nuisance = Nuisance(named=params)
         likelihood = self._slow.result()
         if self.marginalisation == "sampled":
             likelihood = EnsembleAverage(likelihood, self._nz_theory.get_source_nz())

@@ -27,7 +27,8 @@ def without_limber(
     """The same model, with each pair of bins corrected as it is for this n(z) and cosmology."""
     z, distance = model.nodes.z, np.exp(_LN_DISTANCE)
     nodes = cosmology.distance_at(z)
-    kernels = nz.density @ model.response(cosmology).lensing.T * cosmology.growth_at(z) / nodes
+    lensing = model.response(cosmology).lensing.kernel.matrix
+    kernels = nz.density @ lensing.T * cosmology.growth_at(z) / nodes
     smooth = CubicSpline(np.log(nodes), kernels, axis=1)
 
     def source(at: Floats) -> Floats:

@@ -69,6 +69,18 @@ class ShearData:
         """Whether any point can be averaged over a bin of angles or multipoles."""
         return self.filter is None and any(window is None for window in self.windows)
 
+    @cached_property
+    def points_by_pair(self) -> list[tuple[int, int, Ints]]:
+        """Each pair of tomographic bins, and its points."""
+        pairs, which = np.unique(np.sort(self.bins, axis=1), axis=0, return_inverse=True)
+        return [(i, j, np.flatnonzero(which == n)) for n, (i, j) in enumerate(pairs)]
+
+    @cached_property
+    def points_by_bin(self) -> list[tuple[Ints, Ints]]:
+        """For each tomographic bin, the points that it is in, and their other bin."""
+        points = [np.flatnonzero((self.bins == b).any(axis=1)) for b in range(self.n_bins)]
+        return [(rows, self.bins[rows].sum(axis=1) - b) for b, rows in enumerate(points)]
+
     def minus_twice_ln_likelihood(self, chi2: Floats) -> Floats:
         """χ² itself, or N ln[1 + χ²/(N − 1)] for N `simulations` (Sellentin & Heavens 2016)."""
         return (

@@ -40,7 +40,7 @@ class Fit:
 def _deviations(response: Response, ensemble: RedshiftDistributions) -> tuple[Floats, Floats]:
     """The mean density, and the rest as (bin, shape, realisation) in the model's basis."""
     mean, rest = _centred(np.ascontiguousarray(ensemble.density.transpose(1, 2, 0)))
-    return mean, response.model.basis.T.astype(np.float32) @ rest
+    return mean, response.model.nodes.basis.T.astype(np.float32) @ rest
 
 
 @njit(cache=True, fastmath=True)
@@ -72,11 +72,11 @@ class EnsembleAverage:
 
     def residuals(self, nuisance: Nuisance) -> Floats:
         """(point, realisation), in units in which the data's covariance is the identity."""
-        data = self._response.model.data
-        central = self._response.predict(self._density, nuisance) - data.values[:, None]
+        data, signal = self._response.model.data, self._response.signal(nuisance)
+        central = signal.predict(self._density) - data.values[:, None]
         if self._shapes is None:
             return data.whitening @ central
-        changes = self._response.changes(self._density, self._shapes, nuisance)
+        changes = signal.changes(self._density, self._shapes)
         whitening = data.whitening.T.astype(np.float32)
         whitened = strmm(1.0, whitening, changes.T, side=1, overwrite_b=1).T
         return data.whitening @ central + whitened
@@ -115,14 +115,14 @@ class Analytic:
         self._with_means = self._shapes @ ((means - self._mean_redshift) * size**-0.5)
 
     def __call__(self, nuisance: Nuisance) -> Fit:
-        data = self._response.model.data
-        residual = self._response.predict(self._density, nuisance)[:, 0] - data.values
-        slopes = self._response.slopes(self._density, nuisance)
+        data, signal = self._response.model.data, self._response.signal(nuisance)
+        residual = signal.predict(self._density)[:, 0] - data.values
+        slopes = signal.slopes(self._density)
 
         def moved(by: Floats) -> Floats:
             """J times a (bin, shape, column) array."""
             product = np.zeros((len(residual), by.shape[2]))
-            for (rows, slope), own in zip(slopes, by, strict=True):
+            for (rows, _), slope, own in zip(data.points_by_bin, slopes, by, strict=True):
                 product[rows] += slope @ own
             return product
 

@@ -1,6 +1,7 @@
 """The quadrature along the line of sight, and how n(z) is put on it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -19,6 +20,13 @@ class RadialNodes:
     z: Floats
     step: Floats
     projection: Floats
+
+    @cached_property
+    def basis(self) -> Floats:
+        """(z, shape): orthonormal changes of the density, which hold all that the nodes can see."""
+        rows = self.projection / np.abs(self.projection).max(axis=1, keepdims=True)
+        _, singular, shapes = np.linalg.svd(rows, full_matrices=False)
+        return shapes[singular > 1e-6 * singular[0]].T.copy()
 
 
 def _node_count(z: Floats) -> Floats:

@@ -1,0 +1,40 @@
+"""Intrinsic alignments, in the non-linear alignment (NLA) model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ...core.errors import check_number
+from ..line_of_sight import LineOfSight
+from ..signal import Signal
+from .interface import Effect, Nuisance, Systematic, names_by_bin
+
+#: C₁ρ_crit, with C₁ = 5×10⁻¹⁴ h⁻² Mpc³/M_⊙ (Bridle & King 2007).
+ALIGNMENT_SCALE = 0.01387683
+
+
+@dataclass(frozen=True)
+class NonLinearAlignments(Systematic):
+    """Adds −A_IA C₁ρ_crit Ω_m/D(z) [(1+z)/(1+z₀)]^η n_i dz/dχ to q_i, with z₀ the `pivot`."""
+
+    pivot: float = 0.62
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> Self:
+        pivot = options.get("alignment_pivot", cls.pivot)
+        return cls(check_number(pivot, "alignment_pivot", minimum=0))
+
+    def parameters(self, n_bins: int) -> list[str]:
+        return ["A_IA", "eta_IA", *names_by_bin("A_IA", n_bins)]
+
+    def effect(self, line: LineOfSight) -> Effect:
+        growth = line.cosmology.growth_at(line.z)
+        kernel = line.local_kernel(-ALIGNMENT_SCALE * line.cosmology.omega_m / growth)
+        redshift_ratio = (1 + line.z) / (1 + self.pivot)
+
+        def aligned(signal: Signal, nuisance: Nuisance) -> Signal:
+            amplitude = nuisance.by_bin("A_IA", signal.data.n_bins)
+            evolution = redshift_ratio ** nuisance.value("eta_IA")
+            return signal.plus_kernel(amplitude[:, None] * evolution, kernel)
+
+        return aligned
