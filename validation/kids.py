@@ -34,7 +34,7 @@ def best_fit() -> None:
         point = origin + scale * variables
         model.logposterior(point)
         fit = EnsembleAverage(
-            model.theory[f"{_SHEAR}.slow"].result(), model.provider.get_source_nz()
+            model.theory[f"{_SHEAR}.slow"].result().response, model.provider.get_source_nz()
         )
         return np.append(fit.residuals(Nuisance(point[names.index("A_IA")])), point[shifts])
 

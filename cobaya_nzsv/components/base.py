@@ -41,12 +41,7 @@ def user_errors(log: logging.Logger) -> Iterator[None]:
 
 def check_bins(request: dict[str, Any] | None, nz: RedshiftDistributions, what: str) -> None:
     """Refuse an n(z) whose number of tomographic bins is not the `n_bins` that was asked for."""
-    wanted = (request or {}).get("n_bins", nz.n_bins)
-    if wanted != nz.n_bins:
-        raise InputError(
-            f"{what} has {nz.n_bins} tomographic bins, but the likelihood's data have {wanted}. "
-            "Use the n(z) that was made for these data. In a joint chain, set each 'survey'."
-        )
+    nz.check_bins((request or {}).get("n_bins", nz.n_bins), what)
 
 
 class Component(Theory):

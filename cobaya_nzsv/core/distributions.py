@@ -78,6 +78,15 @@ class RedshiftDistributions:
     def _moment(self, power: int) -> Floats:
         return np.einsum("...z,z->...", self.density, self.z**power * np.diff(self.z_edges))
 
+    def check_bins(self, wanted: int, what: str) -> None:
+        """Refuse another number of tomographic bins than a likelihood's. `what` names this n(z)."""
+        if wanted != self.n_bins:
+            raise InputError(
+                f"{what} has {self.n_bins} tomographic bins, but the likelihood's data have "
+                f"{wanted}. Use the n(z) that was made for these data. In a joint chain, set each "
+                "'survey'."
+            )
+
     def with_density(self, density: Floats) -> Self:
         """Other distributions on the same grid."""
         return type(self)(self.z_edges, self.z, density)

@@ -139,6 +139,44 @@ class Analytic:
         )
 
 
+@dataclass(frozen=True)
+class Marginalisation:
+    """A way to treat the errors of n(z), and what it needs.
+
+    Attributes
+    ----------
+    needs_ensemble, needs_sampled_nz
+        Realisations at each cosmology, or one n(z) at each step. With neither, n(z) is fixed.
+    has_sample_size
+        It averages over the realisations, of which too few may fit.
+    widens_covariance
+        It adds the errors to its own data's, so another likelihood cannot share them.
+    """
+
+    name: str
+    method: type[EnsembleAverage | Analytic]
+    needs_ensemble: bool = False
+    needs_sampled_nz: bool = False
+    has_sample_size: bool = False
+    widens_covariance: bool = False
+
+    @property
+    def holds_nz_fixed(self) -> bool:
+        return not (self.needs_ensemble or self.needs_sampled_nz)
+
+
+DEFAULT_MARGINALISATION = "ensemble"
+MARGINALISATIONS = {
+    each.name: each
+    for each in (
+        Marginalisation("ensemble", EnsembleAverage, needs_ensemble=True, has_sample_size=True),
+        Marginalisation("analytic", Analytic, needs_ensemble=True, widens_covariance=True),
+        Marginalisation("sampled", EnsembleAverage, needs_sampled_nz=True),
+        Marginalisation("none", EnsembleAverage),
+    )
+}
+
+
 class SampleSizeWatch:
     """Notices, once, that an ensemble is too sparse for the data.
 

@@ -8,9 +8,8 @@ Lensing is one term with one kernel. Each systematic then changes the `Signal`, 
 marginalisations take it as it comes, whatever it is made of.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Self
 
 import numpy as np
 
@@ -71,17 +70,17 @@ class Signal:
     terms: tuple[Term, ...]
     offset: Floats | float = 0.0
 
-    def plus_kernel(self, factor: Floats, kernel: Kernel) -> Self:
+    def plus_kernel(self, factor: Floats, kernel: Kernel) -> "Signal":
         """With one more field that traces the matter. `factor` is (bin, node)."""
         matter, *others = self.terms
         added = (*matter.added, (factor[..., None], kernel))
-        return replace(self, terms=(replace(matter, added=added), *others))
+        return Signal(self.data, (Term(matter.weights, matter.kernel, added), *others), self.offset)
 
-    def times(self, factor: Floats) -> Self:
+    def times(self, factor: Floats) -> "Signal":
         """With each point multiplied by its own factor."""
         column = factor[:, None]
-        terms = tuple(replace(term, weights=term.weights * column) for term in self.terms)
-        return replace(self, terms=terms, offset=self.offset * column)
+        terms = tuple(Term(term.weights * column, term.kernel, term.added) for term in self.terms)
+        return Signal(self.data, terms, self.offset * column)
 
     def predict(self, density: Floats) -> Floats:
         """The data as (point, realisation), from a density of (bin, z) or (realisation, bin, z)."""

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +10,8 @@ import numpy as np
 from ...core.arrays import Floats
 from ..line_of_sight import LineOfSight
 from ..signal import Signal
+
+_FIELDS = {"A_IA": "alignment_amplitude", "eta_IA": "alignment_slope", "shear_m": "shear_bias"}
 
 
 def names_by_bin(name: str, n_bins: int) -> list[str]:
@@ -31,23 +32,17 @@ class Nuisance:
     shear_bias: Floats | float = 0.0
     named: Mapping[str, float] = field(default_factory=dict)
 
-    @cached_property
-    def _values(self) -> dict[str, Any]:
-        return {
-            "A_IA": self.alignment_amplitude,
-            "eta_IA": self.alignment_slope,
-            "shear_m": self.shear_bias,
-            **self.named,
-        }
-
     def value(self, name: str) -> Any:
-        return self._values.get(name, 0.0)
+        if name in self.named:
+            return self.named[name]
+        return getattr(self, _FIELDS[name]) if name in _FIELDS else 0.0
 
     def by_bin(self, name: str, n_bins: int) -> Floats:
         """name_1, name_2, …, with the value of `name` itself for those that are not given."""
         values = np.full(n_bins, self.value(name), float)
         for b, own_name in enumerate(names_by_bin(name, n_bins)):
-            values[b] = self.named.get(own_name, values[b])
+            if own_name in self.named:
+                values[b] = self.named[own_name]
         return values
 
 

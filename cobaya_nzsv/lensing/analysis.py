@@ -1,0 +1,134 @@
+"""Shear data with the choices of how to predict them, and the checks of those choices."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
+from ..core.errors import InputError
+from ..cosmology.boltzmann import fiducial_cosmology
+from ..cosmology.tables import Cosmology
+from .beyond_limber import without_limber
+from .data import ShearData
+from .marginalise import EnsembleAverage, Marginalisation
+from .parameterisations import FIDUCIAL_NUISANCE
+from .prediction import ShearModel
+from .systematics.interface import Nuisance, Systematic
+
+log = logging.getLogger(__name__)
+
+_SUSPICIOUS_OFFSET = 0.1  # between two mean redshifts of one bin
+_TOLERATED_FLAT_SKY_CHI2 = 0.1
+_TOLERATED_LIMBER_CHI2 = 0.05
+_TOLERATED_RESOLUTION_CHI2 = 0.001
+
+
+@dataclass(frozen=True)
+class Messages:
+    """Where they go. Under MPI, only a `step_warning` can differ between the ranks."""
+
+    info: Callable[..., None] = log.info
+    warning: Callable[..., None] = log.warning
+    step_warning: Callable[..., None] = log.warning
+
+
+@dataclass(frozen=True, eq=False)
+class ShearAnalysis:
+    """All that is known before the n(z). `full_sky` and `limber` are None if left to the checks."""
+
+    data: ShearData
+    marginalisation: Marginalisation
+    systematics: Sequence[Systematic]
+    z_max: float
+    bin_average: bool
+    full_sky: bool | None
+    limber: bool | None
+    messages: Messages
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the nuisance parameters."""
+        return [name for each in self.systematics for name in each.parameters(self.data.n_bins)]
+
+    def resolution_probe(self) -> Callable[[Cosmology], Floats]:
+        """A vector that moves by a length of 1 where a coarser P(k, z) starts to matter."""
+        nz = self._rough_nz()
+        full_sky = bool(self.full_sky)
+        model = ShearModel(self.data, nz, bin_average=self.bin_average, full_sky=full_sky)
+        tolerance = _TOLERATED_RESOLUTION_CHI2**0.5
+        return lambda cosmology: _residuals(model, cosmology, nz, FIDUCIAL_NUISANCE) / tolerance
+
+    def model(self, nz: RedshiftDistributions) -> ShearModel:
+        """For distributions near `nz`. Limber's approximation is corrected as `limber` says."""
+        self._check_nz(nz)
+        model = self._limber_model(nz, full_sky=bool(self.full_sky))
+        left_to_check = self.limber is None
+        if self.limber or (left_to_check and not self.full_sky):
+            return model
+        fiducial = fiducial_cosmology(self.z_max)
+        exact = without_limber(model, nz, fiducial)
+        chi2 = _chi2_between(model, exact, fiducial, nz)
+        if left_to_check and chi2 < _TOLERATED_LIMBER_CHI2:
+            return model
+        self.messages.info(
+            "Correcting Limber's approximation, which errs by Δχ² = %.2g here.", chi2
+        )
+        return exact
+
+    def check_flat_sky(self, cosmology: Cosmology, nz: RedshiftDistributions) -> None:
+        """Warn if the data can tell the flat sky from the full one."""
+        flat = self._limber_model(nz, full_sky=False)
+        full = self._limber_model(nz, full_sky=True)
+        chi2 = _chi2_between(flat, full, cosmology, nz)
+        if chi2 > _TOLERATED_FLAT_SKY_CHI2:
+            self.messages.warning(
+                "The flat sky errs by Δχ² = %.2g here. Set 'full_sky: true'.", chi2
+            )
+
+    def _limber_model(self, nz: RedshiftDistributions, *, full_sky: bool) -> ShearModel:
+        return ShearModel(
+            self.data,
+            nz,
+            bin_average=self.bin_average,
+            full_sky=full_sky,
+            systematics=self.systematics,
+        )
+
+    def _rough_nz(self) -> RedshiftDistributions:
+        """The data file's, or else n ∝ z² exp(−z²/z₀²) with z₀ from 0.3 to 1.3."""
+        if self.data.nz and self.data.nz.z_edges[-1] <= self.z_max:
+            return self.data.nz
+        edges = np.linspace(0, self.z_max, 61)
+        peaks = np.linspace(0.3, 1.3, self.data.n_bins)[:, None]
+        shapes = edges[1:] ** 2 * np.exp(-((edges[1:] / peaks) ** 2))
+        return RedshiftDistributions.from_counts(edges, shapes)
+
+    def _check_nz(self, nz: RedshiftDistributions) -> None:
+        top = nz.z_edges[-1]
+        if top > self.z_max:
+            raise InputError(f"n(z) reaches z = {top:.3g}. Set 'z_max: {np.ceil(top):g}' or more.")
+        in_file = (self.data.nz or nz).mean_redshift
+        if np.abs(in_file - nz.mean_redshift).max() > _SUSPICIOUS_OFFSET:
+            self.messages.warning(
+                "The n(z) in use has mean redshifts of %s, but the data file's has %s. Check that "
+                "they describe the same galaxies, in the same order.",
+                nz.mean_redshift.round(3),
+                in_file.round(3),
+            )
+
+
+def _residuals(
+    model: ShearModel, cosmology: Cosmology, nz: RedshiftDistributions, nuisance: Nuisance
+) -> Floats:
+    """Prediction − data, in units in which their covariance is the identity."""
+    return EnsembleAverage(model.response(cosmology), nz).residuals(nuisance)[:, 0]
+
+
+def _chi2_between(
+    first: ShearModel, second: ShearModel, cosmology: Cosmology, nz: RedshiftDistributions
+) -> float:
+    one, other = (_residuals(model, cosmology, nz, Nuisance()) for model in (first, second))
+    return float(np.sum((one - other) ** 2))
