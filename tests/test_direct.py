@@ -27,7 +27,7 @@ def survey(settings, mock_folder):
     chance = np.clip(np.exp(-1.2 * (table["ip_MAG_AUTO"] - 23)), 0, 1)
     settings["catalogue"] |= {"file": table[rng.random(len(table)) < chance], "ra": None}
     sources = {"file": table, "id": "NUMBER", "weight": "WEIGHT", "cuts": ["NUMBER > 50"]}
-    settings["deep"] = {"catalogue": sources, "field": {"area_deg2": 100}}
+    settings["lensing"] = {"catalogue": sources, "field": {"area_deg2": 100}}
     settings |= {"tomography": {"column": "Z_B", "edges": EDGES}, "som": {"shape": [12, 12]}}
     return settings, table
 
@@ -109,7 +109,7 @@ def test_two_ranks_give_the_same_file(survey, tmp_path, nzsv, monkeypatch):
     settings["catalogue"]["file"].write("spectra.fits")
     for part in range(5):
         table[part::5].write(f"tile{part}.fits")
-    settings["catalogue"]["file"], settings["deep"]["catalogue"]["file"] = (
+    settings["catalogue"]["file"], settings["lensing"]["catalogue"]["file"] = (
         "spectra.fits",
         "tile*.fits",
     )
@@ -129,23 +129,77 @@ def test_two_ranks_give_the_same_file(survey, tmp_path, nzsv, monkeypatch):
     for _ in range(2):  # the second run must replace its own file
         nzsv("classify", "one.fits", "spectra.fits", "-o", "gold.fits")
     assert Table.read("gold.fits")["GOLD"].mean() > 0.5
-    assert "not checked" in nzsv("validate", "one.fits", "--methods", "dir", "--patches", 10).out
 
 
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"deep": None}, "needs the lensing sample"),
         ({"tomography": {"column": "Z_B"}}, "needs 'edges'"),
         ({"tomography": {"column": "ZB", "edges": EDGES}}, "no column 'ZB'"),
         ({"tomography": {"column": "Z_B", "edges": [0.1, 1, 9, 10]}}, "bin 3 has 0 sources"),
-        ({"tomography": {"bins": 2}, "som": {"count": 2}}, "gold weights"),
         ({"cells_without_redshifts": "stop"}, "without calibrators"),
     ],
 )
 def test_refusals(survey, change, words):
     with pytest.raises(InputError, match=words):
         cobaya_nzsv.build(survey[0] | change)
+
+
+def test_deep_is_still_a_name_for_the_lensing_sample(survey):
+    settings, _ = survey
+    older = settings | {"deep": settings["lensing"], "lensing": None}
+    first, second = (cobaya_nzsv.build(each).draw(3, method="dir") for each in (settings, older))
+    np.testing.assert_array_equal(first.density, second.density)
+
+
+def test_without_a_lensing_sample_the_spectra_are_said_to_stand_for_it(survey):
+    settings, _ = survey
+    calibration, spectra = cobaya_nzsv.build(settings | {"lensing": None}), settings["catalogue"]
+    own = np.digitize(spectra["file"]["Z_B"], EDGES)
+    plain = [spectra["file"]["ZMINCHI2"][own == b].mean() for b in (1, 2, 3)]
+    drawn = calibration.draw(2000, method="dir").mean_redshift
+    np.testing.assert_allclose(drawn.mean(axis=0), plain, atol=0.003)
+    assert "with no lensing sample" in str(calibration.warnings)
+
+
+def test_a_photo_z_follows_the_zero_points():
+    """The photo-z is a known line in one colour, and the redshifts scatter about it."""
+    rng = np.random.default_rng(1)
+    table = {f"m_{band}": 22 + rng.uniform(0, 1, 30_000) for band in "gr"}
+    table |= {f"e_{band}": np.full(30_000, 0.01) for band in "gr"}
+    table["photo_z"] = 1 + 0.8 * (table["m_g"] - table["m_r"])
+    table["z"] = table["photo_z"] + rng.normal(0, 0.03, 30_000)
+    photometry = {"bands": ["g", "r"], "magnitude": "m_{band}", "magnitude_error": "e_{band}"}
+    sources = {"file": table, "zero_point_error": {"g": 0.04}}
+    config = {
+        "catalogue": {"file": {k: v[:8000] for k, v in table.items()}, "redshift": "z"}
+        | photometry,
+        "lensing": {"catalogue": sources, "field": {"area_deg2": 100}},
+        "tomography": {"column": "photo_z", "edges": [0.1, 0.8, 1, 1.2, 1.9]},
+        "redshift_bins": {"min": 0, "max": 2, "width": 0.02},
+    }
+    calibration = cobaya_nzsv.build(config | {"field": {"area_deg2": 1}, "bias": 1})
+    found = calibration.budget(method="correlated").mean_redshift["zero points"]
+    np.testing.assert_allclose(found, 0.8 * 0.04, rtol=0.15)
+
+
+def test_regions_without_spectra_come_first():
+    rng = np.random.default_rng(1)
+    cell = np.repeat([0, 1, 2, 3], [3000, 500, 3000, 1500])
+    seen = np.isin(cell, [0, 2]) & (rng.random(len(cell)) < 0.1)
+    spectra = {"z": rng.uniform(0.5, 1, seen.sum()), "cell": cell[seen]}
+    config = {
+        "catalogue": {"file": spectra, "redshift": "z", "cell": "cell"},
+        "field": {"area_deg2": 1},
+        "redshift_bins": {"min": 0, "max": 2, "width": 0.1},
+        "bias": 1,
+    }
+    for key in ("deep", "lensing"):
+        target = {key: {"catalogue": {"file": {"cell": cell}}, "field": "same"}}
+        regions = cobaya_nzsv.build(config | target).where_to_observe()
+        assert list(regions["CELLS"][:2]) == [[3], [1]] and not regions["REDSHIFTS"][:2].any()
+        np.testing.assert_allclose(regions["SHARE"][:2], [1500 / 8000, 500 / 8000])
+        assert np.all(regions["GAIN"][2:] > 0)
 
 
 def test_where_to_observe_predicts_what_more_spectra_do():

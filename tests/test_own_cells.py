@@ -58,12 +58,6 @@ def test_a_deep_sample_a_report_and_a_chain(fed_back, chain_input, tmp_path, nzs
     assert "your own" in (tmp_path / "own.html").read_text()
     options = "--methods", "dir", "--patches", 10, "-o", tmp_path / "pulls.png"
     assert "pulls" in nzsv("validate", tmp_path / "own.fits", *options).out
-    assert (
-        "'cell'"
-        in nzsv(
-            "mock", "--shear-for", tmp_path / "own.fits", "-o", tmp_path / "s.fits", status=2
-        ).err
-    )
     chain_input["theory"]["cobaya_nzsv.NzEnsemble"] |= {"calibration": str(tmp_path / "own.fits")}
     assert -200 < get_model(chain_input).loglike([1, 0.5])[0] < 0
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyccl
 
-from cobaya_nzsv.calibration.binnings.by_cell import ByCell
+from cobaya_nzsv.calibration.binnings.by_cell import CellBinning
 from cobaya_nzsv.calibration.build import build_calibration
 from cobaya_nzsv.calibration.checks import patches_of
 from cobaya_nzsv.calibration.configuration import read_configuration
@@ -57,7 +57,7 @@ def zcosmos_patches(calibration: CalibrationData, red: Bools, halvings: int = 4)
     Shot noise is taken out of both.
     """
     sample = replace(calibration.samples[0], membership=np.array([~red, red], float))
-    split = replace(calibration, samples=(sample,), binning=ByCell(calibration.membership[:2]))
+    split = replace(calibration, samples=(sample,), binning=CellBinning(calibration.membership[:2]))
     model = Source.from_calibration(split).models()[0]
     options = {"halvings": halvings, "draws": 1000, "seed": 1}
     total, shot = (

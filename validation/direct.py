@@ -19,19 +19,32 @@ from .real import Config, dc2, dc2_table
 EDGES = [0.1, 0.5, 0.8, 1.1, 1.6]
 
 
+def _colours(table: pd.DataFrame) -> Floats:
+    magnitudes = np.minimum(table[[f"mag_{band}_lsst" for band in "ugrizy"]].to_numpy(), 28)
+    return np.column_stack([np.diff(np.nan_to_num(magnitudes, nan=28)), 0.2 * magnitudes[:, 3]])
+
+
 @cache
-def galaxies() -> pd.DataFrame:
-    """With a weight, and a photo-z from the nearest colours in a tenth that is set aside."""
+def _photo_z_code() -> tuple[pd.DataFrame, KDTree, Floats]:
+    """The galaxies, less a tenth that is set aside; and that tenth's colours and redshifts."""
     table, rng = dc2_table().copy(), np.random.default_rng(1)
     table["redshift"] = (np.floor(table.redshift / 0.05) + 0.5) * 0.05  # as a histogram sees it
-    magnitudes = np.minimum(table[[f"mag_{band}_lsst" for band in "ugrizy"]].to_numpy(), 28)
-    points = np.column_stack([np.diff(np.nan_to_num(magnitudes, nan=28)), 0.2 * magnitudes[:, 3]])
     aside = rng.random(len(table)) < 0.1
-    nearest = KDTree(points[aside]).query(points, 7)[1]
-    table["photo_z"] = np.median(table.redshift[aside].to_numpy()[nearest], axis=1)
-    table["photo_z"] += rng.normal(0, 0.02, len(table))
+    table["photo_z_noise"] = rng.normal(0, 0.02, len(table))
     table["w"] = 1 / (1 + (table.mag_err_i_lsst / 0.05) ** 2)
-    return table[~aside]
+    return table[~aside], KDTree(_colours(table[aside])), table.redshift[aside].to_numpy()
+
+
+def with_photo_z(table: pd.DataFrame) -> pd.DataFrame:
+    """The median redshift of the nearest colours among the galaxies that were set aside."""
+    _, tree, redshifts = _photo_z_code()
+    nearest = tree.query(_colours(table), 7)[1]
+    return table.assign(photo_z=np.median(redshifts[nearest], axis=1) + table.photo_z_noise)
+
+
+@cache
+def galaxies() -> pd.DataFrame:
+    return with_photo_z(_photo_z_code()[0])
 
 
 def split(seed: int, n_spectra: int, slope: float) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -45,8 +58,8 @@ def split(seed: int, n_spectra: int, slope: float) -> tuple[pd.DataFrame, pd.Dat
 def configuration(spectra: pd.DataFrame, sources: pd.DataFrame, **settings: object) -> Config:
     config = dc2() | {"tomography": {"column": "photo_z", "edges": EDGES}}
     config["catalogue"]["file"] = spectra
-    deep = {"catalogue": {"file": sources, "weight": "w"}, "field": {"area_deg2": 1000}}
-    return config | {"deep": deep} | settings
+    lensing = {"catalogue": {"file": sources, "weight": "w"}, "field": {"area_deg2": 1000}}
+    return config | {"lensing": lensing} | settings
 
 
 def trial(seed: int, n_spectra: int, slope: float, **settings: object) -> Floats:

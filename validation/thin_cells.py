@@ -37,7 +37,9 @@ def splits(calibration: CalibrationData, n_redshifts: int, count: int, *, as_dee
     rng, size, found = np.random.default_rng(1), len(calibration.samples[0].z), []
     if as_deep:  # each split makes its own abundances
         unit = calibration.target.unit
-        calibration = replace(calibration, target=DeepTarget(unit, DeepCounts(0 * unit, 0 * unit)))
+        calibration = replace(
+            calibration, target=DeepTarget(unit, DeepCounts(0 * unit, 0 * unit), 0 * unit)
+        )
     for seed in range(count):
         kept = rng.permutation(size) < n_redshifts
         split = held_out(calibration, kept, Grouping(4, None), draws=200, seed=seed)

@@ -16,7 +16,7 @@ catalogue:
 field: {area_deg2: 1.38}
 
 # The lensing sample, of any size, in the same bands.
-deep:
+lensing:
   catalogue: {file: ../sources.fits, id: NUMBER, weight: WEIGHT, cuts: [TYPE == 0]}
   field: {area_deg2: 100}
 tomography: {column: Z_B, edges: [0.1, 0.5, 0.8, 1.1, 1.6]}

@@ -64,6 +64,7 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
         cells=cells,
         target=weighed.target,
         binning=binned.binning,
+        selection=(*configuration.binning.catalogues, parent.settings.catalogue)[0].selection,
         superphenotype=weighed.superphenotypes(configuration.superphenotypes),
         minimum_variance=configuration.minimum_variance,
         bias=bias.bias,

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import healpy
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, middles, sums_by
+from ..core.arrays import Bools, Floats, Ints, middles
 from ..core.errors import InputError
 from ..cosmology.tables import Cosmology
-from ..phenotypes.grouping import cell_means
 from ..resampling.counts import Counts
 from ..resampling.coverage import merge_alike_cells, with_whole_sample
 from ..resampling.gamma import ratio
@@ -53,26 +52,27 @@ def held_out(
     sample = calibration.samples[0]
     own, other = replace(sample.select(kept), membership=None), sample.select(~kept)
     weighed = calibration.target.weigh_again(own, other, calibration.cells, tomography.count)
-    binned, cells = calibration.binning.bin_again(weighed, tomography), weighed.pools
-    bins, abundance = binned.binning, weighed.target.abundance
-    sources = (binned.samples[0].counts(cells.pool),)
-    counts = Counts(calibration.z_edges, sources, 0 * cells.pool, bins.membership, abundance)
+    binned, others = calibration.binning.bin_again(weighed, tomography, kept, other)
+    pool, target = weighed.pools.pool, weighed.target
+    sources = (binned.samples[0].counts(pool),)
+    membership = binned.binning.membership
+    counts = Counts(calibration.z_edges, sources, 0 * pool, membership, target.abundance)
     drawn = Sampler(merge_alike_cells(counts), method="dir", size=draws, seed=seed).nz()
     stated = drawn.mean_redshift.std(axis=0, ddof=1)
 
-    other = other.select(cells.pool[other.cell] >= 0)
-    z, pool = middles(calibration.z_edges)[other.z_bin], cells.pool[other.cell]
-    weight = bins.membership[:, other.cell] * other.weight
-    share = ratio(weight, weight.sum(axis=1, keepdims=True))
+    layer, cell = np.divmod(other.cell, calibration.cells.som.n_cells)
+    weight = other.weight * target.gold_share(layer, [cell])
+    total = (others.membership @ weight)[:, None]
+    share = ratio(others.membership * weight, total)
+    z = middles(calibration.z_edges)[other.z_bin]
     truth = share @ z
-    variance = stated**2 + (share**2 * (z - truth[:, None]) ** 2).sum(axis=1)
-    if abundance:  # their abundances are then common to both sides, and drop out
-        means = cell_means(pool, z, other.weight, len(cells.pool))[pool]
-        variance -= 2 * (share**2 * (means - truth[:, None]) ** 2).sum(axis=1)
-        # By chance, the pools' means above hold this much of the scatter within them.
-        of_pool = other.weight / sums_by(pool, other.weight)[pool]
-        variance += 2 * (share**2 * (z - means) ** 2 * ratio(of_pool, 1 - of_pool)).sum(axis=1)
-    return HeldOut(catalogue_nz(counts).mean_redshift - truth, stated, np.sqrt(variance))
+    # What each held-out galaxy does to the truth, less what it does to the estimate as well.
+    effect: Floats = share * (z - truth[:, None])
+    if others.residual is not None:
+        effect = ratio(others.residual * weight, total)
+    effect = target.unexplained(effect, replace(other, weight=weight + 1e-300))
+    expected = np.sqrt(stated**2 + (effect**2).sum(axis=1))
+    return HeldOut(catalogue_nz(counts).mean_redshift - truth, stated, expected)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..catalogues.catalogue import CatalogueSettings
-from ..catalogues.cuts import Selection, parse_cuts
+from ..catalogues.cuts import EVERY_ROW, Selection, parse_cuts
 from ..catalogues.ledger import Ledger
 from ..core.arrays import Bools
 from ..core.errors import InputError, check_keys, named
@@ -51,8 +51,20 @@ class Classification:
         sorting = binning.wide_sorting() if wide else binning.sorting(calibration.cells)
         if sorting.caution and not quiet:
             log.warning("%s", sorting.caution)
+        selection = calibration.selection if target.selects_sources else EVERY_ROW
+        return cls.of(catalogue, sorting, target, selection, columns)
+
+    @classmethod
+    def of(
+        cls,
+        catalogue: object,
+        sorting: Sorting,
+        target: Target,
+        selection: Selection,
+        columns: GivenColumns,
+    ) -> Self:
         settings = _settings(file_or_table(catalogue, "the catalogue"), sorting, columns)
-        return cls(_with_selection(settings, target.selection), sorting, target)
+        return cls(_with_selection(settings, selection), sorting, target)
 
     def place(self, piece: Piece) -> Columns:
         """The ID, cell, distance, far flag, bin and gold share of every row."""
@@ -139,8 +151,7 @@ def _settings(file: TableSource, sorting: Sorting, columns: GivenColumns) -> Cat
 
 def _with_selection(settings: CatalogueSettings, selection: Selection) -> CatalogueSettings:
     """The lensing sample's cuts and weight, as far as this catalogue has their columns."""
-    cuts = parse_cuts(selection.cuts)
-    names = {cut.column for cut in cuts} | set(filter(None, [selection.weight_column]))
+    cuts, names = parse_cuts(selection.cuts), selection.columns
     if not names:
         return settings
     table = Table(settings.file, settings.table)

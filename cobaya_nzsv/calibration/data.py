@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..catalogues.cuts import Selection
 from ..catalogues.ledger import Ledger
 from ..core.arrays import Bools, Floats, Ints
 from ..resampling.counts import ColourClasses, Counts
@@ -25,6 +26,8 @@ class CalibrationData:
     ----------
     cells, target, binning
         The three choices.
+    selection
+        The cuts and the weight of the sample that the n(z) describes.
     census
         The unweighted N(z) of the target, for the halo model.
     redshift_space
@@ -41,6 +44,7 @@ class CalibrationData:
     cells: Cells
     target: Target
     binning: Binning
+    selection: Selection
     superphenotype: Ints
     minimum_variance: Bools
     bias: Bias

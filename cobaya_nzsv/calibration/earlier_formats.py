@@ -3,6 +3,9 @@
 A stored calibration gives the numbers that it gave, and says what a rebuild would mend.
 """
 
+import yaml
+
+from ..catalogues.cuts import parse_cuts
 from .archive import Archive, numbered
 
 
@@ -49,5 +52,14 @@ def _from_format_2(archive: Archive) -> None:
     if direct := settings.pop("direct", None):
         kinds |= {"target": "lensing", "binning": "photo_z"}
         settings["photo_z_bins"] = direct.pop("bins")
-        settings["lensing"] = direct
+        settings["lensing"] = {"soms": direct["soms"], "lost": direct["lost"]}
     settings["kinds"] = kinds
+
+    configuration = yaml.safe_load(archive.configuration)
+    described = (configuration.get("wide") or configuration.get("deep") or configuration)[
+        "catalogue"
+    ]
+    bands = (settings["wide_map"] or settings["map"])["photometry"]["bands"]
+    cuts = [cut.text for cut in parse_cuts(described.get("cuts"), bands)]
+    weight = described.get("weight")
+    settings["selection"] = {"cuts": cuts, "weight_column": weight and str(weight)}

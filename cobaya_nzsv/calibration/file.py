@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..catalogues.cuts import Selection
 from ..catalogues.ledger import Ledger
 from ..resampling.counts import ColourClasses
 from ..resampling.systematics import Systematics, Term
@@ -21,7 +22,7 @@ from .kinds import load_kinds, store_kinds
 from .samples import RedshiftSample
 
 _SAMPLE_COLUMNS = ("id", "z", "z_bin", "cell", "weight")
-_SAMPLE_VECTORS = ("membership", "position")
+_SAMPLE_VECTORS = ("membership", "position", "photometry")
 _SAMPLE_SETTINGS = ("field", "redshift_error", "confidence")
 
 
@@ -43,6 +44,7 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
     archive.settings |= {
         "samples": [{k: getattr(s, k) for k in _SAMPLE_SETTINGS} for s in calibration.samples],
         "fields": [[field.area_deg2, field.description] for field in calibration.fields],
+        "selection": vars(calibration.selection),
         "minimum_variance": calibration.minimum_variance,
         "bias": asdict(calibration.bias),
         "colour_amplitude": colours and colours.amplitude,
@@ -69,6 +71,7 @@ def read_calibration(path: str | Path) -> CalibrationData:
             cells=cells,
             target=target,
             binning=binning,
+            selection=_selection(**settings["selection"]),
             superphenotype=archive.tables["CELLS"]["SUPERPHENOTYPE"],
             minimum_variance=np.array(settings["minimum_variance"], bool),
             bias=_bias(settings["bias"]),
@@ -111,6 +114,10 @@ def _colours(archive: Archive) -> ColourClasses | None:
 
 def _completeness(settings: dict[str, Any] | None) -> Completeness | None:
     return Completeness(**{k: np.array(v) for k, v in settings.items()}) if settings else None
+
+
+def _selection(cuts: list[str], weight_column: str | None) -> Selection:
+    return Selection(tuple(cuts), weight_column)
 
 
 def _ledger(name: str, read: int, left_out: dict[str, int], remarks: dict[str, int]) -> Ledger:

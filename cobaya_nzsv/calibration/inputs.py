@@ -126,7 +126,7 @@ class Placed(Input):
 
     cell: Ints
 
-    def redshift_sample(self) -> RedshiftSample:
+    def redshift_sample(self, *, with_photometry: bool = False) -> RedshiftSample:
         galaxies, settings = self.galaxies, self.settings
         assert settings.z_edges is not None
         position = np.array([galaxies.ra, galaxies.dec])
@@ -140,6 +140,7 @@ class Placed(Input):
             redshift_error=settings.redshift_error,
             confidence=settings.confidence,
             position=position if np.isfinite(position).any() else None,
+            photometry=galaxies.measured.packed() if with_photometry else None,
         )
 
 

@@ -6,9 +6,9 @@ from typing import Any
 from ..core.errors import InputError, check_choice
 from .archive import Archive
 from .binnings import Binning, BinningSettings
-from .binnings.by_cell import ByCell, ByCellSettings
-from .binnings.by_photo_z import ByPhotoZ, ByPhotoZSettings
-from .binnings.by_wide_cell import ByWideCell, WideSettings
+from .binnings.by_cell import CellBinning, CellBinningSettings
+from .binnings.by_photo_z import PhotoZBinning, PhotoZSettings
+from .binnings.by_wide_cell import WideBinning, WideSettings
 from .cells import Cells, CellSettings
 from .cells.column import ColumnCells, ColumnSettings
 from .cells.som import SomCells, SomSettings
@@ -20,12 +20,12 @@ from .targets.lensing import LensingSettings, LensingTarget
 from .targets.own import OwnSettings, OwnTarget
 
 #: The keys of a configuration that belong to the kinds.
-KEYS = ("som", "deep", "wide", "cells_without_redshifts")
+KEYS = ("som", "deep", "lensing", "wide", "cells_without_redshifts")
 #: The kinds of each choice, by the names that a file knows them by.
 STORED: dict[str, dict[str, Any]] = {
     "cells": {"som": SomCells, "column": ColumnCells},
     "target": {"own": OwnTarget, "deep": DeepTarget, "lensing": LensingTarget},
-    "binning": {"cell": ByCell, "photo_z": ByPhotoZ, "wide_cell": ByWideCell},
+    "binning": {"cell": CellBinning, "photo_z": PhotoZBinning, "wide_cell": WideBinning},
 }
 
 
@@ -58,11 +58,12 @@ def choose(
 
     if (rule := settings.get("cells_without_redshifts")) is not None:
         rule = check_choice(rule, ("nearest", "drop", "stop"), "cells_without_redshifts")
+    named = [key for key in ("deep", "lensing") if settings.get(key) is not None]
     target: TargetSettings
-    if settings.get("deep") is None:
+    if not named:
         target = OwnSettings()
-    elif tomography.photo_z:
-        target = LensingSettings.of(parser.parse(settings["deep"], "deep"), rule, cells.shape)
+    elif "lensing" in named or tomography.photo_z:  # 'deep' is its older name, with such bins
+        target = LensingSettings.of(parser.parse(settings[named[0]], named[0]), rule, cells.shape)
     else:
         target = DeepSettings(parser.parse(settings["deep"], "deep"), rule or "nearest")
 
@@ -71,12 +72,12 @@ def choose(
         injected = (target.samples or samples)[0].catalogue
         binning = WideSettings.parse(settings["wide"], injected, parser.folder, tomography)
     elif tomography.photo_z:
-        binning = ByPhotoZSettings(tomography)
+        binning = PhotoZSettings(tomography)
     else:
-        binning = ByCellSettings(tomography)
+        binning = CellBinningSettings(tomography)
 
     catalogues = [sample.catalogue for sample in (*samples, *target.samples)]
-    is_direct, is_wide = bool(tomography.photo_z), isinstance(binning, WideSettings)
+    is_wide = isinstance(binning, WideSettings)
     refusals = {
         "'cell' must be named in the main catalogue too, or in none.": (
             any(bool(each.cell) != bool(main.cell) for each in catalogues)
@@ -85,16 +86,20 @@ def choose(
         "columns are named differently, list the columns under 'flux'.": (
             any(each.photometry.bands != main.photometry.bands for each in catalogues)
         ),
-        "tomography: 'column' needs the lensing sample. Name it under 'deep'.": (
-            is_direct and not target.samples
+        "'deep' and 'lensing' cannot both be the target of the weights. Remove one.": len(named)
+        > 1,
+        "tomography: 'column' and 'wide' cannot both set a galaxy's bin. Remove one.": (
+            is_wide and bool(tomography.photo_z)
         ),
-        "tomography: 'column' cannot go with 'wide'. Remove one.": is_direct and is_wide,
-        "'zero_point_error' cannot go with bins on a column, as the photo-z would move too. Find "
-        "its effect with your photo-z code, and give that under 'shifts'.": (
-            is_direct and any(each.zero_points for each in catalogues)
+        "'lensing' and 'wide' both name the lensing sample. Remove one, or use 'deep'.": (
+            is_wide and "lensing" in named
         ),
-        "som: 'count' gives gold weights, which need 'tomography: {column, edges}'. Remove it.": (
-            isinstance(cells, SomSettings) and cells.count > 1 and not is_direct
+        "'cells_without_redshifts' is about the galaxies of a 'deep' or a 'lensing' sample, and "
+        "there is none. Add one, or remove it.": rule is not None and not named,
+        "som: 'count' gives gold weights, which only a 'lensing' sample has. Remove it.": (
+            isinstance(cells, SomSettings)
+            and cells.count > 1
+            and not isinstance(target, LensingSettings)
         ),
     }
     for message, applies in refusals.items():

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ..catalogues.catalogue import Measured
 from ..core.arrays import Bools, Floats, Ints
 from ..resampling.counts import RedshiftCounts
 from ..resampling.layout import Tally
@@ -30,6 +31,8 @@ class RedshiftSample:
         (bin, galaxy): each one's weight in each tomographic bin. None stands for its cell's.
     position
         (2, galaxy): right ascension and declination in degrees, where they were named.
+    photometry
+        Their `Measured.packed`, where the weights were made from it.
     """
 
     id: NDArray[Any]
@@ -42,6 +45,7 @@ class RedshiftSample:
     confidence: float = 1.0
     membership: Floats | None = None
     position: Floats | None = None
+    photometry: Floats | None = None
 
     def counts(self, unit: Ints) -> RedshiftCounts:
         """By redshift bin, and by the `unit` that each phenotype belongs to."""
@@ -78,6 +82,19 @@ class Calibrators:
         self.weight = np.concatenate([sample.weight * sample.confidence for sample in samples])
         own_weight = np.concatenate([sample.weight for sample in samples])
         self.tally = Tally(self.weight, self.weight * own_weight)
+
+
+def membership_of(samples: Samples, of_phenotype: Floats) -> Floats:
+    """(bin, calibrator): each one's own, or else that of its phenotype."""
+    own = (of_phenotype[:, s.cell] if s.membership is None else s.membership for s in samples)
+    return np.hstack(list(own))
+
+
+def photometry_of(samples: Samples, n_bands: int) -> Measured:
+    """Of all the calibrators. It is NaN where a calibration did not store it."""
+    blank = (np.full((2 * n_bands + 1, len(s.z)), np.nan) for s in samples)
+    own = (b if s.photometry is None else s.photometry for s, b in zip(samples, blank, strict=True))
+    return Measured.unpacked(np.hstack(list(own)))
 
 
 def shared_out(samples: Samples, **columns: Floats) -> Samples:

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from ..catalogues.catalogue import Catalogue
 from ..core.arrays import Floats, Ints, sums_by
 from ..resampling.gamma import ratio
 
@@ -23,6 +24,10 @@ class Shares(ABC):
     @abstractmethod
     def of(self, weighting: "Weighting") -> Floats:
         """(bin, calibrator)."""
+
+    def layers_after(self, galaxies: Catalogue, flux: Floats) -> Ints:
+        """The bins of photo-z that these galaxies would be in with other fluxes, or −1."""
+        return galaxies.layer
 
     def noise_modes(self, weighting: "Weighting") -> Iterator[Floats]:
         """(bin, z) changes of the histograms, from any shot noise of the shares themselves."""

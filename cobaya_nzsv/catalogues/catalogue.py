@@ -81,10 +81,10 @@ class CatalogueSettings:
         photometry, has_cells = NO_PHOTOMETRY, settings.get("cell") is not None
         if not has_cells or settings.keys() & {"flux", "magnitude"}:
             photometry = Photometry.from_settings(settings, what)
-        if has_cells and settings.get("zero_point_error") is not None:
+        if not photometry.bands and settings.get("zero_point_error") is not None:
             raise InputError(
-                f"{what}: 'zero_point_error' needs fluxes and our own SOM, and cannot go with "
-                "'cell'. Find its effect with your SOM, and give that under 'shifts'."
+                f"{what}: 'zero_point_error' needs fluxes. Name the photometry beside 'cell', or "
+                "find its effect with your SOM, and give that under 'shifts'."
             )
         names: dict[str, Any] = {
             key: str(settings[key])
@@ -147,6 +147,24 @@ class CatalogueSettings:
 
 
 @dataclass(frozen=True, eq=False)
+class Measured:
+    """Galaxies' photo-z, and their (galaxy, band) fluxes and errors."""
+
+    photo_z: Floats
+    flux: Floats
+    error: Floats
+
+    def packed(self) -> Floats:
+        """As one (column, galaxy) array, in single precision."""
+        return np.vstack([self.photo_z, self.flux.T, self.error.T], dtype=np.float32)
+
+    @classmethod
+    def unpacked(cls, packed: Floats) -> Self:
+        flux, error = np.split(packed[1:].T.astype(float), 2, axis=1)
+        return cls(packed[0].astype(float), flux, error)
+
+
+@dataclass(frozen=True, eq=False)
 class Catalogue:
     """The galaxies that were kept. Columns that were not named are NaN, and weights are 1.
 
@@ -168,6 +186,10 @@ class Catalogue:
 
     def __len__(self) -> int:
         return len(self.id)
+
+    @property
+    def measured(self) -> Measured:
+        return Measured(self.photo_z, self.flux, self.error)
 
     def positions(self) -> tuple[Floats, Floats]:
         """Right ascension and declination, which must all be valid."""

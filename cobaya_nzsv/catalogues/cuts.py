@@ -66,6 +66,10 @@ class Selection:
     cuts: tuple[str, ...] = ()
     weight_column: str | None = None
 
+    @property
+    def columns(self) -> set[str]:
+        return {cut.column for cut in parse_cuts(self.cuts)} | {*filter(None, [self.weight_column])}
+
 
 EVERY_ROW = Selection()
 

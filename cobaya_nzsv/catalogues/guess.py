@@ -48,7 +48,7 @@ def guess_configuration(table: Table, file: str, area_deg2: float | None) -> tup
 
     text = f"""\
 # Guessed from the catalogue's columns: check each line.
-# Other keys: deep, more_redshifts, wide, shifts and cells_without_redshifts.
+# Other keys: deep, lensing, wide, more_redshifts and shifts.
 catalogue:
   file: {json.dumps(file)}   # relative to this file
   {line("id", "row numbers are used unless a column is named")}

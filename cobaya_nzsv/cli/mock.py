@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     extra = parser.add_mutually_exclusive_group()
     extra.add_argument(
         "--shear-for", type=Path, metavar="CALIBRATION.fits",
-        help="write noise-free shear data for the bins of a mock's calibration, and no catalogue",
+        help="write noise-free shear data for the bins of a calibration, and no catalogue",
     )  # fmt: skip
     extra.add_argument(
         "--wide", type=int, metavar="N",

@@ -180,7 +180,7 @@ class Calibration:
     ) -> Table:
         """The ID, CELL, DISTANCE, FAR and TOMO_BIN of every row of a table or a file.
 
-        With bins on a photo-z, also GOLD and GOLD_WEIGHT.
+        With a `lensing` sample, also GOLD and GOLD_WEIGHT.
 
         Parameters
         ----------
@@ -196,9 +196,9 @@ class Calibration:
     def where_to_observe(self, spectra: int = 10) -> Table:
         """Regions of colour space, by how much this many new spectra in each would help.
 
-        GAIN is the share of the shot-noise variance of the bins' mean redshifts that they would
-        remove. A target is a galaxy that `classify` puts in one of CELLS and, with bins on a
-        photo-z, in TOMO_BIN. It needs a deep sample.
+        Regions that have no spectra come first, with no MEAN_Z or GAIN. GAIN is the share of the
+        shot-noise variance of the bins' mean redshifts that the new ones would remove. A target is
+        a galaxy that `classify` puts in one of CELLS and, with bins on a photo-z, in TOMO_BIN.
         """
         return Table(regions_to_observe(self._data, check_integer(spectra, "spectra", minimum=1)))
 

@@ -1,12 +1,18 @@
-"""Shear data with known truth, for a calibration that was built from a mock."""
+"""Shear data with known truth, for any calibration."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from ..calibration.classify import Classification
 from ..calibration.data import CalibrationData
+from ..calibration.drawing import Drawing
 from ..calibration.file import read_calibration
+from ..calibration.sources import Source
+from ..catalogues.cuts import Selection, parse_cuts
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_integer, named
 from ..cosmology.boltzmann import fiducial_cosmology
@@ -15,37 +21,65 @@ from ..formats.kinds import MOCK_SHEAR, check_replaceable
 from ..formats.twopoint import write_twopoint
 from ..lensing.data import ShearData
 from ..lensing.prediction import Nuisance
-from ..mocks.catalogues import population
-from ..mocks.photometry import DEEP_BANDS, observe, true_fluxes
+from ..mocks.catalogues import BOOKKEEPING, Columns, deep_sky, wide_survey
 from ..mocks.shear import Survey, mock_shear
 from ..resampling.sampler import catalogue_nz
 
+log = logging.getLogger(__name__)
+
 MOCK_ALIGNMENT = 0.5
-_GALAXIES_FOR_TRUTH = 400_000
+_GALAXIES_FOR_TRUTH, _GALAXIES_TO_TRY = 400_000, 100
 _SURVEY = Survey(area_deg2=2000, galaxies_per_arcmin2=6)
+_Mock = Callable[[int, np.random.Generator], Columns]
+#: Each kind of mock catalogue, and its column of true redshifts.
+_MOCKS: tuple[tuple[_Mock, str], ...] = ((deep_sky, "ZMINCHI2"), (wide_survey, "Z_TRUE"))
 
 
 def true_nz(calibration: CalibrationData, rng: np.random.Generator) -> RedshiftDistributions:
-    """That of mock galaxies from the whole sky, sorted into the calibration's bins."""
-    sorting, names = (
-        calibration.binning.sorting(calibration.cells),
-        calibration.cells.photometry.bands,
-    )
-    if sorting.photo_z or "cell" in sorting.cells.column_keys:
-        raise InputError(
-            "mock shear sorts new galaxies by their fluxes alone, so it cannot follow 'cell' or "
-            "bins on a column. Use real shear data."
-        )
-    if sorting.caution or not DEEP_BANDS.keys() >= set(names):
-        raise InputError(
-            "mock shear needs a calibration of a catalogue from 'nzsv mock', without a wide "
-            "survey. Build one, or use real shear data."
-        )
-    galaxies, bands = population(_GALAXIES_FOR_TRUTH, rng), {n: DEEP_BANDS[n] for n in names}
-    photometry = observe(true_fluxes(galaxies, bands), bands, rng=rng)
-    weights = calibration.membership[:, sorting.cells.place(*photometry, galaxies.z)[0]]
-    counts = [np.histogram(galaxies.z, calibration.z_edges, weights=row)[0] for row in weights]
-    return RedshiftDistributions.from_counts(calibration.z_edges, np.array(counts))
+    """That of mock galaxies from the whole sky, selected and sorted as the lensing sample is.
+
+    Where the calibration needs columns that no mock has, it is one of its own realisations.
+    """
+    cuts = parse_cuts(calibration.selection.cuts)
+    physical = tuple(cut.text for cut in cuts if cut.column not in BOOKKEEPING)
+    selection = replace(calibration.selection, cuts=physical)
+    for mock, redshift in _MOCKS:
+        if _can_sort(calibration, selection, mock(_GALAXIES_TO_TRY, np.random.default_rng(1))):
+            log.info("The true n(z) is that of new mock galaxies.")
+            return _sorted_nz(calibration, selection, mock(_GALAXIES_FOR_TRUTH, rng), redshift)
+    log.info("No mock has this calibration's columns, so the true n(z) is one of its realisations.")
+    source, seed = Source.from_calibration(calibration), int(rng.integers(2**53))
+    drawing = Drawing.prepare(source, method="correlated", seed=seed)
+    return drawing.sampler(1).nz(drawing.covariances).average()
+
+
+def _job(calibration: CalibrationData, selection: Selection, galaxies: Columns) -> Classification:
+    sorting = calibration.binning.lensing_sorting(calibration.cells)
+    return Classification.of(galaxies, sorting, calibration.target, selection, {"id": None})
+
+
+def _can_sort(calibration: CalibrationData, selection: Selection, galaxies: Columns) -> bool:
+    if not selection.columns <= galaxies.keys():
+        return False
+    try:
+        job = _job(calibration, selection, galaxies)
+        job.place(next(job.pieces()))
+    except InputError:
+        return False
+    return True
+
+
+def _sorted_nz(
+    calibration: CalibrationData, selection: Selection, galaxies: Columns, redshift: str
+) -> RedshiftDistributions:
+    found = _job(calibration, selection, galaxies).in_memory()
+    weight = np.ones(len(found["TOMO_BIN"])) * found.get("GOLD_WEIGHT", 1.0)
+    if selection.weight_column:
+        weight *= galaxies[selection.weight_column]
+    bins = np.arange(len(calibration.membership) + 1) + 0.5
+    edges = [bins, calibration.z_edges]
+    counts = np.histogram2d(found["TOMO_BIN"], galaxies[redshift], edges, weights=weight)[0]
+    return RedshiftDistributions.from_counts(calibration.z_edges, counts)
 
 
 def shear_of(calibration: CalibrationData, truth: RedshiftDistributions) -> ShearData:

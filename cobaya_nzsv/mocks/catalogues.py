@@ -20,6 +20,8 @@ from .photometry import (
 
 Columns = dict[str, NDArray[Any]]
 COSMOS_AREA_DEG2 = 1.38
+#: The columns that say nothing of what a galaxy is like.
+BOOKKEEPING = ("NUMBER", "ID", "ALPHA_J2000", "DELTA_J2000")
 _WIDE_LIMIT = 24.0  # the observed i magnitude at which the wide sample is cut
 
 
@@ -35,18 +37,28 @@ def deep_field(size: int, area_deg2: float, rng: np.random.Generator) -> tuple[C
     """
     z, ra, dec = clustered_galaxies(size, area_deg2, fiducial_cosmology(5.01), rng)
     galaxies = draw_galaxies(z, rng=rng)
+    columns: Columns = {"NUMBER": np.arange(1, size + 1), "ALPHA_J2000": ra, "DELTA_J2000": dec}
+    return columns | _in_deep_field(galaxies, rng), galaxies
+
+
+def deep_sky(size: int, rng: np.random.Generator) -> Columns:
+    """Such galaxies from all over the sky, with a photo-z and a weight but no `BOOKKEEPING`."""
+    columns = _in_deep_field(population(size, rng), rng)
+    return columns | as_lensing_sample(columns, rng)
+
+
+def _in_deep_field(galaxies: Galaxies, rng: np.random.Generator) -> Columns:
     truth = true_fluxes(galaxies, DEEP_BANDS)
     flux, error = observe(truth, DEEP_BANDS, rng=rng)
-    good = np.zeros(size, np.int16)
-    columns: Columns = {"NUMBER": np.arange(1, size + 1), "ALPHA_J2000": ra, "DELTA_J2000": dec}
-    columns |= {"TYPE": good, "FLAG_PETER": good, "ZMINCHI2": z}
+    good = np.zeros(len(flux), np.int16)
+    columns: Columns = {"TYPE": good, "FLAG_PETER": good, "ZMINCHI2": galaxies.z}
     for b, band in enumerate(DEEP_BANDS):
         columns[f"{band}_FLUX_APER3"] = flux[:, b].astype(np.float32)
         columns[f"{band}_FLUXERR_APER3"] = error[:, b].astype(np.float32)
         columns[f"{band}_MAG_APER3"] = _magnitudes(flux[:, b])
         columns[f"{band}_MAG_AUTO"] = _magnitudes(truth[:, b])
         columns[f"{band}_IMAFLAGS_ISO"] = good
-    return columns, galaxies
+    return columns
 
 
 def as_lensing_sample(columns: Columns, rng: np.random.Generator) -> Columns:

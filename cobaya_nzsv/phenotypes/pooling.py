@@ -61,9 +61,15 @@ def pool_cells(
     apart = np.arange(len(points))
     if deep is None:
         return _merge(points, redshifts, redshifts, least, apart), np.zeros(len(points), bool)
-    region = _merge(points, deep, deep * redshifts.sum() / deep.sum(), least, apart)
+    region = expected_groups(points, redshifts, deep, least)
     missed = sums_by(region, redshifts)[region] < least / 4
     return _merge(points, deep, redshifts, least / 2, region), missed
+
+
+def expected_groups(points: Floats, redshifts: Floats, deep: Floats, least: float) -> Ints:
+    """Each cell's group: the finest in which a fair sample would have `least` of the redshifts."""
+    expected = deep * redshifts.sum() / deep.sum()
+    return _merge(points, deep, expected, least, np.arange(len(points)))
 
 
 def gold_groups(points: Floats, redshifts: Floats, deep: Floats, *, keep_all: bool) -> Ints:
@@ -71,8 +77,7 @@ def gold_groups(points: Floats, redshifts: Floats, deep: Floats, *, keep_all: bo
 
     Those that have none are not gold. With `keep_all`, they join their neighbours instead.
     """
-    expected = deep * redshifts.sum() / deep.sum()
-    group = _merge(points, deep, expected, _EXPECTED_IN_GROUP, np.arange(len(points)))
+    group = expected_groups(points, redshifts, deep, _EXPECTED_IN_GROUP)
     return _merge(points, deep, 1.0 * (redshifts > 0), 1, group) if keep_all else group
 
 

@@ -31,14 +31,13 @@ def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str
             page.table(part)
         else:
             page.paragraph(part)
-    if calibration.target.regions() is not None:
-        page.heading("Where to observe")
-        page.paragraph(
-            "The regions of colour space in which ten more spectra would remove the largest share "
-            "of the shot-noise variance of the bins' mean redshifts. Only another field reduces "
-            "the sample variance."
-        )
-        page.table(targets_grid(calibration, spectra=10, count=10))
+    page.heading("Where to observe")
+    page.paragraph(
+        "First come any regions of colour space that have no spectra. Then come those in which ten "
+        "more would remove the largest share of the shot-noise variance of the bins' mean "
+        "redshifts. Only another field reduces the sample variance."
+    )
+    page.table(targets_grid(calibration, spectra=10, count=8))
     page.heading("What was cut")
     for ledger in calibration.ledgers:
         page.table(ledger_grid(ledger))

@@ -30,21 +30,24 @@ def facts(calibration: CalibrationData) -> list[str]:
 
 def bins_grid(calibration: CalibrationData) -> Grid:
     nz = catalogue_nz(calibration.counts())
-    columns = {"mean z": nz.mean_redshift, "width": nz.width} | calibration.target.by_bin()
+    columns = {"mean z": nz.mean_redshift, "width": nz.width} | calibration.target.by_bin(nz.n_bins)
     return Grid.by_bin(columns, whole_sample=False)
 
 
 def targets_grid(calibration: CalibrationData, spectra: int, count: int) -> Grid:
+    """The first `count` regions that have no spectra, and as many of the others."""
     regions = regions_to_observe(calibration, spectra)
     bands = [name for name in regions if name.startswith(("MAG_", "COLOUR_"))]
-    rows = [
-        [
-            str(regions["TOMO_BIN"][i]), f"{regions['SHARE'][i]:.1%}", str(regions["REDSHIFTS"][i]),
-            f"{regions['MEAN_Z'][i]:.2f}", f"{regions['GAIN'][i]:.1%}",
-            *(f"{regions[band][i]:.1f}" for band in bands), textwrap.shorten(str(cells)[1:-1], 30),
-        ]
-        for i, cells in enumerate(regions["CELLS"][:count])
-    ]  # fmt: skip
+    empty = regions["REDSHIFTS"] == 0
+    rows = []
+    for i in (*np.flatnonzero(empty)[:count], *np.flatnonzero(~empty)[:count]):
+        row = [str(regions["TOMO_BIN"][i]), f"{regions['SHARE'][i]:.1%}"]
+        row += [str(regions["REDSHIFTS"][i])]
+        row += (
+            ["", ""] if empty[i] else [f"{regions['MEAN_Z'][i]:.2f}", f"{regions['GAIN'][i]:.1%}"]
+        )
+        row += [f"{regions[band][i]:.1f}" for band in bands]
+        rows.append([*row, textwrap.shorten(str(regions["CELLS"][i])[1:-1], 30)])
     names = [band.partition("_")[2] for band in bands]
     return Grid(["bin", "share of it", "redshifts", "mean z", "gain", *names, "cells"], rows)
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from ...catalogues.catalogue import CatalogueSettings, PhotoZBins
 from ...catalogues.ledger import Ledger
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError
 from ..archive import Archive
 from ..cells import Cells
 from ..grouping import Grouping
 from ..inputs import Placed
-from ..samples import Samples
+from ..samples import RedshiftSample, Samples
 from ..targets import Weighed
 from ..weighting import Shares
 
@@ -50,8 +50,10 @@ class Binning(ABC):
     own_errors: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
-    def bin_again(self, weighed: Weighed, tomography: Grouping) -> "Binned":
-        """Make the bins again, for some of the calibrators."""
+    def bin_again(
+        self, weighed: Weighed, tomography: Grouping, kept: Bools, held_out: RedshiftSample
+    ) -> tuple["Binned", "HeldOutBins"]:
+        """Make the bins again, from the `kept` rows of the main sample, and sort the others."""
 
     @abstractmethod
     def store(self, archive: Archive) -> None:
@@ -74,6 +76,10 @@ class Binning(ABC):
         """For one in a wide survey's."""
         raise InputError("this calibration has no wide SOM. Leave out the option 'wide'.")
 
+    def lensing_sorting(self, cells: Cells) -> Sorting:
+        """Whichever of the two is for the lensing sample."""
+        return self.sorting(cells)
+
     def columns_for(self, phenotype: Ints) -> dict[str, Any]:
         """What a weight table says of the bins of calibrators with these phenotypes."""
         return {"TOMO_BIN": self.bin_of_phenotype[phenotype] + 1}
@@ -92,6 +98,18 @@ class Binned:
     shares: Shares
     cautions: Sequence[str] = ()
     ledgers: tuple[Ledger, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOutBins:
+    """The (bin, galaxy) `membership` of held-out galaxies.
+
+    `residual` is that times each one's redshift less what the binning itself learns of it. None
+    stands for a binning that learns nothing.
+    """
+
+    membership: Floats
+    residual: Floats | None = None
 
 
 @dataclass(frozen=True)

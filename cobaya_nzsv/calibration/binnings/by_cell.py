@@ -5,23 +5,26 @@ from typing import Self
 
 import numpy as np
 
-from ...core.arrays import sums_by
+from ...core.arrays import Bools, sums_by
 from ...phenotypes.held_out import held_out_shares, influences
 from ..archive import Archive
 from ..grouping import Grouping
 from ..inputs import Placed
 from ..pools import spread
-from ..samples import Calibrators, shared_out
+from ..samples import Calibrators, RedshiftSample, shared_out
 from ..targets import Weighed
 from ..weighting import PoolShares
-from . import Binned, Binning, BinningSettings
+from . import Binned, Binning, BinningSettings, HeldOutBins
 
 log = logging.getLogger(__name__)
 
 
-class ByCell(Binning):
-    def bin_again(self, weighed: Weighed, tomography: Grouping) -> Binned:
-        return _bin(weighed, tomography)
+class CellBinning(Binning):
+    def bin_again(
+        self, weighed: Weighed, tomography: Grouping, kept: Bools, held_out: RedshiftSample
+    ) -> tuple[Binned, HeldOutBins]:
+        binned = _bin(weighed, tomography)
+        return binned, HeldOutBins(binned.binning.membership[:, held_out.cell])
 
     def store(self, archive: Archive) -> None:
         archive.settings["wide_map"] = None
@@ -31,7 +34,7 @@ class ByCell(Binning):
         return cls(archive.vectors("CELLS", "MEMBERSHIP"))
 
 
-class ByCellSettings(BinningSettings):
+class CellBinningSettings(BinningSettings):
     def build(self, weighed: Weighed, parent: Placed) -> Binned:
         return _bin(weighed, self.tomography)
 
@@ -51,4 +54,4 @@ def _bin(weighed: Weighed, tomography: Grouping) -> Binned:
         shares = held_out_shares(pools.mean_redshift[pool], residual, influence, variance, edges)
         samples = shared_out(samples, membership=shares)
     membership = 1.0 * (spread(bins, pools.pool) == np.arange(tomography.count)[:, None])
-    return Binned(ByCell(membership), samples, PoolShares(membership))
+    return Binned(CellBinning(membership), samples, PoolShares(membership))

@@ -1,6 +1,6 @@
 """Bins that are made of a wide survey's cells, which the deep galaxies reach by injection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...catalogues.catalogue import CATALOGUE_KEYS, CatalogueSettings, match_ids
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError, check_keys
 from ...phenotypes.held_out import WideCells, held_out_change, held_out_injections, influences
 from ...phenotypes.transfer import bin_worth, transfer_function, wide_cell_means
@@ -18,10 +18,10 @@ from ..cells.som import SomCells, SomSettings, train
 from ..errors import transfer
 from ..grouping import Grouping
 from ..inputs import Placed, inherit
-from ..samples import Calibrators, Samples, shared_out
+from ..samples import Calibrators, RedshiftSample, Samples, shared_out
 from ..targets import Weighed
-from . import Binned, Binning, BinningSettings, CellMap, Sorting
-from .injections import Transfer, WidePhotometry, read_injections
+from . import Binned, Binning, BinningSettings, CellMap, HeldOutBins, Sorting
+from .injections import Arrivals, Transfer, WidePhotometry, read_injections
 from .wide_sample import count_wide_sample, training_sample
 
 _STORED_AS = "wide_map", "WIDE_CELLS"
@@ -30,17 +30,44 @@ _LARGE_SHARE_THIN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class ByWideCell(Binning):
-    """The SOM in the wide bands, and each of its cells' weight and tomographic bin (or −1)."""
+class WideBinning(Binning):
+    """The SOM in the wide bands, and each of its cells' weight and tomographic bin (or −1).
+
+    `arrivals` are the main sample's, which formats 1 and 2 lack.
+    """
 
     cells: SomCells
     weight: Floats
     bin_of_cell: Ints
+    arrivals: Arrivals | None
 
     own_errors = (transfer.NAME,)
 
-    def bin_again(self, weighed: Weighed, tomography: Grouping) -> Binned:
-        raise InputError("the bins of a wide survey cannot be made again without its injections")
+    def bin_again(
+        self, weighed: Weighed, tomography: Grouping, kept: Bools, held_out: RedshiftSample
+    ) -> tuple[Binned, HeldOutBins]:
+        """The kept galaxies are the injected ones, and the held-out ones make the wide sample."""
+        if self.arrivals is None:
+            raise InputError("this file lacks its galaxies' injections. Build it again")
+        own, others = self.arrivals.of(kept), self.arrivals.of(~kept)
+        pool, rows = weighed.weighting.pool, np.arange(own.shape[0])
+        weighed = replace(weighed, weighting=replace(weighed.weighting, target_pool=pool))
+        by_pool = transfer_function(
+            pool, rows, np.ones(len(rows)), (len(weighed.pools.pool), len(rows))
+        )
+        weight = held_out.weight @ others
+        wide, bins = _wide_cells(by_pool @ own, weighed, weight, tomography)
+        in_bin = 1.0 * (bins[:, None] == np.arange(tomography.count))
+        by_galaxy = Transfer(own, np.ones(len(rows)), rows, weight[:, None] * in_bin)
+        binned = _binned(weighed, by_galaxy, wide, self.cells, weight, bins)[0]
+
+        pairs = others.tocoo()
+        brought = pairs.data * held_out.weight[pairs.row]
+        residual, influence = influences(pairs.col, held_out.z[pairs.row], brought)
+        # Halfway, in the logarithm, between the residuals from the mean with and without each.
+        unbiased = np.sign(residual) * np.sqrt(residual * (residual + influence))
+        residuals = sparse.csr_array((pairs.data * unbiased, (pairs.row, pairs.col)), others.shape)
+        return binned, HeldOutBins((others @ in_bin).T, (residuals @ in_bin).T)
 
     def sorting(self, cells: Cells) -> Sorting:
         caution = (
@@ -51,6 +78,9 @@ class ByWideCell(Binning):
 
     def wide_sorting(self) -> Sorting:
         return Sorting(self.cells, self.bin_of_cell)
+
+    def lensing_sorting(self, cells: Cells) -> Sorting:
+        return self.wide_sorting()
 
     def columns_for(self, phenotype: Ints) -> dict[str, Any]:
         return {}
@@ -67,11 +97,14 @@ class ByWideCell(Binning):
     def store(self, archive: Archive) -> None:
         self.cells.store(archive, *_STORED_AS)
         archive.put("WIDE_CELLS", WEIGHT=self.weight, BIN=self.bin_of_cell)
+        if self.arrivals:
+            self.arrivals.store(archive)
 
     @classmethod
     def load(cls, archive: Archive) -> Self:
         table, cells = archive.tables["WIDE_CELLS"], SomCells.load(archive, *_STORED_AS)
-        return cls(archive.vectors("CELLS", "MEMBERSHIP"), cells, table["WEIGHT"], table["BIN"])
+        membership, arrivals = archive.vectors("CELLS", "MEMBERSHIP"), Arrivals.load(archive)
+        return cls(membership, cells, table["WEIGHT"], table["BIN"], arrivals)
 
 
 @dataclass(frozen=True)
@@ -104,6 +137,11 @@ class WideSettings(BinningSettings):
             raise InputError(
                 "wide: its one SOM is trained on fluxes. Remove 'cell' and 'count' there."
             )
+        if "first" in (survey.duplicates, injected.duplicates):
+            raise InputError(
+                "wide: its catalogues are streamed, so they cannot drop their 'duplicates'. "
+                "Remove those from the file, and the key from here."
+            )
         return cls(tomography, survey, injected, som)
 
     @property
@@ -129,7 +167,7 @@ class WideSettings(BinningSettings):
             wanted=weight[:, None] * (bins[:, None] == np.arange(self.tomography.count)),
             photometry=WidePhotometry(cells, self.survey, zone_weight, self.injected, injections),
         )
-        shares, reached_by = _memberships(weighed, by_galaxy, wide)
+        binned, reached_by = _binned(weighed, by_galaxy, wide, cells, weight, bins)
         never_injected = np.bincount(injected_pool, minlength=len(pools.pool)) == 0
         cautions = self._about_weights(parent) + _about_injections(
             account.name,
@@ -139,10 +177,7 @@ class WideSettings(BinningSettings):
             not_injected=float(np.mean(by_galaxy.row < 0)),
             all_selected=bool(np.all(injections.cell >= 0)),
         )
-        membership = (by_pool @ wide.worth).T[:, pools.pool] * (pools.pool >= 0)
-        samples = shared_out(weighed.samples, membership=shares)
-        binning = ByWideCell(membership, cells, weight, bins)
-        return Binned(binning, samples, by_galaxy, cautions, (ledger, account))
+        return replace(binned, cautions=cautions, ledgers=(ledger, account))
 
     def _cells(self, samples: Samples) -> SomCells:
         if self.som.file:
@@ -172,8 +207,15 @@ def _wide_cells(
     return WideCells(by_pool, pools.abundance, mean_redshift, edges, worth), bins
 
 
-def _memberships(weighed: Weighed, by_galaxy: Transfer, wide: WideCells) -> tuple[Floats, Floats]:
-    """(bin, calibrator), and the effective number of deep galaxies in each wide cell.
+def _binned(
+    weighed: Weighed,
+    by_galaxy: Transfer,
+    wide: WideCells,
+    cells: SomCells,
+    weight: Floats,
+    bins: Ints,
+) -> tuple[Binned, Floats]:
+    """The bins, and the effective number of deep galaxies in each wide cell.
 
     The injections and the redshifts both chose the bins, and each is held out in turn.
     """
@@ -188,7 +230,12 @@ def _memberships(weighed: Weighed, by_galaxy: Transfer, wide: WideCells) -> tupl
     row = np.where(by_galaxy.row >= 0, by_galaxy.row, len(deep_pool) + pool)
     residual, influence = influences(pool, Calibrators(weighed.samples).z, weighting.weight)
     shares += held_out_change(own_or_pool, row, pool, residual, influence, wide)
-    return np.maximum(shares, 0), reached_by
+    samples = shared_out(weighed.samples, membership=np.maximum(shares, 0))
+
+    membership = (wide.transfer @ wide.worth).T[:, pools.pool] * (pools.pool >= 0)
+    of_main = Arrivals.distinct(own_or_pool, row[: len(samples[0].z)])
+    binning = WideBinning(membership, cells, weight, bins, of_main)
+    return Binned(binning, samples, by_galaxy), reached_by
 
 
 def _rows_in_deep(samples: Samples, deep: Placed, injected: Ints) -> Ints:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,12 @@ from scipy import sparse
 
 from ...catalogues.catalogue import CatalogueSettings, match_ids
 from ...catalogues.ledger import Ledger
-from ...core.arrays import Floats, Ints, sums_by
+from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...core.errors import InputError, named
 from ...phenotypes.transfer import relative_to_cell, transfer_function
 from ...resampling.gamma import ratio
 from ...resampling.layout import label
+from ..archive import Archive
 from ..cells import FAR
 from ..cells.som import SomCells
 from ..inputs import Placed
@@ -70,6 +71,38 @@ def read_injections(
     ledger.require(wide_cell >= 0, known, "have no galaxy with their ID in the deep sample")
     ledger.report()
     return Injections(row[known], wide_cell[known], weight[known], *measured), ledger
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """Galaxy i brings the weights `table[row[i]]` to the wide cells: its own, or its pool's."""
+
+    table: sparse.csr_array
+    row: Ints
+
+    @classmethod
+    def distinct(cls, table: sparse.csr_array, row: Ints) -> Self:
+        """Without the rows of the table that no galaxy has."""
+        used, row = np.unique(row, return_inverse=True)
+        return cls(table[used], row)
+
+    def of(self, galaxies: Bools) -> sparse.csr_array:
+        return self.table[self.row[galaxies]]
+
+    def store(self, archive: Archive) -> None:
+        entries = self.table.tocoo()
+        archive.put("GALAXIES", ARRIVALS=self.row)
+        archive.put("ARRIVALS", ROW=entries.row, CELL=entries.col, WEIGHT=entries.data)
+
+    @classmethod
+    def load(cls, archive: Archive) -> Self | None:
+        if (stored := archive.tables.get("ARRIVALS")) is None:
+            return None
+        row = archive.tables["GALAXIES"]["ARRIVALS"]
+        shape = row.max() + 1, len(archive.tables["WIDE_CELLS"]["BIN"])
+        return cls(
+            sparse.csr_array((stored["WEIGHT"], (stored["ROW"], stored["CELL"])), shape), row
+        )
 
 
 @dataclass(frozen=True, eq=False)

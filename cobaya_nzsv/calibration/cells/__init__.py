@@ -57,6 +57,10 @@ class Cells(ABC):
         """Each galaxy's cell or −1, its distance, and whether it is far from every cell."""
 
     @abstractmethod
+    def place_moved(self, galaxies: Catalogue, factor: Floats) -> Ints:
+        """The cells that galaxies would be in, with each band's flux and error times a factor."""
+
+    @abstractmethod
     def catalogue_settings(
         self, file: TableSource, given: dict[str, Any], what: str
     ) -> CatalogueSettings:

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...catalogues.catalogue import CatalogueSettings
-from ...catalogues.photometry import NO_PHOTOMETRY
+from ...catalogues.catalogue import Catalogue, CatalogueSettings
+from ...catalogues.photometry import NO_PHOTOMETRY, fill_limits, sky_errors
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError, check_integer, check_keys, named
 from ...files.tables import TableSource
@@ -37,6 +37,21 @@ class ColumnCells(Cells):
 
     def place(self, flux: Floats, error: Floats, label: NDArray[Any]) -> tuple[Ints, Floats, Bools]:
         return self.own.cells_of(label), np.zeros(len(label)), np.zeros(len(label), bool)
+
+    def place_moved(self, galaxies: Catalogue, factor: Floats) -> Ints:
+        """The user's SOM is not known, so that of the cells' mean fluxes stands in for it.
+
+        A galaxy keeps its own cell unless the factor changes its cell there.
+        """
+        cell = self.own.cells_of(galaxies.label)
+        filled = np.unique(cell)
+        stand_in = Som((1, len(filled)), np.ascontiguousarray(self.som.features[:, filled]))
+        error = fill_limits(
+            galaxies.flux, galaxies.error, sky_errors(galaxies.flux, galaxies.error)
+        )
+        before, _ = stand_in.classify(galaxies.flux, error)
+        after, _ = stand_in.classify(galaxies.flux * factor, error * factor)
+        return np.where(after == before, cell, filled[after])
 
     def catalogue_settings(
         self, file: TableSource, given: dict[str, Any], what: str

@@ -55,6 +55,9 @@ class SomCells(Cells):
     def place(self, flux: Floats, error: Floats, label: NDArray[Any]) -> tuple[Ints, Floats, Bools]:
         return self.classify(flux, error)
 
+    def place_moved(self, galaxies: Catalogue, factor: Floats) -> Ints:
+        return self.classify(galaxies.flux * factor, galaxies.error * factor)[0]
+
     def classify(self, flux: Floats, error: Floats) -> tuple[Ints, Floats, Bools]:
         error = fill_limits(flux, error, self.sky_error)
         cell, distance = self.som.classify(flux, error)

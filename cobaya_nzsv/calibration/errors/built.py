@@ -37,6 +37,10 @@ class Built:
             yield sample, slice(start, start + len(sample.cell))
             start += len(sample.cell)
 
+    def pool_of(self, phenotype: Ints) -> Ints:
+        """A galaxy that has no phenotype has no pool either."""
+        return np.where(phenotype >= 0, self.pool[phenotype], -1)
+
     def term(self, name: str, modes: Iterable[Floats]) -> Term:
         """From (bin, z) changes of the weighting's histograms, of which there may be none."""
         central = self.weighting.histograms()

@@ -37,8 +37,9 @@ def _modes(
 
     def move(rows: Bools, factor: Floats) -> Ints:
         some = galaxies.select(rows)
-        moved = replace(some, flux=some.flux * factor, error=some.error * factor)
-        return built.cells.phenotypes(moved)[0]
+        cell = built.cells.place_moved(some, factor)
+        layer = built.weighting.shares.layers_after(some, some.flux * factor).astype(int)
+        return np.where(layer >= 0, layer * built.cells.som.n_cells + cell, -1)
 
     return modes_of_offsets(errors, phenotype, move, effects)
 
@@ -49,7 +50,7 @@ def _redshift_sample_modes(built: Built, sample: Placed, rows: slice) -> Iterato
         return
 
     def effect(phenotype: Ints) -> Floats:
-        return built.weighting.with_moved(rows, built.pool[phenotype]).histograms()
+        return built.weighting.with_moved(rows, built.pool_of(phenotype)).histograms()
 
     zones = offset_zones(settings, sample.galaxies.zone)
     yield from _modes(built, [sample], settings.zero_points.error, [(z, effect) for z in zones])
@@ -67,7 +68,7 @@ def _target_modes(built: Built, target: Placed) -> Iterator[Floats]:
     errors, zones = settings.zero_points.error, offset_zones(settings, target.galaxies.zone)
 
     def moved_target(phenotype: Ints) -> Floats:
-        return replace(weighting, target_pool=built.pool[phenotype]).histograms()
+        return replace(weighting, target_pool=built.pool_of(phenotype)).histograms()
 
     if weighting.shares.sorts_target:
         everyone = np.ones(len(weighting.pool), bool)
@@ -88,7 +89,7 @@ def _misjudged(built: Built, target: Placed, rows: Bools) -> Effect:
     weight = weighting.weights_for(weighting.abundance() * ratio(in_rows, in_all))
 
     def effect(phenotype: Ints) -> Floats:
-        pool = built.pool[phenotype]
+        pool = built.pool_of(phenotype)
         moved = replace(weighting, pool=pool)
         true = moved.histograms(weighting.shares.of(moved) * weight * (pool >= 0))
         estimated = replace(weighting, target_pool=pool, target_weight=weight).histograms()

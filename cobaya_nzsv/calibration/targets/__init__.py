@@ -7,12 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...catalogues.cuts import EVERY_ROW
 from ...catalogues.ledger import Ledger
 from ...core.arrays import Floats, Ints, sums_by
 from ...core.ranks import Ranks
 from ...phenotypes.grouping import cell_means
 from ...resampling.counts import DeepCounts
+from ...resampling.gamma import ratio
+from ...resampling.layout import Tally
 from ..archive import Archive
 from ..cells import Cells
 from ..grouping import Grouping
@@ -20,6 +21,21 @@ from ..inputs import Placed, SampleSettings
 from ..pools import Pools, spread
 from ..samples import Calibrators, RedshiftSample, Samples
 from ..weighting import PoolShares, Weighting
+
+#: What is left of the variance of abundances that are known exactly. A draw needs some.
+NO_NOISE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """Each phenotype's `pool` or −1, each pool's `abundance`, and each phenotype's `weight`.
+
+    The last is the target's, and is 0 where that is not known.
+    """
+
+    pool: Ints
+    abundance: Tally
+    weight: Floats
 
 
 class Target(ABC):
@@ -31,19 +47,21 @@ class Target(ABC):
         The phenotype that stands for each one in the draws, or −1 if it is left out.
     abundance
         The weight that each unit must have. None leaves the calibrators their own.
-    selection
-        What `classify` asks of a source.
     """
 
     unit: Ints
     abundance: DeepCounts | None
-    selection = EVERY_ROW
+    #: Whether `classify` gives a bin only to rows that pass the target's cuts.
+    selects_sources = False
 
     @abstractmethod
     def weigh_again(
         self, own: RedshiftSample, held_out: RedshiftSample, cells: Cells, n_bins: int
     ) -> "Weighed":
-        """Weigh some of the calibrators, with the `held_out` ones in the target's place."""
+        """Weigh some of the calibrators, with the `held_out` ones in the target's place.
+
+        The n(z) is then that of those very galaxies, so their abundances have `NO_NOISE`.
+        """
 
     @abstractmethod
     def store(self, archive: Archive) -> None: ...
@@ -53,8 +71,18 @@ class Target(ABC):
     def load(cls, archive: Archive) -> Self: ...
 
     @abstractmethod
-    def regions(self) -> Ints | None:
-        """The pool of each phenotype in which to look for new spectra, or −1."""
+    def regions(self, samples: Samples, cells: Cells, n_bins: int) -> Regions:
+        """Those of colour space in which new spectra could be taken."""
+
+    def unexplained(self, effect: Floats, held_out: RedshiftSample) -> Floats:
+        """The part of each held-out galaxy's (bin, galaxy) effect that its weight cannot convey.
+
+        The target passes on the mean effect of each unit.
+        """
+        unit = self.unit[held_out.cell]
+        share = held_out.weight / sums_by(unit + 1, held_out.weight)[unit + 1]
+        of_unit = np.array([sums_by(unit + 1, row)[unit + 1] for row in effect])
+        return ratio(effect - share * of_unit, np.sqrt(np.maximum(1 - share, 0)))
 
     @property
     def fields(self) -> tuple[int, ...]:
@@ -69,7 +97,7 @@ class Target(ABC):
         """What `classify` says of that."""
         return {}
 
-    def by_bin(self) -> dict[str, Floats]:
+    def by_bin(self, n_bins: int) -> dict[str, Floats]:
         """Any figures that a summary should give for each tomographic bin."""
         return {}
 
@@ -131,19 +159,21 @@ def pool_weighting(
     )
 
 
-def store_abundance(archive: Archive, abundance: DeepCounts, unit: Ints) -> None:
+def store_abundance(archive: Archive, unit: Ints, abundance: DeepCounts, weight: Floats) -> None:
     archive.put(
         "CELLS",
         DEEP_WEIGHT=abundance.weight,
         DEEP_SQUARED_WEIGHT=abundance.squared_weight,
         POOL=unit if abundance.pooled else None,
+        TARGET_WEIGHT=weight,
     )
     archive.settings["deep_field"] = abundance.field
 
 
-def load_abundance(archive: Archive) -> tuple[Ints, DeepCounts]:
-    """The units, and their weights. Format 1 has no pools."""
+def load_abundance(archive: Archive) -> tuple[Ints, DeepCounts, Floats]:
+    """Format 1 has no pools, and format 2 has only the pools' weights."""
     table = archive.tables["CELLS"]
     weights = table["DEEP_WEIGHT"], table["DEEP_SQUARED_WEIGHT"]
     abundance = DeepCounts(*weights, archive.settings["deep_field"], pooled="POOL" in table)
-    return table.get("POOL", np.arange(len(abundance.weight))), abundance
+    unit = table.get("POOL", np.arange(len(abundance.weight)))
+    return unit, abundance, table.get("TARGET_WEIGHT", np.zeros(len(unit)))

@@ -14,35 +14,50 @@ from ...phenotypes.grouping import cell_means
 from ...phenotypes.pooling import colour_points
 from ...resampling.counts import DeepCounts
 from ...resampling.gamma import ratio
+from ...resampling.layout import Tally
 from ..archive import Archive
 from ..cautions import LARGE_SHARE_LOST, about_partial_weights
 from ..cells import Cells
 from ..inputs import Placed, SampleSettings
 from ..pools import Pools, pool_of_cells
 from ..samples import Calibrators, RedshiftSample, Samples, reweighted
-from . import Target, TargetSettings, Weighed, load_abundance, pool_weighting, store_abundance
+from . import (
+    NO_NOISE,
+    Regions,
+    Target,
+    TargetSettings,
+    Weighed,
+    load_abundance,
+    pool_weighting,
+    store_abundance,
+)
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class DeepTarget(Target):
-    """Each pool has the deep sample's weight, with that sample's shot noise and sample variance."""
+    """Each pool has the deep sample's weight, with that sample's shot noise and sample variance.
+
+    `weight` is that of each cell by itself.
+    """
 
     unit: Ints
     abundance: DeepCounts
+    weight: Floats
 
     def weigh_again(
         self, own: RedshiftSample, held_out: RedshiftSample, cells: Cells, n_bins: int
     ) -> Weighed:
-        deep = _DeepGalaxies(held_out.cell, held_out.weight, own.field)
+        deep = _DeepGalaxies(held_out.cell, held_out.weight, own.field, NO_NOISE)
         return _weigh((own,), deep, cells, n_bins, "nearest")
 
-    def regions(self) -> Ints | None:
-        return self.unit if self.abundance.pooled else None
+    def regions(self, samples: Samples, cells: Cells, n_bins: int) -> Regions:
+        abundance = Tally(self.abundance.weight, self.abundance.squared_weight)
+        return Regions(self.unit, abundance, self.weight)
 
     def store(self, archive: Archive) -> None:
-        store_abundance(archive, self.abundance, self.unit)
+        store_abundance(archive, self.unit, self.abundance, self.weight)
 
     @classmethod
     def load(cls, archive: Archive) -> Self:
@@ -74,9 +89,12 @@ class DeepSettings(TargetSettings):
 
 @dataclass(frozen=True, eq=False)
 class _DeepGalaxies:
+    """`noise` is the share of their shot-noise variance that counts."""
+
     cell: Ints
     weight: Floats
     field: int
+    noise: float = 1.0
 
 
 def _weighted_by_cell(samples: Samples, deep: _DeepGalaxies, n_cells: int) -> Samples:
@@ -107,7 +125,8 @@ def _weigh(samples: Samples, deep: _DeepGalaxies, cells: Cells, n_bins: int, rul
         sums_by(weighting.target_pool, deep.weight**power, n_cells) for power in range(3)
     )
     mean_redshift = cell_means(weighting.pool, galaxies.z, galaxies.weight, n_cells)
-    target = DeepTarget(pool, DeepCounts(weight, squares, deep.field, pooled=True))
+    abundance = DeepCounts(weight, deep.noise * squares, deep.field, pooled=True)
+    target = DeepTarget(pool, abundance, deep_weight)
     pools = Pools(pool, weight, number, mean_redshift)
     return Weighed(target, samples, samples, pools, weighting, cautions)
 

@@ -2,14 +2,14 @@
 
 Groups with no calibrator are not gold, and are left out. Averaged over several SOMs, the weights
 give the n(z) of the sources when each is weighted by its share of gold SOMs. All is done apart in
-each layer, which is a bin of photo-z.
+each layer, which is a bin of photo-z, or else the whole sample.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...catalogues.catalogue import Catalogue, CatalogueSettings
+from ...catalogues.catalogue import Catalogue, CatalogueSettings, Measured
 from ...catalogues.ledger import Ledger
 from ...catalogues.streaming import stream
 from ...core.arrays import Bools, Floats, Ints, sums_by
@@ -28,11 +28,11 @@ class SourceCounts:
     totals: Floats
 
 
-def traits_of(galaxies: Catalogue, som: Som) -> Floats:
+def traits_of(galaxies: Measured, som: Som) -> Floats:
     """(trait, galaxy): what the calibrators must match the sources in. The first is the photo-z."""
     typical = np.median(som.features, axis=1) * (som.reference_band is None)
     bright = brightness(galaxies.flux, galaxies.error, typical)
-    return np.array([galaxies.photo_z, bright, bright**2])
+    return np.array([np.nan_to_num(galaxies.photo_z), bright, bright**2])
 
 
 def count_sources(
@@ -44,7 +44,7 @@ def count_sources(
         totals = [sums_by(galaxies.layer, galaxies.weight**n, n_layers) for n in range(3)]
         galaxies, phenotype = cells.place_counted(galaxies, ledger)
         layer, first_cell = np.divmod(phenotype, n_cells)
-        traits = traits_of(galaxies, cells.som)
+        traits = traits_of(galaxies.measured, cells.som)
         sums = [
             cell_sums(layer * n_cells + cell, galaxies.weight, traits, n_layers, n_cells)
             for cell in cells.on_each_som(first_cell, galaxies.flux, galaxies.error)

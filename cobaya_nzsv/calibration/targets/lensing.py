@@ -13,7 +13,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...catalogues.catalogue import Catalogue
-from ...catalogues.cuts import EVERY_ROW, Selection
 from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...core.errors import InputError
 from ...core.ranks import Ranks
@@ -26,9 +25,18 @@ from ..archive import Archive, numbered
 from ..cells import Cells
 from ..inputs import Placed, SampleSettings
 from ..pools import Pools, pool_of_cells
-from ..samples import Calibrators, RedshiftSample, Samples, reweighted
-from . import Target, TargetSettings, Weighed, load_abundance, pool_weighting, store_abundance
-from .gold import SourceCounts, count_sources, gold_weights, traits_of
+from ..samples import Calibrators, RedshiftSample, Samples, photometry_of, reweighted
+from . import (
+    NO_NOISE,
+    Regions,
+    Target,
+    TargetSettings,
+    Weighed,
+    load_abundance,
+    pool_weighting,
+    store_abundance,
+)
+from .gold import SourceCounts, cell_sums, count_sources, gold_weights, traits_of
 
 log = logging.getLogger(__name__)
 
@@ -36,16 +44,16 @@ _TRAINING_ROWS, _TRAINING_ROWS_PER_CELL = 250_000, 50
 _LEAST_CALIBRATORS, _ENOUGH_CALIBRATORS = 10, 150  # in a bin
 _LARGE_SHARE_LOST = 0.05
 _ALONG_PHOTO_Z = 10.0  # what its scatter in a bin counts in pooling, beside one colour's
-#: The n(z) is that of these very sources, so their abundances have next to no shot noise.
-_SOURCES_NOISE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class LensingTarget(Target):
-    """The n(z) is that of the gold sources.
+    """The n(z) is that of the gold sources themselves, so their abundances have no shot noise.
 
     Attributes
     ----------
+    weight
+        That of all the sources of each phenotype.
     gold
         (SOM, layer, cell): whether the cell's group has a calibrator.
     lost
@@ -54,17 +62,31 @@ class LensingTarget(Target):
 
     unit: Ints
     abundance: DeepCounts
+    weight: Floats
     gold: Bools
     lost: Floats
-    selection: Selection = EVERY_ROW
+
+    selects_sources = True
 
     def weigh_again(
         self, own: RedshiftSample, held_out: RedshiftSample, cells: Cells, n_bins: int
     ) -> Weighed:
-        raise InputError("bins on a photo-z cannot be weighted again without the lensing sample")
+        """On the first SOM alone."""
+        som, (_, n_layers, n_cells) = cells.som, self.gold.shape
+        own_traits, traits = (
+            traits_of(photometry_of((sample,), len(som.features)), som)
+            for sample in (own, held_out)
+        )
+        sums = cell_sums(held_out.cell, held_out.weight, traits, n_layers, n_cells)
+        totals = [sums_by(held_out.cell // n_cells, held_out.weight**n, n_layers) for n in range(3)]
+        sources = SourceCounts(sums[None], np.array(totals))
+        rule = "drop" if cells.is_unordered else None
+        on_soms = [(som, own.cell % n_cells)]
+        return _weigh((own,), own_traits, on_soms, sources, rule, own.field, n_bins)
 
-    def regions(self) -> Ints:
-        return np.where(self.gold[0].ravel(), self.unit, -1)
+    def regions(self, samples: Samples, cells: Cells, n_bins: int) -> Regions:
+        abundance = Tally(self.abundance.weight, self.abundance.squared_weight)
+        return Regions(np.where(self.gold[0].ravel(), self.unit, -1), abundance, self.weight)
 
     def gold_share(self, layer: Ints, cell_on_each_som: Iterable[Ints]) -> Floats:
         each = zip(self.gold, cell_on_each_som, strict=True)
@@ -73,24 +95,22 @@ class LensingTarget(Target):
     def gold_columns(self, share: Floats) -> dict[str, Any]:
         return {"GOLD": (share > 0).astype(np.uint8), "GOLD_WEIGHT": share.astype(np.float32)}
 
-    def by_bin(self) -> dict[str, Floats]:
-        return {"share not gold": self.lost}
+    def by_bin(self, n_bins: int) -> dict[str, Floats]:
+        name = "share not gold" + ", of all bins" * (len(self.lost) < n_bins)
+        return {name: np.resize(self.lost, n_bins)}
 
     def store(self, archive: Archive) -> None:
-        store_abundance(archive, self.abundance, self.unit)
+        store_abundance(archive, self.unit, self.abundance, self.weight)
         for index, gold in enumerate(self.gold):
             cell = np.arange(gold.shape[1])
             archive.put(numbered("SOM", index), CELL=cell, GOLD=gold.astype(np.uint8))
-        own = {"soms": len(self.gold), "lost": self.lost}
-        archive.settings["lensing"] = own | vars(self.selection)
+        archive.settings["lensing"] = {"soms": len(self.gold), "lost": self.lost}
 
     @classmethod
     def load(cls, archive: Archive) -> Self:
         settings = archive.settings["lensing"]
         gold = [archive.vectors(numbered("SOM", i), "GOLD") for i in range(settings["soms"])]
-        selection = Selection(tuple(settings["cuts"]), settings["weight_column"])
-        lost = np.array(settings["lost"])
-        return cls(*load_abundance(archive), np.array(gold, bool), lost, selection)
+        return cls(*load_abundance(archive), np.array(gold, bool), np.array(settings["lost"]))
 
 
 @dataclass(frozen=True)
@@ -119,17 +139,15 @@ class LensingSettings(TargetSettings):
         self, spectra: Sequence[Placed], parent: Placed, cells: Cells, n_bins: int, ranks: Ranks
     ) -> Weighed:
         sources, ledger = count_sources(self.sample.catalogue, cells, ranks)
-        samples = tuple(source.redshift_sample() for source in spectra)
+        samples = tuple(source.redshift_sample(with_photometry=True) for source in spectra)
         galaxies = Catalogue.joined([source.galaxies for source in spectra])
         first_cell = Calibrators(samples).cell % cells.som.n_cells
         cell_on_each_som = cells.on_each_som(first_cell, galaxies.flux, galaxies.error)
         rule = self.rule or ("drop" if cells.is_unordered else None)
-        traits = traits_of(galaxies, cells.som)
+        traits = traits_of(galaxies.measured, cells.som)
         on_soms = list(zip(cells.soms, cell_on_each_som, strict=True))
-        weighed = _weigh(samples, traits, on_soms, sources, rule, parent.field)
-        assert isinstance(weighed.target, LensingTarget)
-        target = replace(weighed.target, selection=self.sample.catalogue.selection)
-        return replace(weighed, target=target, ledgers=(ledger,))
+        weighed = _weigh(samples, traits, on_soms, sources, rule, parent.field, n_bins)
+        return replace(weighed, ledgers=(ledger,))
 
 
 def _weigh(
@@ -139,6 +157,7 @@ def _weigh(
     sources: SourceCounts,
     rule: str | None,
     field: int,
+    n_bins: int,
 ) -> Weighed:
     """`on_soms` has each SOM, and the calibrators' cells on it."""
     n_soms, n_layers, _, n_cells = sources.sums.shape
@@ -161,14 +180,16 @@ def _weigh(
 
     samples = reweighted(samples, factor)
     galaxies = Calibrators(samples)
-    pool = _pools(on_soms[0][0], galaxies, traits[0], n_layers)
+    pool = _pools(on_soms[0][0], galaxies, traits[0], n_layers, n_bins)
     abundance = factor.mean() * sums_by(pool[galaxies.cell], galaxies.weight, len(pool))
     per_unit_weight = np.repeat(sources.totals / source_weight, n_cells, axis=1)
     number, _, squares = per_unit_weight * abundance
-    counts = DeepCounts(abundance, _SOURCES_NOISE * squares, field, pooled=True)
+    counts = DeepCounts(abundance, NO_NOISE * squares, field, pooled=True)
     mean_redshift = cell_means(pool[galaxies.cell], galaxies.z, galaxies.weight, len(pool))
     return Weighed(
-        target=LensingTarget(pool, counts, gold, np.maximum(lost, 0)),
+        target=LensingTarget(
+            pool, counts, sources.sums[0, :, 0].ravel(), gold, np.maximum(lost, 0)
+        ),
         samples=samples,
         census_samples=samples,
         pools=Pools(pool, abundance, number, mean_redshift),
@@ -186,7 +207,7 @@ def _check_layers(sources: Floats, calibrators: Ints) -> None:
             )
 
 
-def _pools(som: Som, galaxies: Calibrators, photo_z: Floats, n_layers: int) -> Ints:
+def _pools(som: Som, galaxies: Calibrators, photo_z: Floats, n_layers: int, n_bins: int) -> Ints:
     """The phenotype that stands for each one's pool, which lies in the same layer."""
     shape, points = (n_layers, som.n_cells), colour_points(som)
     redshifts = galaxies.tally.summed(galaxies.cell, math.prod(shape)).effective.reshape(shape)
@@ -196,7 +217,8 @@ def _pools(som: Som, galaxies: Calibrators, photo_z: Floats, n_layers: int) -> I
         used = np.flatnonzero(redshifts[layer])
         scatter = photo_z[galaxies.cell // som.n_cells == layer].std() + 1e-9
         along = _ALONG_PHOTO_Z * means[layer] / scatter
-        own, _ = pool_of_cells(np.column_stack([points, along]), used, redshifts[layer], None, 1)
+        placed = np.column_stack([points, along])
+        own, _ = pool_of_cells(placed, used, redshifts[layer], None, n_bins // n_layers)
         nearest = used[KDTree(points[used]).query(points)[1]]
         nearest[used] = used
         pool[layer] = layer * som.n_cells + own[nearest]
