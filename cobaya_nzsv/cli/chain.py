@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..library.chain import write_chain_input
-from .common import add_force, picked
+from .common import add_force, add_scale_cuts, picked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--quick", action="store_true",
         help="free only S8 and A_IA, for a first look that takes a minute or two",
     )  # fmt: skip
+    add_scale_cuts(parser)
     parser.add_argument("--nz-table", metavar="NAME", help="as in CosmicShear")
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("chain.yaml"), metavar="FILE.yaml",
@@ -24,7 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
-    write_chain_input(
-        output, **picked(arguments, "calibration", "data_file", "quick", "nz_table", "force")
-    )
+    options = picked(arguments, "quick", "scale_cuts", "nz_table", "force")
+    write_chain_input(output, arguments.calibration, arguments.data_file, **options)
     print(f"Wrote {output}. Check its scale cuts and priors, then run: cobaya-run {output}")

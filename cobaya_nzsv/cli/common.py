@@ -74,7 +74,14 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
         "--data", type=Path, metavar="DATA_FILE",
         help="shear data, to give each source's share of the error on S8",
     )  # fmt: skip
-    parser.add_argument("--scale-cuts", type=Path, metavar="FILE.yaml", help="as in CosmicShear")
+    add_scale_cuts(parser)
+
+
+def add_scale_cuts(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scale-cuts", type=Path, metavar="FILE.yaml",
+        help="as in CosmicShear; for COSEBIs or band powers, it holds cosebis or bandpowers too",
+    )  # fmt: skip
 
 
 def add_force(parser: argparse.ArgumentParser) -> None:

@@ -7,10 +7,9 @@ from ..core.errors import InputError
 from ..formats.des_modes import nz_file_of, write_des_modes
 from ..formats.kinds import MODES, check_replaceable
 from ..formats.modes import write_modes
-from ..formats.shear import read_shear
+from ..formats.shear import read_scale_cuts, read_shear
 from ..library.modes import ensemble_of, modes_for
-from ..settings.yaml_file import read_settings
-from .common import add_force, add_sampler_arguments, sampler_options
+from .common import add_force, add_sampler_arguments, add_scale_cuts, sampler_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,12 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--area", type=float, metavar="DEG2", help="with --galaxies: use the data file's histograms"
     )
     parser.add_argument("--galaxies", type=float, metavar="N")
-    parser.add_argument(
-        "--scale-cuts",
-        type=Path,
-        metavar="FILE.yaml",
-        help="as in CosmicShear; it may also hold cosebis or bandpowers",
-    )
+    add_scale_cuts(parser)
     parser.add_argument("--nz-table", metavar="NAME", help="as in CosmicShear")
     parser.add_argument("--bin-average", action="store_true")
     parser.add_argument(
@@ -45,24 +39,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_force(parser)
 
 
-def _keys(value: object) -> list[str]:
-    return list(value) if isinstance(value, dict) else []
-
-
 def run(arguments: argparse.Namespace) -> None:
     des, inputs = arguments.des_modes, [arguments.data_file, arguments.source]
     for output in filter(None, [arguments.output, des, des and nz_file_of(des)]):
         check_replaceable(output, MODES, *inputs, force=arguments.force)
         inputs.append(output)
-    cuts = read_settings(arguments.scale_cuts) if arguments.scale_cuts else {}
     average = arguments.bin_average
-    filters = {k: cuts.pop(k) for k in ("cosebis", "bandpowers") if "theta" in _keys(cuts.get(k))}
     data = read_shear(
         arguments.data_file,
-        scale_cuts=cuts.get("scale_cuts", cuts),
         bin_average=average,
         nz_table=arguments.nz_table,
-        **filters,
+        **read_scale_cuts(arguments.scale_cuts),
     )
     field = {"area_deg2": arguments.area, "n_galaxies": arguments.galaxies}
     if any((value is None) == (arguments.source is None) for value in field.values()):

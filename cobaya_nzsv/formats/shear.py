@@ -12,12 +12,13 @@ from astropy.io import fits
 
 from ..core.arrays import Floats, middles
 from ..core.distributions import RedshiftDistributions
-from ..core.errors import InputError, check_choice, check_keys
+from ..core.errors import InputError, check_choice, check_keys, named
 from ..files.atomic import atomic_path
 from ..files.opening import existing, file_kind, reading
 from ..lensing.bin_edges import with_bin_edges
 from ..lensing.data import ShearData, apply_scale_cuts
 from ..lensing.filters import Cosebis, parse_filter
+from ..settings.given import file_or_mapping
 from .nz_tables import repeat_cautions, side_by_side, tabulated_nz
 from .nz_text import Z_COLUMNS, read_text_nz
 from .padding import padded, parts_needed
@@ -26,7 +27,12 @@ from .twopoint import read_twopoint, read_twopoint_nz, read_twopoint_realisation
 
 log = logging.getLogger(__name__)
 
+#: As in CosmicShear, or a YAML file of them. They may also hold `cosebis` or `bandpowers`.
+ScaleCuts = Mapping[str, Any] | str | Path | None
+
 _TOLERATED_ASYMMETRY = 0.05
+_FILTERS = ("cosebis", "bandpowers")
+_FILTER_KEYS = {"theta", "modes", "ell", "apodisation"}
 
 
 def _format(path: Path) -> str:
@@ -203,10 +209,44 @@ def write_sacc(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any
     write_sacc_realisations(path, ensemble, notes)
 
 
+def read_scale_cuts(given: ScaleCuts) -> dict[str, Any]:
+    """The options `scale_cuts`, and `cosebis` or `bandpowers` if given, as CosmicShear has them.
+
+    The cuts stand at the top, or under `scale_cuts`. At the top, `cosebis` and `bandpowers` can
+    be cuts too, so what they hold tells which they are.
+    """
+    settings = file_or_mapping(given or {})
+    source = given if isinstance(given, str | Path) else "scale_cuts"
+    is_nested = "scale_cuts" in settings
+    filters = {
+        name: settings.pop(name)
+        for name in _FILTERS
+        if name in settings and (is_nested or _describes_filter(settings[name]))
+    }
+    with named(source):
+        parse_filter(filters.get("cosebis"), filters.get("bandpowers"))
+    if not is_nested:
+        return filters | {"scale_cuts": settings}
+    if unused := [str(key) for key in settings if key != "scale_cuts"]:
+        log.warning(
+            "%s: left aside %s. Only scale_cuts, cosebis and bandpowers are read from it.",
+            source,
+            ", ".join(unused),
+        )
+    return filters | {"scale_cuts": settings["scale_cuts"]}
+
+
+def _describes_filter(value: object) -> bool:
+    return isinstance(value, Mapping) and not _FILTER_KEYS.isdisjoint(value)
+
+
 def read_best_shear(
-    name: object, scale_cuts: Mapping[str, Any] | None, nz_table: str | None
+    name: object, scale_cuts: ScaleCuts, nz_table: str | None
 ) -> tuple[ShearData, bool]:
     """The data, and whether they have the bin edges that averaging needs."""
+    options = read_scale_cuts(scale_cuts)
+    if any(options.get(kind) for kind in _FILTERS):
+        return read_shear(name, nz_table=nz_table, **options), False
     data = read_shear(name, nz_table=nz_table)
     try:
         data, averaged = with_bin_edges(data), True
@@ -217,4 +257,4 @@ def read_best_shear(
             "percents off for broad bins. If you know them, give 'bin_edges' in a chain.",
             data.name,
         )
-    return apply_scale_cuts(data, scale_cuts), averaged
+    return apply_scale_cuts(data, options["scale_cuts"]), averaged

@@ -164,7 +164,8 @@ def _refuse_kind(path: Path, hdus: fits.HDUList, kinds: tuple[int, ...]) -> None
     for kind in _EXAMPLES.keys() & set(map(_statistic, hdus)):
         raise InputError(
             f"{path} holds {STATISTICS[kind]}, and does not record their ranges. Give CosmicShear "
-            f"'{_EXAMPLES[kind]}', with angles in arcmin."
+            f"'{_EXAMPLES[kind]}', with angles in arcmin. For a command or a budget, put that line "
+            "in a YAML file, and name it with --scale-cuts, or with scale_cuts in Python."
         )
 
 

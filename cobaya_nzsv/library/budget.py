@@ -1,18 +1,12 @@
 """The error budget, as `Calibration.budget` returns it."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from ..calibration.budget import ErrorBudget
 from ..core.errors import InputError
-from ..formats.shear import read_best_shear
+from ..formats.shear import ScaleCuts, read_best_shear
 from ..report.page import notebook_html
 from ..report.summary import budget_parts
-from ..settings.given import file_or_mapping
-
-#: As in CosmicShear, or a YAML file of them.
-ScaleCuts = Mapping[str, Any] | str | Path | None
 
 
 def s8_errors(
@@ -22,8 +16,7 @@ def s8_errors(
         if scale_cuts:
             raise InputError("scale cuts belong to a shear data file. Name one, or leave them out.")
         return None
-    cuts = file_or_mapping(scale_cuts or {})
-    data, averaged = read_best_shear(data_file, cuts.get("scale_cuts", cuts), None)
+    data, averaged = read_best_shear(data_file, scale_cuts, None)
     return budget.of_s8(data, bin_average=averaged)
 
 

@@ -5,14 +5,16 @@ import math
 import shlex
 from pathlib import Path
 from string import Template
+from typing import Any
 
 import numpy as np
+import yaml
 
 from ..calibration.file import read_calibration
 from ..core.errors import InputError
 from ..cosmology.boltzmann import PLANCK_2018
 from ..files.atomic import check_ending, check_new, check_output, write_text
-from ..formats.shear import read_best_shear
+from ..formats.shear import read_best_shear, read_scale_cuts
 from ..lensing.data import STATISTICS, ShearData
 
 #: The least and the greatest value, the start, the step and the symbol.
@@ -33,12 +35,14 @@ def write_chain_input(
     quick: bool,
     nz_table: str | None,
     force: bool,
+    scale_cuts: Path | None = None,
 ) -> None:
     """With `quick`, only S8 and A_IA are free."""
     check_ending(output, ".yaml", ".yml")
-    check_output(output, calibration, data_file)
+    check_output(output, calibration, data_file, scale_cuts)
     n_bins = len(read_calibration(calibration).membership)
-    data, averaged = read_best_shear(data_file, None, nz_table)
+    options = read_scale_cuts(scale_cuts)
+    data, averaged = read_best_shear(data_file, options, nz_table)
     if n_bins != data.n_bins:
         raise InputError(
             f"{calibration} has {n_bins} tomographic bins, but {data_file} has {data.n_bins}. "
@@ -55,8 +59,7 @@ def write_chain_input(
         calibration=_quoted(calibration),
         data_file=_quoted(data_file),
         nz_table=f"    nz_table: {_quoted(nz_table)}\n" if nz_table else "",
-        scale_cuts=_all_scales(data),
-        bin_average="true" if averaged else "false   # the data file gives no bin edges",
+        points=_choice_of_points(data, options, averaged=averaged),
         cosmology=_fixed_cosmology() if quick else _free_cosmology(),
         shear_biases="".join(
             f"  shear_m_{i}: {{{shear_bias}, latex: 'm_{{{i}}}'}}\n" for i in bins
@@ -73,6 +76,27 @@ def write_chain_input(
 
 def _quoted(name: object) -> str:
     return json.dumps(str(name), ensure_ascii=False)
+
+
+def _choice_of_points(data: ShearData, options: dict[str, Any], *, averaged: bool) -> str:
+    """The likelihood's lines for the `options` of `read_scale_cuts`, and for bin averages."""
+    lines = [f"{name}: {_in_one_line(value)}" for name, value in options.items() if value]
+    if not options["scale_cuts"] and data.filter:
+        lines.append("# Every point is kept. To drop some, add scale_cuts, in modes or ℓ.")
+    elif not options["scale_cuts"]:
+        lines.append(
+            "# These keep every point. Narrow them to your survey's scale cuts, in arcmin or ℓ."
+        )
+        lines.append(f"scale_cuts: {_all_scales(data)}")
+    if averaged:
+        lines.append("bin_average: true")
+    elif not data.filter:
+        lines.append("bin_average: false   # the data file gives no bin edges")
+    return "\n".join(f"    {line}" for line in lines)
+
+
+def _in_one_line(value: object) -> str:
+    return yaml.safe_dump(value, default_flow_style=True, sort_keys=False, width=math.inf).strip()
 
 
 def _all_scales(data: ShearData) -> str:

@@ -16,9 +16,7 @@ theory:
 likelihood:
   cobaya_nzsv.CosmicShear:
     data_file: $data_file
-$nz_table    # These keep every point. Narrow them to your survey's scale cuts, in arcmin or ℓ.
-    scale_cuts: $scale_cuts
-    bin_average: $bin_average
+$nz_table$points
     full_sky: true
     # A Gaussian with the realisations' covariance. 'ensemble' averages over them instead.
     marginalisation: analytic
