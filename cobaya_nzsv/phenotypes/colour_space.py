@@ -1,4 +1,4 @@
-"""Galaxies as points in colour and magnitude, and smooth functions on those points."""
+"""Galaxies as points in colour and magnitude."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,9 +7,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 
-_CENTRES = 150
-_MOST_FITTED = 20_000  # galaxies
-_RIDGES = np.geomspace(1e-3, 1e3, 19)
+_FURTHEST = 8.0  # standard deviations: a faulty flux must not steer a fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +42,7 @@ class ColourSpace:
         return cls(softening, mean, covariance)
 
     def points(self, flux: Floats) -> Floats:
-        """(galaxy, coordinate). The last coordinate is the magnitude."""
+        """(galaxy, coordinate). The first coordinate is the magnitude."""
         excess = -np.arcsinh(flux / (2 * self.softening)) - self.mean
         missing = np.isnan(excess)
         incomplete = np.flatnonzero(missing.any(axis=1))
@@ -53,72 +51,30 @@ class ColourSpace:
             rows, known = incomplete[which.ravel() == index], ~absent
             slopes = np.linalg.solve(self.covariance[known][:, known], self.covariance[known])
             excess[rows] = excess[rows][:, known] @ slopes
-        return excess @ self._axes().T
+        return np.clip(excess @ self._axes().T, -_FURTHEST, _FURTHEST)
+
+    def bands_of(self, coordinate: int) -> tuple[int, ...]:
+        """The magnitude's band, or a colour's two.
+
+        The first is the band that the sample is cut on: the one whose magnitudes scatter least.
+        """
+        if coordinate == 0:
+            return (int(np.diag(self.covariance).argmin()),)
+        return coordinate - 1, coordinate
+
+    def in_magnitudes(self, values: Floats, coordinate: int) -> Floats:
+        """One coordinate of some points, as −2.5 log₁₀ of a flux or of a ratio of two."""
+        axis = self._axes()[coordinate]
+        ln_inverse_flux = values + axis @ (self.mean - np.log(self.softening))
+        return 2.5 / np.log(10) * ln_inverse_flux / axis.max()
 
     def _axes(self) -> Floats:
-        """(coordinate, band). The magnitude is that of the band which the sample is cut on.
-
-        That is taken to be the one whose magnitudes scatter least.
-        """
+        """(coordinate, band)."""
         bands = np.eye(len(self.mean))
-        variance = np.diag(self.covariance)
-        axes = np.vstack([bands[:-1] - bands[1:], bands[variance.argmin()]])
+        axes = np.vstack([bands[self.bands_of(0)], bands[:-1] - bands[1:]])
         return axes / np.sqrt(np.einsum("cb,bd,cd->c", axes, self.covariance, axes))[:, None]
 
 
 def _low_error(errors: Floats) -> float:
     known = errors[errors > 0]
     return float(np.median(known)) if len(known) else 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class SmoothFunctions:
-    """The coordinates themselves, and a unit Gaussian about each of some `centres`."""
-
-    centres: Floats
-
-    @classmethod
-    def around(cls, points: Floats, rng: np.random.Generator) -> Self:
-        """With centres at random ones of the points."""
-        return cls(points[rng.choice(len(points), min(_CENTRES, len(points)), replace=False)])
-
-    def __call__(self, points: Floats) -> Floats:
-        """(galaxy, function)."""
-        squared = (points**2).sum(axis=1, keepdims=True) + (self.centres**2).sum(axis=1)
-        squared -= 2 * points @ self.centres.T
-        return np.hstack([points, np.exp(-squared / 2)])
-
-
-def best_ridge(features: Floats, values: Floats) -> float:
-    """The α of min |y − Xβ|² + α|β|² that predicts left-out values best. Both are centred."""
-    left, singular, _ = np.linalg.svd(features, full_matrices=False)
-    kept = singular**2 / (singular**2 + _RIDGES[:, None])
-    fitted = (kept * (values @ left)) @ left.T
-    leverage = kept @ (left**2).T + 1 / len(values)
-    left_out = (values - fitted) / np.maximum(1 - leverage, 1e-6)
-    return float(_RIDGES[(left_out**2).sum(axis=1).argmin()])
-
-
-@dataclass(frozen=True, eq=False)
-class ColourTrend:
-    """How a column of a catalogue varies with colour and magnitude, by ridge regression."""
-
-    space: ColourSpace
-    functions: SmoothFunctions
-    slopes: Floats
-
-    @classmethod
-    def fit(cls, flux: Floats, error: Floats, values: Floats) -> Self:
-        some = slice(None, None, len(values) // _MOST_FITTED + 1)
-        space = ColourSpace.of(flux[some], error[some])
-        points = space.points(flux[some])
-        functions = SmoothFunctions.around(points, np.random.default_rng(1))
-        features = functions(points)
-        features, values = features - features.mean(axis=0), values[some] - values[some].mean()
-        normal = features.T @ features + best_ridge(features, values) * np.eye(features.shape[1])
-        return cls(space, functions, np.linalg.solve(normal, values @ features))
-
-    def change(self, before: Floats, after: Floats) -> Floats:
-        """That of the column, when the (galaxy, band) fluxes change."""
-        first, second = (self.functions(self.space.points(flux)) for flux in (before, after))
-        return (second - first) @ self.slopes

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...catalogues.catalogue import Catalogue, PhotoZBins, redshift_bins
 from ...core.arrays import Bools, Floats, Ints
-from ...phenotypes.colour_space import ColourTrend
+from ...phenotypes.regression import ColourTrend
 from ..archive import Archive
 from ..cells import Cells
 from ..grouping import Grouping
