@@ -1,11 +1,11 @@
 """What the samplers start from: weighted counts of galaxies by redshift bin and cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, sums_by
+from ..core.arrays import Bools, Floats, Ints, middles, sums_by
 from .systematics import Systematics
 
 
@@ -85,6 +85,29 @@ class ColourClasses:
 
 
 @dataclass(frozen=True, eq=False)
+class BalancedCounts:
+    """The entries of all sources, once they are balanced to a target within its cells too.
+
+    The two moments of a bin are the means of z − z̄ and of (z − z̄)², about its estimated z̄.
+
+    Attributes
+    ----------
+    membership
+        (bin, entry), in place of the sources' own.
+    influence, response
+        (moment, bin, entry): its change if an entry's calibrators count twice, and if the target's
+        galaxies of that kind do.
+    covariance
+        That of the moments, in that order, from the shot noise of calibrators and target.
+    """
+
+    membership: Floats
+    influence: Floats
+    response: Floats
+    covariance: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Counts:
     """All that a draw needs besides the sample variances.
 
@@ -110,6 +133,10 @@ class Counts:
         Where given, `correlated` lets each class of cells cluster with its own strength.
     systematics
         Where given, the methods with sample variance add them to n(z).
+    balance
+        Where given, the form `des` has it.
+    smooth
+        Whether n(z) has the prior of `smoothing`.
     """
 
     z_edges: Floats
@@ -121,6 +148,23 @@ class Counts:
     z: Floats | None = None
     colours: ColourClasses | None = None
     systematics: Systematics | None = None
+    balance: BalancedCounts | None = None
+    smooth: bool = False
+
+    @property
+    def z_middles(self) -> Floats:
+        return middles(self.z_edges) if self.z is None else self.z
+
+    @property
+    def default_form(self) -> str:
+        return "des" if self.deep or self.balance else "paper"
+
+    def in_form(self, form: str | None) -> Self:
+        """The paper's form has no balance, and no galaxies but those that were seen."""
+        if form != "paper":
+            return self
+        systematics = self.systematics and self.systematics.two_sided_part()
+        return replace(self, balance=None, systematics=systematics)
 
     @property
     def colour_class(self) -> Ints:
@@ -128,6 +172,8 @@ class Counts:
 
     def entry_membership(self) -> Floats:
         """(bin, entry) for the entries of all sources, one source after another."""
+        if self.balance:
+            return self.balance.membership
         return np.hstack(
             [
                 self.membership[:, s.cell] if s.membership is None else s.membership

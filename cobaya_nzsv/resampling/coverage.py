@@ -46,17 +46,21 @@ def with_whole_sample(counts: Counts) -> Counts:
         for s in counts.sources
     )
     systematics = counts.systematics and counts.systematics.with_whole_sample()
+    balance = counts.balance and replace(
+        counts.balance, membership=extended(counts.balance.membership)
+    )
+    membership = extended(counts.membership)
     return replace(
-        counts, sources=sources, membership=extended(counts.membership), systematics=systematics
+        counts, sources=sources, membership=membership, systematics=systematics, balance=balance
     )
 
 
 def merge_alike_cells(counts: Counts) -> Counts:
-    """Join the entries that nothing but their cell tells apart, unless a deep sample needs it.
+    """Join the entries that nothing but their cell tells apart, unless a target needs it.
 
     Sums of Dirichlet variates are Dirichlet variates, so n(z) keeps its distribution.
     """
-    if counts.deep:
+    if counts.deep or counts.balance:
         return counts
     cell, membership = np.concatenate([s.cell for s in counts.sources]), counts.entry_membership()
     keys = np.vstack([counts.superphenotype[cell], counts.colour_class[cell], membership])
@@ -144,7 +148,9 @@ def coverage(
     form: str | None = None,
 ) -> dict[str, Coverage]:
     """Take `counts` as the truth, observe it in each patch, and draw with each method."""
-    counts = merge_alike_cells(with_whole_sample(replace(counts, systematics=None)))
+    counts = merge_alike_cells(
+        with_whole_sample(replace(counts, systematics=None, balance=None, smooth=False))
+    )
     layout, truth = Layout(counts), catalogue_nz(counts)
     pulls: dict[str, list[Floats]] = {method: [] for method in methods}
     variances: dict[str, list[Floats]] = {method: [] for method in methods}

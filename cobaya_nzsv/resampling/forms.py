@@ -69,7 +69,7 @@ class ByCell:
         self.unit = np.arange(len(plan.counts.superphenotype))
         self._group, self._cell = layout.group[layout.observed], layout.cell[layout.observed]
         self.entries = layout.entries[layout.observed]
-        if plan.counts.deep and plan.counts.deep.pooled:
+        if plan.counts.deep and plan.counts.deep.pooled and not plan.counts.balance:
             self.entries = _with_unknown_scatter(self.entries, self._cell)
         self.held_values = len(self._cell) / 2
         z_bin, membership = layout.z_bin[layout.observed], plan.counts.entry_membership()

@@ -6,7 +6,7 @@ from .counts import Counts
 from .layout import Layout
 
 #: Independent streams of one seed.
-ENTRIES, STRUCTURE, DEEP, SYSTEMATICS = range(4)
+ENTRIES, STRUCTURE, DEEP, SYSTEMATICS, BALANCE = range(5)
 
 
 @dataclass(frozen=True, eq=False)

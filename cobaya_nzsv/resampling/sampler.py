@@ -6,18 +6,22 @@ Every method is a product of three factors:
 2. each entry's share of its group, which has shot noise only and is held;
 3. with a deep sample, a factor that gives each cell or superphenotype the deep abundance
    (`forms`).
+
+With a balance, `balanced_draws` then sets each realisation's mean and width.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Floats, middles, sums_by
+from ..core.arrays import Floats, sums_by
 from ..core.compiled import njit
 from ..core.distributions import RedshiftDistributions, check_filled
 from ..core.errors import InputError, check_choice, check_integer
 from ..core.limits import MAX_ENSEMBLE_VALUES, MAX_REALISATIONS
+from .balanced_draws import BalancedDraws
 from .counts import Counts
 from .deep import Abundance, DeepAbundance
 from .forms import ByCell, BySuperphenotype
@@ -26,6 +30,7 @@ from .layout import Layout
 from .methods import METHODS
 from .plan import ENTRIES, SYSTEMATICS, Plan
 from .shot_noise import noisy_weights
+from .smoothing import Smoother
 from .systematics import Displacement
 
 DEFAULT_METHOD = "3sdir"
@@ -35,7 +40,7 @@ FORMS = ("paper", "des")
 
 def catalogue_nz(counts: Counts, form: str | None = None) -> RedshiftDistributions:
     """The n(z) of the counts, with any deep sample and known shift applied as `Sampler` does."""
-    nz, systematics = counted_nz(counts, form), counts.systematics
+    nz, systematics = counted_nz(counts, form), counts.in_form(form).systematics
     if systematics is None or not systematics.mean_shift.any():
         return nz
     return nz.from_counts(nz.z_edges, systematics.known_part().realised(nz, 1, [])[0], nz.z)
@@ -44,14 +49,22 @@ def catalogue_nz(counts: Counts, form: str | None = None) -> RedshiftDistributio
 def counted_nz(counts: Counts, form: str | None = None) -> RedshiftDistributions:
     """The same before any shift."""
     layout = Layout(counts)
+    z_bin, weights = layout.z_bin[layout.observed], _entry_weights(counts, layout, form)
+    histograms = np.array([sums_by(z_bin, row, layout.n_z) for row in weights])
+    if counts.smooth:
+        smoother = Smoother(histograms, counts.z_edges, counts.z_middles)
+        histograms = smoother(histograms[..., None])[..., 0]
+    return RedshiftDistributions.from_counts(counts.z_edges, histograms, counts.z)
+
+
+def _entry_weights(counts: Counts, layout: Layout, form: str | None) -> Floats:
+    """(bin, entry), without noise."""
     cell, weight = layout.cell[layout.observed], layout.entries.weight[layout.observed]
     if counts.deep:
         unit = counts.superphenotype if form == "paper" else np.arange(len(counts.superphenotype))
         abundance = sums_by(unit, counts.deep.weight)
         weight = weight * abundance[unit[cell]] / sums_by(unit[cell], weight)[unit[cell]]
-    z_bin = layout.z_bin[layout.observed]
-    histograms = [sums_by(z_bin, row * weight, layout.n_z) for row in counts.entry_membership()]
-    return RedshiftDistributions.from_counts(counts.z_edges, np.array(histograms), counts.z)
+    return counts.in_form(form).entry_membership() * weight
 
 
 class Sampler:
@@ -62,7 +75,8 @@ class Sampler:
     form
         `paper`: a deep sample sets the abundance of superphenotypes, and 3sDir's third step
         pools them. `des`: it sets the abundance of each cell, and the third step is
-        conditioned on the superphenotype. The default is `des` with a deep sample.
+        conditioned on the superphenotype. It also has any balance, and is the default with
+        either.
     field_seed
         With `correlated`, samplers that have the same one see one density in their main field.
 
@@ -80,9 +94,9 @@ class Sampler:
         form: str | None = None,
         field_seed: int | None = None,
     ) -> None:
-        self.counts = counts
         self.method = check_choice(method, METHODS, "method")
-        self.form = check_choice(form or ("des" if counts.deep else "paper"), FORMS, "form")
+        self.form = check_choice(form or counts.default_form, FORMS, "form")
+        self.counts = counts = counts.in_form(self.form)
         self.size = check_integer(
             size, "the number of realisations", minimum=1, maximum=MAX_REALISATIONS
         )
@@ -96,6 +110,24 @@ class Sampler:
         by_redshift = 3 * (len(counts.membership) + layout.n_samples) * layout.n_z
         self.check_size(max(self._form.held_values, by_group, by_redshift))
         self._method = METHODS[self.method](plan)
+        self._balanced, self._smoother = None, None
+        if counts.balance:
+            self._balanced = BalancedDraws(plan, _entry_weights(counts, layout, self.form))
+        if counts.smooth:
+            central = counted_nz(replace(counts, smooth=False), self.form).fractions
+            self._smoother = Smoother(central, counts.z_edges, counts.z_middles)
+
+    def of(self, counts: Counts) -> "Sampler":
+        """One with the same choices and random numbers."""
+        method, size, plan = self.method, self.size, self._plan
+        return Sampler(
+            counts,
+            method=method,
+            size=size,
+            seed=plan.seed,
+            form=plan.form,
+            field_seed=plan.field_seed,
+        )
 
     def check_size(self, values_per_realisation: float) -> None:
         """Refuse a job that would hold more numbers than the limit."""
@@ -109,14 +141,18 @@ class Sampler:
     def nz(self, covariances: Sequence[Floats] = ()) -> RedshiftDistributions:
         """The tomographic n(z) as (realisation, bin, z). One draw feeds all bins."""
         histograms = np.zeros((len(self.counts.membership), self.layout.n_z, self.size))
-        self._form.add_to(histograms, *self._group_weights(covariances))
+        weights, abundance = self._group_weights(covariances)
+        self._form.add_to(histograms, weights, abundance)
+        if self._balanced:
+            self._balanced.apply(histograms, weights, abundance.density if abundance else None)
+        if self._smoother:
+            histograms[:] = self._smoother(histograms)
         moved = self.displacement(histograms) if self.displacement else histograms
         edges = self.counts.z_edges
         check_filled(totals := moved.sum(axis=1, keepdims=True), axis=0)
         _scale(moved, 1 / totals[:, 0], 1 / np.diff(edges))
-        z = middles(edges) if self.counts.z is None else self.counts.z
         # The realisations stay adjacent in memory, for lensing.
-        return RedshiftDistributions(edges, z, moved.transpose(2, 0, 1))
+        return RedshiftDistributions(edges, self.counts.z_middles, moved.transpose(2, 0, 1))
 
     @cached_property
     def displacement(self) -> Displacement | None:
@@ -128,10 +164,10 @@ class Sampler:
             return None
         nz, seed = counted_nz(self.counts, self.form), [self._plan.seed, SYSTEMATICS]
         self.check_size(8 * nz.density.size)
-        return Displacement.between(nz.fractions, systematics.realised(nz, self.size, seed))
+        return Displacement.between(nz.fractions[None], systematics.realised(nz, self.size, seed))
 
     def fractions(self, covariances: Sequence[Floats] = ()) -> Iterator[tuple[slice, Floats]]:
-        """Batches of the same realisations as `nz`, before `displacement`: (entry, realisation).
+        """(entry, realisation) batches of the draws of `nz`, before their moments are moved.
 
         The entries are those of `counts.sources`, one source after another.
         """

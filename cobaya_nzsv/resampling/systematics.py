@@ -5,7 +5,6 @@ realisation is worked out once and held.
 """
 
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import Self
 
 import numpy as np
@@ -15,10 +14,10 @@ from ..core.arrays import Floats
 from ..core.compiled import njit
 from ..core.distributions import RedshiftDistributions
 from .gamma import ratio
+from .moments import set_moments
 
 _REACH = 2  # in redshift bins
 _FLOOR = 1e-6
-_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +30,15 @@ class Term:
         (mode, bin, z): the change in the share of all galaxies that lies in each bin and redshift.
     shifts
         (mode, bin): a rigid shift of each bin's n(z), which comes with the same amplitude.
+    one_sided
+        Whether the amplitudes are χ² variates of unit variance instead. Such a term adds galaxies,
+        which the paper's form does not.
     """
 
     name: str
     modes: Floats
     shifts: Floats
+    one_sided: bool = False
 
     @classmethod
     def of_modes(cls, name: str, modes: Floats) -> Self:
@@ -60,14 +63,20 @@ class Systematics:
         def averaged(shifts: Floats) -> Floats:
             return np.append(shifts, (shifts @ self.bin_share)[..., None], axis=-1)
 
+        def joined(modes: Floats) -> Floats:
+            return np.append(modes, modes.sum(axis=1, keepdims=True), axis=1)
+
         terms = tuple(
-            Term(t.name, np.append(t.modes, t.modes.sum(1, keepdims=True), 1), averaged(t.shifts))
-            for t in self.terms
+            replace(t, modes=joined(t.modes), shifts=averaged(t.shifts)) for t in self.terms
         )
         return type(self)(terms, np.append(self.bin_share, 1), averaged(self.mean_shift))
 
     def known_part(self) -> Self:
         return replace(self, terms=())
+
+    def two_sided_part(self) -> Self | None:
+        terms = tuple(term for term in self.terms if not term.one_sided)
+        return replace(self, terms=terms) if terms or self.mean_shift.any() else None
 
     def changes(self, term: Term, nz: RedshiftDistributions) -> Floats:
         """(mode, bin, z): what its modes, without the shifts, do to the `fractions` of `nz`."""
@@ -86,6 +95,8 @@ class Systematics:
         moments = np.array([nz.mean_redshift + shift, nz.width + 0 * shift])
         for number, term in enumerate(self.terms):
             amplitudes = np.random.default_rng([*seed, number]).normal(size=(size, len(term.modes)))
+            if term.one_sided:
+                amplitudes = amplitudes**2 / np.sqrt(2)
             change += np.tensordot(amplitudes, self.changes(term, nz), 1)
             shift += amplitudes @ term.shifts
             moments += amplitudes @ self.moments(term, nz)
@@ -105,15 +116,9 @@ def shifted(nz: RedshiftDistributions, shift: Floats) -> Floats:
 
 def _with_moments(fractions: Floats, z: Floats, mean: Floats, width: Floats) -> Floats:
     """Cutting off negative values moves the mean and the width, so a parabola restores them."""
-    x = (z - mean[..., None]) / np.maximum(width, 1e-3)[..., None]
-    fractions, wanted = np.maximum(fractions, 0), np.array([1.0, 0, 1])
-    for _ in range(_ROUNDS):
-        terms = accumulate([x] * 4, np.multiply, initial=fractions)
-        sums = np.stack([term.sum(axis=-1) for term in terms], axis=-1)
-        matrix = sums[..., np.add.outer(range(3), range(3))] + 1e-4 * np.diag([0, 1, 1])
-        a, b, c = np.moveaxis(np.linalg.solve(matrix, (wanted - sums[..., :3])[..., None]), -2, 0)
-        fractions *= np.clip(1 + a + (b + c * x) * x, 0.2, 5)
-    return fractions / fractions.sum(axis=-1, keepdims=True)
+    counts = np.maximum(fractions, 0).transpose(1, 2, 0).copy()
+    set_moments(counts, z, np.ones(mean.T.shape), mean.T.copy(), width.T.copy())
+    return (counts / counts.sum(axis=1, keepdims=True)).transpose(2, 0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +134,8 @@ class Displacement:
 
     @classmethod
     def between(cls, central: Floats, realised: Floats) -> Self:
-        """From the (bin, z) fractions, and those of `Systematics.realised`."""
-        central, realised = central[..., None].copy(), realised.transpose(1, 2, 0).copy()
+        """From (realisation, bin, z) fractions. One `central` row may stand for all."""
+        central, realised = (each.transpose(1, 2, 0).copy() for each in (central, realised))
         nearby = _displace(central, 0 * central, np.ones(central.shape))
         return cls(
             np.minimum(ratio(realised, central), 1), np.maximum(realised - central, 0) / nearby

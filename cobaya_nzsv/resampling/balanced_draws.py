@@ -1,0 +1,86 @@
+"""Realisations that scatter as the balanced estimate does.
+
+What the target knows is the same in every realisation, so only what its photometry does not
+predict of the redshifts is uncertain. Balancing each draw anew would take too long for a chain.
+To first order, its effect on a bin's mean and width is a sum over the groups' fluctuations. So a
+realisation takes its shape from the pools, and those two moments from that sum.
+"""
+
+import numpy as np
+
+from ..core.arrays import Floats, Ints, sums_by
+from .gamma import ratio
+from .moments import set_moments
+from .plan import BALANCE, Plan
+
+_NARROWEST = 0.25  # of the estimated width
+
+
+class BalancedDraws:
+    """`weights` are the estimate's, as (bin, entry)."""
+
+    def __init__(self, plan: Plan, weights: Floats) -> None:
+        layout, balance, z = plan.layout, plan.counts.balance, plan.counts.z_middles
+        assert balance is not None
+        self._z, self._n_bins = z, balance.influence.shape[1]
+        weights = weights[: self._n_bins]
+        weights = ratio(weights, weights.sum(axis=1, keepdims=True))
+        entry_z = z[layout.z_bin[layout.observed]]
+        self._mean = weights @ entry_z
+        self._variance = (weights * (entry_z - self._mean[:, None]) ** 2).sum(axis=1)
+
+        group, tally = layout.group[layout.observed], layout.groups[layout.observed_groups]
+        self._group_weight = tally.weight[:, None]
+        influence = balance.influence
+        self._of_target = None
+        if plan.counts.deep:
+            n_deep = len(layout.group_z) - len(tally.weight)
+            self._of_target = _by_group([*balance.response, weights], _deep_group(plan), n_deep)
+        else:  # the calibrators are the target, and so have its structure
+            influence = influence + balance.response
+        self._of_calibrators = _by_group([*influence, weights], group, len(tally.weight))
+
+        # The groups bring a part of the shot noise. The rest is within them, or the target's.
+        effects = self._of_calibrators[:2].reshape(2 * self._n_bins, -1)
+        rest = _root(balance.covariance - (effects / tally.effective) @ effects.T)
+        normals = np.random.default_rng([plan.seed, BALANCE]).normal(size=(plan.size, len(rest)))
+        self._held = (rest @ normals.T).reshape(2, self._n_bins, -1)
+
+    def apply(self, histograms: Floats, group_weights: Floats, deep_density: Floats | None) -> None:
+        """Change the (bin, z, realisation) histograms, from the draws that made them."""
+        change = self._held + _effect(self._of_calibrators, group_weights / self._group_weight)
+        if self._of_target is not None and deep_density is not None:
+            change += _effect(self._of_target, deep_density)
+        variance = self._variance[:, None] + change[1] - change[0] ** 2
+        width = np.sqrt(np.maximum(variance, _NARROWEST**2 * self._variance[:, None]))
+        bins, whole_sample = histograms[: self._n_bins], histograms[self._n_bins :]
+        set_moments(bins, self._z, bins.sum(axis=1), self._mean[:, None] + change[0], width)
+        if len(whole_sample):
+            whole_sample[0] = bins.sum(axis=0)
+
+
+def _by_group(arrays: list[Floats], group: Ints, n_groups: int) -> Floats:
+    """(array, bin, group) sums of (bin, entry) arrays."""
+    return np.array([[sums_by(group, row, n_groups) for row in array] for array in arrays])
+
+
+def _deep_group(plan: Plan) -> Ints:
+    """For each entry of the redshift sources, the deep sample's group that is like it, or −1."""
+    layout = plan.layout
+    keys = layout.z_bin * len(plan.counts.superphenotype) + layout.cell
+    own, deep = np.split(keys, [layout.observed.stop])
+    entry = np.minimum(np.searchsorted(deep, own), len(deep) - 1)
+    group = layout.group[layout.observed.stop + entry] - layout.observed_groups.stop
+    return np.where(deep[entry] == own, group, -1)
+
+
+def _effect(of_groups: Floats, density: Floats) -> Floats:
+    """(moment, bin, realisation). The density counts relative to its mean in each bin."""
+    sums = np.tensordot(of_groups, density, 1)
+    return ratio(sums[:2], sums[2]) - of_groups[:2].sum(axis=2, keepdims=True)
+
+
+def _root(covariance: Floats) -> Floats:
+    """The symmetric square root, with negative eigenvalues taken as zero."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
