@@ -99,7 +99,7 @@ def test_every_feature(
 
     printed = nzsv("validate", "c.fits", "--methods", "dir", "--patches", 10).out
     pulls = np.array(re.search(r"pulls +rms(.*)", printed)[1].split(), float)
-    assert 0.4 < np.sqrt(np.mean(pulls**2)) < 1.5
+    assert 0.6 < np.sqrt(np.mean(pulls**2)) < 1.5
 
     # Mock shear of its bins is fitted by a chain that uses it.
     nzsv("mock", "--shear-for", "c.fits", "-o", "shear.fits")

@@ -63,7 +63,8 @@ def test_a_whole_build_with_few_redshifts(shared, tmp_path):
     calibration = library.load(tmp_path / "c.fits")
     assert not calibration.warnings
     truth = deep.redshift.groupby(np.array(calibration.classify(deep)["TOMO_BIN"])).mean()
-    drawn = calibration.draw(method="dir").mean_redshift
+    # With the term for missed outliers. Both samples have the same structure.
+    drawn = calibration.draw(method="correlated", bias=0.001).mean_redshift
     assert np.abs((drawn.mean(axis=0) - truth) / drawn.std(axis=0)).max() < 3
     del config["som"]
     assert "SOM's 289 cells" in repr(library.build(config))

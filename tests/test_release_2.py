@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import cobaya_nzsv
+from cobaya_nzsv.calibration import build
+from cobaya_nzsv.resampling.methods import METHODS
 from tests import released_2
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -17,6 +19,8 @@ TOLERANCE = {"rtol": 1e-4, "atol": 2e-5}
 #: A lone reweighted galaxy counts as 1 to within rounding, and NumPy draws Gamma variates one way
 #: below 1 and in another above. So these builds' seeded draws differ between processors.
 BY_ROUNDING = {"direct: paper", "own_cells_direct: paper"}
+#: The kinds whose form `des` is now balanced.
+BALANCED = {"deep", "wide", "wide_and_deep", "direct", "own_cells_direct"}
 
 
 @pytest.fixture(autouse=True)
@@ -26,18 +30,35 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("results", [released_2.stored, released_2.built])
+def check(now, pinned, but=()):
+    for case in pinned.keys() - but:
+        np.testing.assert_allclose(now[case], pinned[case], err_msg=case, **TOLERANCE)
+
+
 @pytest.mark.parametrize("name", released_2.KINDS)
-def test_seeded_results(results, name):
-    now = results(name)
-    for case, pinned in PINNED[results.__name__][name].items():
-        if results is released_2.stored or case not in BY_ROUNDING:
-            np.testing.assert_allclose(now[case], pinned, err_msg=case, **TOLERANCE)
+def test_a_stored_calibration_gives_its_numbers(name):
+    check(released_2.stored(name), PINNED["stored"][name])
+
+
+@pytest.mark.parametrize("name", released_2.KINDS)
+def test_balancing_is_all_that_changes_a_build(name, monkeypatch):
+    pinned = PINNED["built"][name]
+    balanced = {f"{name}: {method}" for method in METHODS if name in BALANCED}
+    check(released_2.built(name), pinned, but=BY_ROUNDING | balanced)
+    monkeypatch.setattr(build, "balance_calibrators", lambda *_: None)
+    check(released_2.built(name), pinned, but=BY_ROUNDING)
+
+
+@pytest.mark.parametrize("name", released_2.KINDS)
+def test_a_stored_calibration_says_what_a_rebuild_would_mend(name):
+    cobaya_nzsv.load(f"{name}_2.fits").save("again.fits")
+    said = [line for line in cobaya_nzsv.load("again.fits").warnings if "release 0.2" in line]
+    assert len(said) == (name in BALANCED)
+    assert ("wide sample" in str(said)) == name.startswith("wide")
+    assert ("bright galaxies" in str(said)) == (name in BALANCED - {"wide"})
 
 
 @pytest.mark.parametrize("name", released_2.KINDS)
 def test_saving_again_loses_nothing(name):
     cobaya_nzsv.load(f"{name}_2.fits").save(f"{name}_2.fits")
-    now = released_2.stored(name)
-    for case, pinned in PINNED["stored"][name].items():
-        np.testing.assert_allclose(now[case], pinned, err_msg=case, **TOLERANCE)
+    check(released_2.stored(name), PINNED["stored"][name])

@@ -2,10 +2,14 @@
 
 from dataclasses import replace
 
+from ..core.arrays import middles
 from ..core.ranks import Ranks
 from ..files.opening import existing
 from ..variance.request import VarianceRequest
 from . import cautions
+from .balancing.balanced import balance_calibrators
+from .balancing.reach import Reach, about_reach
+from .balancing.stored import Balance
 from .completeness import completeness_of
 from .configuration import Configuration
 from .data import CalibrationData
@@ -33,6 +37,7 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
     weighed = configuration.target.weigh(spectra, parent, cells, n_bins, ranks)
     binned = configuration.binning.build(weighed, parent)
     weighting = replace(weighed.weighting, shares=binned.shares, n_z=len(z_edges) - 1)
+    balanced = balance_calibrators(weighed, binned, middles(z_edges))
 
     census = census_of(weighed, len(z_edges) - 1)
     request = VarianceRequest(
@@ -52,12 +57,19 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
         cells=cells,
         pool=weighed.pools.pool,
         weighting=weighting,
+        balanced=balanced,
         catalogues=configuration.catalogues,
         shifts=configuration.shifts,
     )
-    completeness = completeness_of(built)
+    systematics, completeness = find_systematics(built), completeness_of(built)
+    balance, reach = None, None
+    if balanced:
+        terms = systematics.terms if systematics else ()
+        apart = [term for term in terms if term.name in binned.binning.own_errors]
+        balance = Balance.of(balanced, apart, middles(z_edges))
+        reach = Reach.of(balanced, parent.settings.catalogue.photometry.bands)
     ledgers = (*(source.ledger for source in spectra), *weighed.ledgers, *binned.ledgers)
-    return CalibrationData(
+    calibration = CalibrationData(
         z_edges=z_edges,
         samples=binned.samples,
         fields=tuple(fields),
@@ -71,7 +83,10 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
         colours=bias.colours,
         census=census,
         redshift_space=configuration.redshift_space,
-        systematics=find_systematics(built),
+        smooth=configuration.smooth,
+        systematics=systematics,
+        balance=balance,
+        reach=reach,
         completeness=completeness,
         configuration=configuration.text,
         ledgers=ledgers,
@@ -84,3 +99,7 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
             *(line for ledger in ledgers for line in cautions.about_rows(ledger)),
         ),
     )
+    if not configuration.target.samples:
+        return calibration
+    lacking = about_reach(reach, calibration.effective_calibrators())
+    return replace(calibration, cautions=(*calibration.cautions, *lacking))

@@ -14,9 +14,11 @@ from ..resampling.gamma import ratio
 from ..resampling.sampler import Sampler, catalogue_nz
 from ..variance.field import circle
 from ..variance.model import VarianceModel
+from .balancing.balanced import balance_calibrators
+from .balancing.stored import Balance
 from .data import CalibrationData
 from .grouping import Grouping
-from .samples import RedshiftSample
+from .samples import RedshiftSample, entries_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,11 @@ def held_out(
     sources = (binned.samples[0].counts(pool),)
     membership = binned.binning.membership
     counts = Counts(calibration.z_edges, sources, 0 * pool, membership, target.abundance)
+    z_middles = middles(calibration.z_edges)
+    balanced = balance_calibrators(weighed, binned, z_middles) if calibration.balance else None
+    if balanced:
+        entries = entries_of(binned.samples, pool), balanced.galaxies.weight
+        counts = replace(counts, balance=Balance.of(balanced, (), z_middles).counts(*entries))
     drawn = Sampler(merge_alike_cells(counts), method="dir", size=draws, seed=seed).nz()
     stated = drawn.mean_redshift.std(axis=0, ddof=1)
 
@@ -64,13 +71,15 @@ def held_out(
     weight = other.weight * target.gold_share(layer, [cell])
     total = (others.membership @ weight)[:, None]
     share = ratio(others.membership * weight, total)
-    z = middles(calibration.z_edges)[other.z_bin]
+    z = z_middles[other.z_bin]
     truth = share @ z
     # What each held-out galaxy does to the truth, less what it does to the estimate as well.
     effect: Floats = share * (z - truth[:, None])
     if others.residual is not None:
         effect = ratio(others.residual * weight, total)
     effect = target.unexplained(effect, replace(other, weight=weight + 1e-300))
+    if balanced and balanced.members.rows.share_held:  # then the stated error has their noise
+        effect = 0 * effect
     expected = np.sqrt(stated**2 + (effect**2).sum(axis=1))
     return HeldOut(catalogue_nz(counts).mean_redshift - truth, stated, expected)
 
@@ -128,7 +137,9 @@ def patches_of(
     def realised(part: RedshiftSample, covariance: Floats) -> Floats:
         """(estimate or variance, bin, mean redshift and then each slice's share)."""
         alone = (part.counts(np.arange(len(calibration.superphenotype))),)
-        counts = replace(whole, sources=alone, deep=None, systematics=None)
+        counts = replace(
+            whole, sources=alone, deep=None, systematics=None, balance=None, smooth=False
+        )
         counts = merge_alike_cells(with_whole_sample(counts))
         drawn = Sampler(counts, method=method, size=draws, seed=seed).nz([covariance])
         own, many = (

@@ -28,7 +28,7 @@ from .targets import TargetSettings
 PRESETS = {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.yaml")}
 _OPTIONAL_KEYS = (
     "superphenotypes", "tomography", "bias", "more_redshifts", "redshift_space", "shifts",
-    *kinds.KEYS,
+    "smooth", *kinds.KEYS,
 )  # fmt: skip
 
 
@@ -46,6 +46,7 @@ class Configuration:
     minimum_variance: Bools
     bias: NamedBias
     redshift_space: bool
+    smooth: bool
     shifts: tuple[Shift, ...]
 
     @property
@@ -119,6 +120,7 @@ def _configuration(settings: dict[str, Any], folder: Path, catalogue: object) ->
         bias=parse_named_bias(settings.get("bias"), samples[0], folder),
         shifts=parse_shifts(settings.get("shifts"), tomography.count, folder, RESERVED_NAMES),
         redshift_space=check_flag(settings.get("redshift_space", True), "redshift_space"),
+        smooth=check_flag(settings.get("smooth", False), "smooth"),
     )
 
 

@@ -6,15 +6,18 @@ import numpy as np
 
 from ..catalogues.cuts import Selection
 from ..catalogues.ledger import Ledger
-from ..core.arrays import Bools, Floats, Ints
+from ..core.arrays import Bools, Floats, Ints, sums_by
 from ..resampling.counts import ColourClasses, Counts
+from ..resampling.gamma import ratio
 from ..resampling.systematics import Systematics
 from ..variance.field import Field
 from ..variance.model import Bias
+from .balancing.reach import Reach
+from .balancing.stored import Balance
 from .binnings import Binning
 from .cells import Cells
 from .completeness import Completeness
-from .samples import Calibrators, Samples
+from .samples import Calibrators, Samples, entries_of, membership_of
 from .targets import Target
 
 
@@ -51,7 +54,10 @@ class CalibrationData:
     colours: ColourClasses | None
     census: Floats
     redshift_space: bool
+    smooth: bool
     systematics: Systematics | None
+    balance: Balance | None
+    reach: Reach | None
     completeness: Completeness | None
     configuration: str
     ledgers: tuple[Ledger, ...]
@@ -63,6 +69,10 @@ class CalibrationData:
         return self.binning.membership
 
     def counts(self) -> Counts:
+        balance = None
+        if self.balance:
+            entry = entries_of(self.samples, self.target.unit)
+            balance = self.balance.counts(entry, Calibrators(self.samples).weight)
         return Counts(
             self.z_edges,
             tuple(sample.counts(self.target.unit) for sample in self.samples),
@@ -72,7 +82,22 @@ class CalibrationData:
             self.minimum_variance,
             colours=self.colours,
             systematics=self.systematics,
+            balance=balance,
+            smooth=self.smooth,
         )
+
+    def calibrator_weights(self) -> Floats:
+        """(bin, calibrator): the weights that make the n(z)."""
+        galaxies = Calibrators(self.samples)
+        weight, unit = galaxies.weight, self.target.unit[galaxies.cell]
+        if self.target.abundance:
+            weight = weight * ratio(self.target.abundance.weight[unit], sums_by(unit, weight)[unit])
+        if self.balance:
+            return self.balance.membership * weight
+        return membership_of(self.samples, self.membership) * weight
+
+    def effective_calibrators(self) -> Floats:
+        return Calibrators(self.samples).effective_number(self.calibrator_weights())
 
     def superphenotype_counts(self) -> Floats:
         """M_zT of all redshift samples together."""

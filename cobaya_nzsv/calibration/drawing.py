@@ -69,8 +69,8 @@ class Drawing:
 
     @cached_property
     def counts(self) -> Counts:
-        """The source's, with a last bin for the whole sample."""
-        return with_whole_sample(self.source.counts)
+        """The source's in this form, with a last bin for the whole sample."""
+        return with_whole_sample(self.source.counts.in_form(self.form))
 
     def draw(self, size: int) -> RedshiftDistributions:
         """Realisations of the tomographic bins and, last, of the whole sample."""

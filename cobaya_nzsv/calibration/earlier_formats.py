@@ -10,20 +10,27 @@ from .archive import Archive, numbered
 
 
 def upgrade(archive: Archive) -> None:
+    faults: dict[str, bool] = {}
     if archive.version < 2:
-        _from_format_1(archive)
+        faults |= _from_format_1(archive)
     if archive.version < 3:
-        _from_format_2(archive)
+        faults |= _from_format_2(archive)
+    if listed := "; ".join(fault for fault, applies in faults.items() if applies):
+        archive.settings["cautions"].append(
+            f"this calibration is from release 0.{archive.version}. Building it again would mend "
+            f"this: {listed}."
+        )
 
 
-def _from_format_1(archive: Archive) -> None:
+def _from_format_1(archive: Archive) -> dict[str, bool]:
+    """Returns the faults of its release, and whether it has each."""
     settings, of_cell = archive.settings, archive.vectors("CELLS", "MEMBERSHIP")
     for index in range(len(settings["samples"])):
         galaxies = archive.tables[numbered("GALAXIES", index)]
         if "BIN_FACTOR" in galaxies:  # the galaxy's membership over that of its cell
             galaxies["MEMBERSHIP"] = of_cell[:, galaxies["CELL"]] * galaxies.pop("BIN_FACTOR")
     settings["redshift_space"] = False
-    faults = {
+    return {
         "its errors are too small where cells hold few redshifts": (
             settings["deep_field"] is not None
         ),
@@ -35,13 +42,9 @@ def _from_format_1(archive: Archive) -> None:
         "red and blue galaxies share one bias": True,
         "its sample variance has no redshift-space term": True,
     }
-    listed = "; ".join(fault for fault, applies in faults.items() if applies)
-    settings["cautions"].append(
-        f"this calibration is from release 0.1. Building it again would mend this: {listed}."
-    )
 
 
-def _from_format_2(archive: Archive) -> None:
+def _from_format_2(archive: Archive) -> dict[str, bool]:
     """It did not name its kinds, and kept a lensing sample and its bins under one key."""
     settings = archive.settings
     kinds = {
@@ -63,3 +66,11 @@ def _from_format_2(archive: Archive) -> None:
     cuts = [cut.text for cut in parse_cuts(described.get("cuts"), bands)]
     weight = described.get("weight")
     settings["selection"] = {"cuts": cuts, "weight_column": weight and str(weight)}
+    has_colours = kinds["target"] != "own" and len(settings["map"]["photometry"]["bands"]) > 1
+    return {
+        "if its spectra favour bright galaxies, its mean redshifts are too low": has_colours,
+        "outliers that its spectra missed are not in its errors": has_colours,
+        "its errors ignore what the wide sample knows, and may be twice too large": (
+            kinds["binning"] == "wide_cell"
+        ),
+    }

@@ -15,6 +15,8 @@ from ..variance.field import Field
 from ..variance.halo_model import HaloBias
 from ..variance.model import Bias, ConstantBias, TabulatedBias
 from .archive import Archive, numbered, opened_archive, write_archive
+from .balancing.reach import Reach
+from .balancing.stored import Balance
 from .completeness import Completeness
 from .data import CalibrationData
 from .earlier_formats import upgrade
@@ -49,6 +51,7 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
         "bias": asdict(calibration.bias),
         "colour_amplitude": colours and colours.amplitude,
         "redshift_space": calibration.redshift_space,
+        "smooth": calibration.smooth,
         "completeness": calibration.completeness and vars(calibration.completeness),
         "census": calibration.census,
         "ledgers": [vars(ledger) for ledger in calibration.ledgers],
@@ -56,6 +59,10 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
     }
     if calibration.systematics:
         _store_systematics(archive, calibration.systematics)
+    if calibration.balance:
+        calibration.balance.store(archive)
+    if calibration.reach:
+        calibration.reach.store(archive)
     write_archive(path, archive)
 
 
@@ -78,7 +85,10 @@ def read_calibration(path: str | Path) -> CalibrationData:
             colours=_colours(archive),
             census=np.array(settings["census"]),
             redshift_space=settings["redshift_space"],
+            smooth=settings.get("smooth", False),
             systematics=_systematics(archive),
+            balance=Balance.load(archive),
+            reach=Reach.load(archive),
             completeness=_completeness(settings.get("completeness")),
             configuration=archive.configuration,
             ledgers=tuple(_ledger(**row) for row in settings["ledgers"]),
@@ -129,6 +139,7 @@ def _store_systematics(archive: Archive, systematics: Systematics) -> None:
         archive.images[numbered("MODES", index)] = term.modes
     archive.settings["systematics"] = {
         "terms": [[term.name, term.shifts] for term in systematics.terms],
+        "one_sided": [term.name for term in systematics.terms if term.one_sided],
         "bin_share": systematics.bin_share,
         "mean_shift": systematics.mean_shift,
     }
@@ -137,8 +148,9 @@ def _store_systematics(archive: Archive, systematics: Systematics) -> None:
 def _systematics(archive: Archive) -> Systematics | None:
     if (settings := archive.settings.get("systematics")) is None:
         return None
+    one_sided = settings.get("one_sided", ())
     terms = tuple(
-        Term(name, archive.images[numbered("MODES", index)], np.array(shifts))
+        Term(name, archive.images[numbered("MODES", index)], np.array(shifts), name in one_sided)
         for index, (name, shifts) in enumerate(settings["terms"])
     )
     return Systematics(terms, np.array(settings["bin_share"]), np.array(settings["mean_shift"]))

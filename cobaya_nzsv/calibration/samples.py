@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..catalogues.catalogue import Measured
 from ..core.arrays import Bools, Floats, Ints
 from ..resampling.counts import RedshiftCounts
-from ..resampling.layout import Tally
+from ..resampling.layout import Tally, label
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class RedshiftSample:
     position
         (2, galaxy): right ascension and declination in degrees, where they were named.
     photometry
-        Their `Measured.packed`, where the weights were made from it.
+        Their `Measured.packed`, where the weights are made from it.
     """
 
     id: NDArray[Any]
@@ -79,9 +79,21 @@ class Calibrators:
         self.cell = np.concatenate([sample.cell for sample in samples])
         self.z = np.concatenate([sample.z for sample in samples])
         self.z_bin = np.concatenate([sample.z_bin for sample in samples])
-        self.weight = np.concatenate([sample.weight * sample.confidence for sample in samples])
+        self.confidence = np.concatenate([np.full(len(s.z), s.confidence) for s in samples])
         own_weight = np.concatenate([sample.weight for sample in samples])
+        self.weight = own_weight * self.confidence
         self.tally = Tally(self.weight, self.weight * own_weight)
+
+    def effective_number(self, weights: Floats) -> Floats:
+        """(Σw)²/Σw² of (bin, calibrator) weights, with each one counted by its confidence."""
+        return Tally(weights.sum(axis=1), weights**2 @ (1 / self.confidence)).effective
+
+
+def entries_of(samples: Samples, unit: Ints) -> Ints:
+    """Each calibrator's place among the entries of all the samples' `counts`."""
+    galaxies = Calibrators(samples)
+    source = np.repeat(np.arange(len(samples)), [len(sample.z) for sample in samples])
+    return label(source, galaxies.z_bin, unit[galaxies.cell])[0]
 
 
 def membership_of(samples: Samples, of_phenotype: Floats) -> Floats:

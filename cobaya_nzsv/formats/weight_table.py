@@ -59,8 +59,8 @@ def write_weight_table(path: Path, table: GalaxyWeights, notes: dict[str, Any]) 
         ]
         log.warning(
             "%s: the systematic errors act on each bin's n(z), so they cannot go into the weights "
-            "of galaxies. They are stored beside them, and NzEnsemble adds them. A histogram that "
-            "you make yourself has only shot noise and sample variance.",
+            "of galaxies. They are stored beside them with any smoothing, and NzEnsemble adds "
+            "them. A histogram that you make yourself has only shot noise and sample variance.",
             path.name,
         )
     write_rows(path, "WEIGHTS", len(table.entry), pieces(), header=header, extra=extra)

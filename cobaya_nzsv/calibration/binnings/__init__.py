@@ -12,6 +12,7 @@ from ...catalogues.ledger import Ledger
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError
 from ..archive import Archive
+from ..balancing.members import Members
 from ..cells import Cells
 from ..grouping import Grouping
 from ..inputs import Placed
@@ -91,13 +92,17 @@ class Binning(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Binned:
-    """What making the bins gives. The `samples` may have gained memberships of their own."""
+    """What making the bins gives. The `samples` may have gained memberships of their own.
+
+    `members` are the target's, unless their pools say which bins they are in.
+    """
 
     binning: Binning
     samples: Samples
     shares: Shares
     cautions: Sequence[str] = ()
     ledgers: tuple[Ledger, ...] = ()
+    members: Members | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from ...catalogues.catalogue import CATALOGUE_KEYS, CatalogueSettings, match_ids
-from ...core.arrays import Bools, Floats, Ints
+from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...core.errors import InputError, check_keys
 from ...phenotypes.held_out import WideCells, held_out_change, held_out_injections, influences
 from ...phenotypes.transfer import bin_worth, transfer_function, wide_cell_means
+from ...resampling.gamma import ratio
 from ..archive import Archive
+from ..balancing.members import TargetRows, WideMembers
 from ..cells import Cells
 from ..cells.som import SomCells, SomSettings, train
 from ..errors import transfer
@@ -51,7 +53,9 @@ class WideBinning(Binning):
             raise InputError("this file lacks its galaxies' injections. Build it again")
         own, others = self.arrivals.of(kept), self.arrivals.of(~kept)
         pool, rows = weighed.weighting.pool, np.arange(own.shape[0])
-        weighed = replace(weighed, weighting=replace(weighed.weighting, target_pool=pool))
+        weighting = replace(weighed.weighting, target_pool=pool)
+        injected = TargetRows(pool, np.ones(len(pool)))
+        weighed = replace(weighed, weighting=weighting, rows=injected)
         by_pool = transfer_function(
             pool, rows, np.ones(len(rows)), (len(weighed.pools.pool), len(rows))
         )
@@ -224,7 +228,8 @@ def _binned(
     deep_weight = pools.abundance[deep_pool] * by_galaxy.share_of_pool(deep_pool, len(pools.pool))
     deep_redshift = pools.mean_redshift[deep_pool]
     change, reached_by = held_out_injections(arrivals, deep_weight, deep_redshift, wide)
-    shares = by_galaxy.for_calibrators((arrivals @ wide.worth).T + change, weighting)
+    of_deep = (arrivals @ wide.worth).T + change
+    shares = by_galaxy.for_calibrators(of_deep, weighting)
 
     own_or_pool = sparse.vstack([arrivals, wide.transfer], format="csr")
     row = np.where(by_galaxy.row >= 0, by_galaxy.row, len(deep_pool) + pool)
@@ -235,7 +240,14 @@ def _binned(
     membership = (wide.transfer @ wide.worth).T[:, pools.pool] * (pools.pool >= 0)
     of_main = Arrivals.distinct(own_or_pool, row[: len(samples[0].z)])
     binning = WideBinning(membership, cells, weight, bins, of_main)
-    return Binned(binning, samples, by_galaxy), reached_by
+
+    # Within its pool, a deep galaxy counts by its own weight as well as by its injections.
+    own = weighed.rows.weight * deep_weight
+    own *= ratio(sums_by(deep_pool, deep_weight), sums_by(deep_pool, own))[deep_pool]
+    brought = sparse.csr_array(arrivals * own[:, None])
+    in_bins = np.maximum(of_deep, 0) * own
+    members = WideMembers(weighed.rows, in_bins, brought, own_or_pool[row], bins)
+    return Binned(binning, samples, by_galaxy, members=members), reached_by
 
 
 def _rows_in_deep(samples: Samples, deep: Placed, injected: Ints) -> Ints:

@@ -1,7 +1,7 @@
 """The errors of the calibration itself, as terms that every draw can add.
 
 A source of error is a module here, listed in `_SOURCES`. It has a `NAME` for the budget, the `KEY`
-that declares it (None if a build always has it), and `terms(built)`.
+that declares it (None if a build finds it by itself), and `terms(built)`.
 """
 
 from collections.abc import Collection
@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...resampling.systematics import Systematics
-from . import redshift_bias, shifts, transfer, zero_points
+from . import outliers, redshift_bias, shifts, transfer, zero_points
 from .built import Built
 
 #: Their order is that of the terms' random numbers.
-_SOURCES: tuple[Any, ...] = (zero_points, redshift_bias, transfer, shifts)
+_SOURCES: tuple[Any, ...] = (zero_points, redshift_bias, transfer, shifts, outliers)
 #: The other lines of a budget.
 SHOT_NOISE, SAMPLE_VARIANCE = "shot noise", "sample variance"
 SHEAR_DATA, TOTAL = "shear data", "total"

@@ -9,6 +9,7 @@ from ...catalogues.catalogue import CatalogueSettings
 from ...core.arrays import Floats, Ints
 from ...resampling.systematics import Term
 from ...settings.shifts import Shift
+from ..balancing.balanced import Balanced
 from ..cells import Cells
 from ..inputs import Placed
 from ..weighting import Weighting
@@ -27,6 +28,7 @@ class Built:
     cells: Cells
     pool: Ints
     weighting: Weighting
+    balanced: Balanced | None
     catalogues: Sequence[CatalogueSettings]
     shifts: Sequence[Shift]
 

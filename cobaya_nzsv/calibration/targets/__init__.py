@@ -15,6 +15,7 @@ from ...resampling.counts import DeepCounts
 from ...resampling.gamma import ratio
 from ...resampling.layout import Tally
 from ..archive import Archive
+from ..balancing.members import TargetRows
 from ..cells import Cells
 from ..grouping import Grouping
 from ..inputs import Placed, SampleSettings
@@ -107,6 +108,7 @@ class Weighed:
     """What weighing the calibrators gives. The `weighting` has one bin until a binning sets it.
 
     `census_samples` are those whose redshifts describe the galaxies that `pools.number` counts.
+    `first_weight` is each calibrator's, before any that the target gave it within its pool.
     """
 
     target: Target
@@ -114,6 +116,8 @@ class Weighed:
     census_samples: Samples
     pools: Pools
     weighting: Weighting
+    rows: TargetRows
+    first_weight: Floats
     cautions: Sequence[str] = ()
     ledgers: tuple[Ledger, ...] = ()
 

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ...catalogues.catalogue import Measured
 from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...core.errors import InputError
 from ...core.ranks import Ranks
@@ -16,11 +17,12 @@ from ...resampling.counts import DeepCounts
 from ...resampling.gamma import ratio
 from ...resampling.layout import Tally
 from ..archive import Archive
+from ..balancing.members import TargetRows
 from ..cautions import LARGE_SHARE_LOST, about_partial_weights
 from ..cells import Cells
 from ..inputs import Placed, SampleSettings
 from ..pools import Pools, pool_of_cells
-from ..samples import Calibrators, RedshiftSample, Samples, reweighted
+from ..samples import Calibrators, RedshiftSample, Samples, photometry_of, reweighted
 from . import (
     NO_NOISE,
     Regions,
@@ -49,7 +51,8 @@ class DeepTarget(Target):
     def weigh_again(
         self, own: RedshiftSample, held_out: RedshiftSample, cells: Cells, n_bins: int
     ) -> Weighed:
-        deep = _DeepGalaxies(held_out.cell, held_out.weight, own.field, NO_NOISE)
+        measured = photometry_of((held_out,), len(cells.som.features))
+        deep = _DeepGalaxies(held_out.cell, held_out.weight, measured, own.field, exact=True)
         return _weigh((own,), deep, cells, n_bins, "nearest")
 
     def regions(self, samples: Samples, cells: Cells, n_bins: int) -> Regions:
@@ -78,8 +81,9 @@ class DeepSettings(TargetSettings):
     def weigh(
         self, spectra: Sequence[Placed], parent: Placed, cells: Cells, n_bins: int, ranks: Ranks
     ) -> Weighed:
-        samples = tuple(source.redshift_sample() for source in spectra)
-        deep = _DeepGalaxies(parent.cell, parent.galaxies.weight, parent.field)
+        samples = tuple(source.redshift_sample(with_photometry=True) for source in spectra)
+        galaxies = parent.galaxies
+        deep = _DeepGalaxies(parent.cell, galaxies.weight, galaxies.measured, parent.field)
         if cells.is_unordered:
             samples = _weighted_by_cell(samples, deep, cells.som.n_cells)
         weighed = _weigh(samples, deep, cells, n_bins, self.rule)
@@ -89,12 +93,13 @@ class DeepSettings(TargetSettings):
 
 @dataclass(frozen=True, eq=False)
 class _DeepGalaxies:
-    """`noise` is the share of their shot-noise variance that counts."""
+    """`exact` says that the n(z) is that of these very galaxies."""
 
     cell: Ints
     weight: Floats
+    measured: Measured
     field: int
-    noise: float = 1.0
+    exact: bool = False
 
 
 def _weighted_by_cell(samples: Samples, deep: _DeepGalaxies, n_cells: int) -> Samples:
@@ -125,10 +130,12 @@ def _weigh(samples: Samples, deep: _DeepGalaxies, cells: Cells, n_bins: int, rul
         sums_by(weighting.target_pool, deep.weight**power, n_cells) for power in range(3)
     )
     mean_redshift = cell_means(weighting.pool, galaxies.z, galaxies.weight, n_cells)
-    abundance = DeepCounts(weight, deep.noise * squares, deep.field, pooled=True)
+    noise = NO_NOISE if deep.exact else 1
+    abundance = DeepCounts(weight, noise * squares, deep.field, pooled=True)
     target = DeepTarget(pool, abundance, deep_weight)
     pools = Pools(pool, weight, number, mean_redshift)
-    return Weighed(target, samples, samples, pools, weighting, cautions)
+    rows = TargetRows(weighting.target_pool, deep.weight, deep.measured, float(deep.exact))
+    return Weighed(target, samples, samples, pools, weighting, rows, galaxies.weight, cautions)
 
 
 def _about_lacking(weight: Floats, lacking: Bools, missed: Bools, rule: str) -> list[str]:

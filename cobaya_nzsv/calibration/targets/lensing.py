@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...catalogues.catalogue import Catalogue
+from ...catalogues.catalogue import Catalogue, Measured
 from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...core.errors import InputError
 from ...core.ranks import Ranks
@@ -22,6 +22,7 @@ from ...phenotypes.som import Som
 from ...resampling.counts import DeepCounts
 from ...resampling.layout import Tally
 from ..archive import Archive, numbered
+from ..balancing.members import TargetRows
 from ..cells import Cells
 from ..inputs import Placed, SampleSettings
 from ..pools import Pools, pool_of_cells
@@ -41,7 +42,7 @@ from .gold import SourceCounts, cell_sums, count_sources, gold_weights, traits_o
 log = logging.getLogger(__name__)
 
 _TRAINING_ROWS, _TRAINING_ROWS_PER_CELL = 250_000, 50
-_LEAST_CALIBRATORS, _ENOUGH_CALIBRATORS = 10, 150  # in a bin
+_LEAST_CALIBRATORS = 10  # in a bin
 _LARGE_SHARE_LOST = 0.05
 _ALONG_PHOTO_Z = 10.0  # what its scatter in a bin counts in pooling, beside one colour's
 
@@ -73,16 +74,15 @@ class LensingTarget(Target):
     ) -> Weighed:
         """On the first SOM alone."""
         som, (_, n_layers, n_cells) = cells.som, self.gold.shape
-        own_traits, traits = (
-            traits_of(photometry_of((sample,), len(som.features)), som)
-            for sample in (own, held_out)
-        )
+        own_measured, measured = (photometry_of((s,), len(som.features)) for s in (own, held_out))
+        own_traits, traits = traits_of(own_measured, som), traits_of(measured, som)
         sums = cell_sums(held_out.cell, held_out.weight, traits, n_layers, n_cells)
         totals = [sums_by(held_out.cell // n_cells, held_out.weight**n, n_layers) for n in range(3)]
         sources = SourceCounts(sums[None], np.array(totals))
         rule = "drop" if cells.is_unordered else None
         on_soms = [(som, own.cell % n_cells)]
-        return _weigh((own,), own_traits, on_soms, sources, rule, own.field, n_bins)
+        held = _Held(held_out.cell, held_out.weight, measured, own.field, [held_out.cell % n_cells])
+        return _weigh((own,), own_traits, on_soms, sources, held, rule, n_bins)
 
     def regions(self, samples: Samples, cells: Cells, n_bins: int) -> Regions:
         abundance = Tally(self.abundance.weight, self.abundance.squared_weight)
@@ -146,8 +146,28 @@ class LensingSettings(TargetSettings):
         rule = self.rule or ("drop" if cells.is_unordered else None)
         traits = traits_of(galaxies.measured, cells.som)
         on_soms = list(zip(cells.soms, cell_on_each_som, strict=True))
-        weighed = _weigh(samples, traits, on_soms, sources, rule, parent.field, n_bins)
+        own = parent.galaxies
+        own_cells = cells.on_each_som(parent.cell % cells.som.n_cells, own.flux, own.error)
+        held = _Held(parent.cell, own.weight, own.measured, parent.field, own_cells)
+        weighed = _weigh(samples, traits, on_soms, sources, held, rule, n_bins)
         return replace(weighed, ledgers=(ledger,))
+
+
+@dataclass(frozen=True, eq=False)
+class _Held:
+    """The sources that are in memory, which are a random part of all."""
+
+    phenotype: Ints
+    weight: Floats
+    measured: Measured
+    field: int
+    cell_on_each_som: Iterable[Ints]
+
+    def rows(self, target: LensingTarget, n_sources: float) -> TargetRows:
+        layer = self.phenotype // target.gold.shape[2]
+        weight = self.weight * target.gold_share(layer, self.cell_on_each_som)
+        share_held = min(len(weight) / n_sources, 1)
+        return TargetRows(target.unit[self.phenotype], weight, self.measured, share_held)
 
 
 def _weigh(
@@ -155,8 +175,8 @@ def _weigh(
     traits: Floats,
     on_soms: list[tuple[Som, Ints]],
     sources: SourceCounts,
+    held: _Held,
     rule: str | None,
-    field: int,
     n_bins: int,
 ) -> Weighed:
     """`on_soms` has each SOM, and the calibrators' cells on it."""
@@ -178,23 +198,25 @@ def _weigh(
     lost = 1 - gold_weight / source_weight
     _check_layers(np.round(n_sources * (1 - lost)), np.bincount(layer))
 
+    first_weight = galaxies.weight * (factor > 0)
     samples = reweighted(samples, factor)
     galaxies = Calibrators(samples)
     pool = _pools(on_soms[0][0], galaxies, traits[0], n_layers, n_bins)
     abundance = factor.mean() * sums_by(pool[galaxies.cell], galaxies.weight, len(pool))
     per_unit_weight = np.repeat(sources.totals / source_weight, n_cells, axis=1)
     number, _, squares = per_unit_weight * abundance
-    counts = DeepCounts(abundance, NO_NOISE * squares, field, pooled=True)
+    counts = DeepCounts(abundance, NO_NOISE * squares, held.field, pooled=True)
     mean_redshift = cell_means(pool[galaxies.cell], galaxies.z, galaxies.weight, len(pool))
+    target = LensingTarget(pool, counts, sources.sums[0, :, 0].ravel(), gold, np.maximum(lost, 0))
     return Weighed(
-        target=LensingTarget(
-            pool, counts, sources.sums[0, :, 0].ravel(), gold, np.maximum(lost, 0)
-        ),
+        target=target,
         samples=samples,
         census_samples=samples,
         pools=Pools(pool, abundance, number, mean_redshift),
         weighting=pool_weighting(samples, pool, np.arange(len(pool)), abundance),
-        cautions=_about_lost(lost, rule, n_soms) + _about_few(galaxies.weight, layer),
+        rows=held.rows(target, n_sources.sum()),
+        first_weight=first_weight,
+        cautions=_about_lost(lost, rule, n_soms),
     )
 
 
@@ -223,17 +245,6 @@ def _pools(som: Som, galaxies: Calibrators, photo_z: Floats, n_layers: int, n_bi
         nearest[used] = used
         pool[layer] = layer * som.n_cells + own[nearest]
     return pool.ravel()
-
-
-def _about_few(weight: Floats, layer: Ints) -> list[str]:
-    number = Tally(weight, weight**2).summed(layer).effective
-    if number.min() >= _ENOUGH_CALIBRATORS:
-        return []
-    return [
-        f"with their weights, the calibrators of bin {number.argmin() + 1} count as only "
-        f"{number.min():.0f}. So few can miss its rare outliers altogether, and its error can "
-        "then be half what it should be. Add faint spectra, or cut the faintest sources."
-    ]
 
 
 def _about_lost(lost: Floats, rule: str | None, n_soms: int) -> list[str]:

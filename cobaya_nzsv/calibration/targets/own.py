@@ -12,6 +12,7 @@ from ...core.ranks import Ranks
 from ...phenotypes.grouping import cell_means
 from ...phenotypes.pooling import colour_points, grid_points
 from ..archive import Archive
+from ..balancing.members import TargetRows
 from ..cautions import about_partial_weights
 from ..cells import Cells
 from ..inputs import Placed
@@ -109,4 +110,5 @@ def _weigh(samples: Samples, cells: Cells, n_phenotypes: int, n_bins: int) -> We
     number = sums_by(pool[main.cell], np.ones(len(main.cell)), len(pool))
     mean_redshift = cell_means(weighting.pool, galaxies.z, galaxies.weight, len(pool))
     pools = Pools(pool, weighting.abundance(), number, mean_redshift)
-    return Weighed(OwnTarget(np.arange(len(pool))), samples, samples[:1], pools, weighting)
+    target, rows = OwnTarget(np.arange(len(pool))), TargetRows(pool[main.cell], main.weight)
+    return Weighed(target, samples, samples[:1], pools, weighting, rows, galaxies.weight)

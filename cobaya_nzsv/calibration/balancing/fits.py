@@ -1,0 +1,103 @@
+"""Each bin's weights, and what the target's photometry predicts of its redshifts.
+
+The values that are fitted are a galaxy's parts in a bin's two moments: z − z̄, and (z − z̄)² − σ².
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints, sums_by
+from ...phenotypes.entropy_balance import EntropyBalance
+from ...phenotypes.regression import Regression, SmoothFunctions
+from ...resampling.gamma import ratio
+
+#: The stiffness of the balance in the predicted redshift, in its square, and in the other traits.
+_PREDICTED, _SQUARED, _OTHERS = 1e-4, 0.03, 0.05
+_MOST_LEVERAGE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The (bin, calibrator) `weights`, of sum 1 in each bin, and (moment, bin, galaxy) arrays.
+
+    Attributes
+    ----------
+    of_target, of_calibrators
+        The fitted values.
+    residual
+        The calibrators' values less those.
+    influence
+        How much a moment changes if a calibrator counts twice.
+    """
+
+    weights: Floats
+    of_target: Floats
+    of_calibrators: Floats
+    residual: Floats
+    influence: Floats
+
+
+def parts_in_moments(z: Floats, weights: Floats) -> Floats:
+    """(moment, bin, calibrator)."""
+    lever = z - (weights @ z)[:, None]
+    return np.array([lever, lever**2 - (weights * lever**2).sum(axis=1, keepdims=True)])
+
+
+def fit_by_pool(z: Floats, weights: Floats, pool: Ints, target_pool: Ints) -> Fit:
+    """Without colours the weights stay, and all that is known of a galaxy is its pool."""
+    parts, n_pools = parts_in_moments(z, weights), max(pool.max(), target_pool.max()) + 1
+    means, leverage = np.zeros((2, len(weights), n_pools)), np.zeros(weights.shape)
+    for b, weight in enumerate(weights):
+        total = sums_by(pool, weight, n_pools)
+        means[:, b] = [ratio(sums_by(pool, weight * part, n_pools), total) for part in parts[:, b]]
+        leverage[b] = ratio(weight, total[pool])
+    residual = _left_out(parts - means[..., pool], leverage)
+    return Fit(weights, means[..., target_pool], means[..., pool], residual, weights * residual)
+
+
+def fit_by_colour(
+    z: Floats, confidence: Floats, start: Floats, points: Floats, target: Floats, members: Floats
+) -> Fit:
+    """Balance each bin's `start` weights, at these `points`, to the `members` at the `target`'s.
+
+    The trait that matters most is the redshift that a regression predicts. A calibrator's own is
+    predicted without it, so that it is as wrong as a source's.
+    """
+    regression = Regression.fit(SmoothFunctions.around(target), points, z, confidence)
+    predicted, target_sums = regression.predict(target, members)
+
+    weights, leverage = np.zeros((2, *start.shape))
+    of_target, of_calibrators = np.zeros((2, *members.shape)), np.zeros((2, *start.shape))
+    by_prediction = np.zeros((2, len(start), 1))
+    for b in range(len(start)):
+        own, theirs = np.flatnonzero(start[b]), np.flatnonzero(members[b])
+        weight, middle = members[b, theirs], members[b] @ predicted
+        wanted = _traits(predicted[theirs] - middle, target[theirs])
+        mean = weight @ wanted
+        scale = np.sqrt(weight @ (wanted - mean) ** 2) + 1e-9
+        traits = (_traits(regression.left_out[own] - middle, points[own]) - mean) / scale
+        stiffness = np.array([_PREDICTED, _SQUARED, *[_OTHERS] * (len(mean) - 2)])
+        balance = EntropyBalance.solve(start[b, own], traits, stiffness)
+
+        slopes = balance.slopes(parts_in_moments(z[own], balance.weight[None])[:, 0])
+        weights[b, own], leverage[b, own] = balance.weight, balance.leverage()
+        of_calibrators[:, b, own] = slopes @ (traits - balance.imbalance).T
+        of_target[:, b, theirs] = slopes @ ((wanted - mean) / scale).T
+        by_prediction[:, b, 0] = slopes[:, 0] / scale[0]
+
+    residual = _left_out(parts_in_moments(z, weights) - of_calibrators, leverage)
+    missed = (z - regression.left_out) * np.sqrt(1 - regression.leverage)
+    through_regression = by_prediction * regression.sensitivity(target_sums, weights) * missed
+    influence = weights * residual + through_regression
+    return Fit(weights, of_target, of_calibrators, residual, influence)
+
+
+def _traits(predicted: Floats, points: Floats) -> Floats:
+    """The first coordinate of the points is the magnitude."""
+    return np.column_stack([predicted, predicted**2, points, points[:, 0] ** 2])
+
+
+def _left_out(residual: Floats, leverage: Floats) -> Floats:
+    """A fit takes up some of the scatter, which this gives back."""
+    return residual / np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))

@@ -1,0 +1,56 @@
+"""Outliers so rare that the spectra have none of them, as at z = 3 with the colours of z = 0.2.
+
+A count of k galaxies leaves their rate as Gamma(k + ½), under Jeffreys's prior. The draws have the
+k. So each bin gets Gamma(½) of a galaxy more, at the far redshifts that like colours are seen to
+have, if a good share of its sources have such colours.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...core.arrays import Floats, Ints, middles, sums_by
+from ...resampling.systematics import Term
+from .built import Built
+
+NAME, KEY = "missed outliers", None
+
+_SOURCES_TRIED = 300  # in each bin
+_NEAREST, _LIKE = 5, 100  # calibrators: those that give a source its redshift, and its alternatives
+_FAR = 0.6  # Δz/(1 + z)
+_HALF_RISK = 0.05  # the share of sources at risk for which the term has half its full size
+
+
+def terms(built: Built) -> list[Term]:
+    """A mode for each bin's outliers at higher redshifts, and one for those at lower ones."""
+    balanced = built.balanced
+    if balanced is None or balanced.colours is None:
+        return []
+    # Outliers are fainter than the galaxies that they resemble, so magnitudes are left out.
+    in_colour = slice(1, len(balanced.colours.space.mean))
+    tree, z = KDTree(balanced.colours.calibrators[:, in_colour]), middles(built.z_edges)
+    central = built.weighting.histograms()
+    modes = np.zeros((len(central), 2, *central.shape))
+    for b, shares in enumerate(balanced.members.shares):
+        sources = balanced.colours.target[_evenly(shares), in_colour]
+        like = balanced.galaxies.z_bin[tree.query(sources, min(_LIKE, tree.n))[1]]
+        one_galaxy = central[b].sum() / balanced.effective_number[b]
+        # An amplitude of unit variance is √2 × Gamma(½).
+        modes[b, :, b] = _where_outliers_lie(like, z) * one_galaxy / np.sqrt(2)
+    modes = modes.reshape(-1, *central.shape) / central.sum()
+    return [Term(NAME, modes, np.zeros(modes.shape[:2]), one_sided=True)]
+
+
+def _evenly(shares: Floats) -> Ints:
+    """Rows that each stand for an equal part of the weight."""
+    quantiles = middles(np.linspace(0, shares.sum(), _SOURCES_TRIED + 1))
+    return np.searchsorted(np.cumsum(shares), quantiles)
+
+
+def _where_outliers_lie(like: Ints, z: Floats) -> Floats:
+    """(above or below, z), of sum up to 1, from the (source, neighbour) redshift bins."""
+    own = np.median(z[like[:, :_NEAREST]], axis=1)
+    furthest = like[np.arange(len(like)), np.abs(z[like] - own[:, None]).argmax(axis=1)]
+    jump = (z[furthest] - own) / (1 + np.minimum(z[furthest], own))
+    shares = np.array([sums_by(furthest, sign * jump > _FAR, len(z)) for sign in (1, -1)])
+    risk = shares.sum(axis=1, keepdims=True) / len(like)
+    return shares / len(like) * (1 + _HALF_RISK) / (risk + _HALF_RISK)
