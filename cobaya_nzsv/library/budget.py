@@ -32,6 +32,11 @@ class Budget:
         The same for the error on S8, with ``"shear data"`` as one more source. None without data.
     undeclared
         The sources that the build configuration says nothing of, and that are left out.
+    effective_calibrators
+        Each bin's (Σw)²/Σw², with every redshift counted by its ``confidence``.
+    beyond_share
+        The share of each bin's weight that lies beyond the spectra in colour or magnitude. None
+        without a target that has photometry.
     success_rate, poor_share
         Each bin's share of targets with a secure redshift, and the share of its weight in cells
         where under half have one. None where no failures are known.
@@ -44,6 +49,9 @@ class Budget:
         self.mean_redshift = {source: values[0, :-1] for source, values in errors.items()}
         self.width = {source: values[1, :-1] for source, values in errors.items()}
         self.s8, self.undeclared = s8, tuple(budget.undeclared)
+        self.effective_calibrators = budget.calibration.effective_calibrators()
+        reach = budget.calibration.reach
+        self.beyond_share = reach.beyond if reach else None
         self.success_rate = completeness.success_rate if completeness else None
         self.poor_share = completeness.poor_share if completeness else None
         self.warnings = budget.drawing.cautions

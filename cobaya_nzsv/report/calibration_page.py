@@ -31,6 +31,7 @@ def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str
             page.table(part)
         else:
             page.paragraph(part)
+    _reach(page, calibration)
     page.heading("Where to observe")
     page.paragraph(
         "First come any regions of colour space that have no spectra. Then come those in which ten "
@@ -57,6 +58,16 @@ def _redshifts(page: Page, budget: ErrorBudget) -> None:
     plots.nz_bands(axes, budget.drawn.without_last_bin())
     size, method = len(budget.drawn.density), budget.drawing.method
     page.figure(figure, f"68% and 95% bands of {size} realisations, by the method {method}.")
+
+
+def _reach(page: Page, calibration: CalibrationData) -> None:
+    if calibration.reach:
+        page.heading("Calibrators against sources")
+        page.figure(
+            plots.comparison_figure(calibration.reach.comparisons),
+            "Each bin in magnitude, and in the colour in which the calibrators differ most from "
+            "the sources. Where no calibrator reaches, no weight can help.",
+        )
 
 
 def _sample_variance(page: Page, calibration: CalibrationData, drawing: Drawing) -> None:

@@ -1,7 +1,8 @@
 """Figures. They are made without pyplot, so they need no screen and leave no state behind."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde, norm
 
+from ..calibration.balancing.reach import Comparison
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..files.atomic import atomic_path
@@ -64,6 +66,22 @@ def budget_figure(errors: Mapping[str, Floats]) -> Figure:
     axes.hlines(errors[total][0, :-1], bins - 0.4, bins + 0.4, "k", label=total)
     axes.set(xlabel="tomographic bin", ylabel="error of the mean redshift", xticks=bins)
     figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def comparison_figure(comparisons: Sequence[Comparison]) -> Figure:
+    """A row for each tomographic bin, with a panel for each comparison."""
+    n_bins = comparisons[0].shares.shape[1]
+    figure, grid = panels(len(comparisons), n_bins, width=4.5)
+    figure.set_figheight(0.5 + 1.9 * n_bins)
+    for axes, (b, each) in zip(grid, product(range(n_bins), comparisons), strict=True):
+        sources, before, after = each.shares[:, b]
+        axes.stairs(sources, each.edges, fill=True, color="0.82", label="sources")
+        axes.stairs(before, each.edges, color="C3", ls="--", label="calibrators")
+        axes.stairs(after, each.edges, color="C0", lw=1.5, label="with their weights")
+        axes.set(xlabel=each.name.replace("$", r"\$"), ylabel=f"share of bin {b + 1}")
+    handles, labels = grid[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 

@@ -34,6 +34,14 @@ def bins_grid(calibration: CalibrationData) -> Grid:
     return Grid.by_bin(columns, whole_sample=False)
 
 
+def reach_grid(calibration: CalibrationData) -> Grid:
+    numbers = calibration.effective_calibrators()
+    rows = [["effective number", *(f"{number:,.0f}" for number in numbers)]]
+    if reach := calibration.reach:
+        rows.append(["weight beyond them", *(f"{share:.1%}" for share in reach.beyond)])
+    return Grid(["calibrators", *(f"bin {b + 1}" for b in range(len(numbers)))], rows)
+
+
 def targets_grid(calibration: CalibrationData, spectra: int, count: int) -> Grid:
     """The first `count` regions that have no spectra, and as many of the others."""
     regions = regions_to_observe(calibration, spectra)
@@ -76,6 +84,7 @@ def budget_parts(budget: ErrorBudget, s8: Mapping[str, float] | None) -> list[Gr
         rows = [[name, f"{e:.4f}", f"{(e / s8[TOTAL]) ** 2:.1%}"] for name, e in s8.items()]
         parts.append(Grid(["error of S8", "error", "share of the variance"], rows))
         parts.append("That is a linear fit about Planck 2018, with A_s, ω_c, n_s and A_IA free.")
+    parts.append(reach_grid(budget.calibration))
     if completeness := budget.calibration.completeness:
         rates = {
             "success rate": completeness.success_rate,
