@@ -23,11 +23,15 @@ class ColourSpace:
         Each band's flux below which the magnitude is linear in the flux.
     mean, covariance
         Those of the sample's magnitudes.
+    main_band
+        That of the one magnitude. It is meant to be the band that the sample is cut on: of those
+        that detect about the most galaxies, the one whose magnitudes scatter least.
     """
 
     softening: Floats
     mean: Floats
     covariance: Floats
+    main_band: int
 
     @classmethod
     def of(cls, flux: Floats, error: Floats) -> Self:
@@ -39,7 +43,9 @@ class ColourSpace:
         excess = magnitudes - mean
         excess = np.where(excess.mask, excess.mean(axis=1).filled(0)[:, None], excess.data)
         covariance = excess.T @ excess / len(excess) + 1e-6 * np.eye(len(mean))
-        return cls(softening, mean, covariance)
+        detected = np.mean(flux > 5 * softening, axis=0)
+        variance = np.where(detected >= 0.9 * detected.max(), np.diag(covariance), np.inf)
+        return cls(softening, mean, covariance, int(variance.argmin()))
 
     def points(self, flux: Floats) -> Floats:
         """(galaxy, coordinate). The first coordinate is the magnitude."""
@@ -54,13 +60,8 @@ class ColourSpace:
         return np.clip(excess @ self._axes().T, -_FURTHEST, _FURTHEST)
 
     def bands_of(self, coordinate: int) -> tuple[int, ...]:
-        """The magnitude's band, or a colour's two.
-
-        The first is the band that the sample is cut on: the one whose magnitudes scatter least.
-        """
-        if coordinate == 0:
-            return (int(np.diag(self.covariance).argmin()),)
-        return coordinate - 1, coordinate
+        """The magnitude's band, or a colour's two."""
+        return (coordinate - 1, coordinate) if coordinate else (self.main_band,)
 
     def in_magnitudes(self, values: Floats, coordinate: int) -> Floats:
         """One coordinate of some points, as −2.5 log₁₀ of a flux or of a ratio of two."""
@@ -71,7 +72,7 @@ class ColourSpace:
     def _axes(self) -> Floats:
         """(coordinate, band)."""
         bands = np.eye(len(self.mean))
-        axes = np.vstack([bands[self.bands_of(0)], bands[:-1] - bands[1:]])
+        axes = np.vstack([bands[self.main_band], bands[:-1] - bands[1:]])
         return axes / np.sqrt(np.einsum("cb,bd,cd->c", axes, self.covariance, axes))[:, None]
 
 

@@ -12,7 +12,12 @@ from .colour_space import ColourSpace
 _CENTRES = 300
 _WIDTH = 0.6  # of the rms distance of a galaxy from the middle of colour space
 _RIDGES = np.geomspace(1e-3, 1e3, 13)
-_PIECE = 10_000  # galaxies
+_PIECE, _MOST_IN_TREND = 2000, 20_000  # galaxies
+_LEAST_EXPONENT = -30.0  # smaller numbers would underflow in products, which is slow
+
+
+def _single(values: Floats) -> Floats:
+    return values.astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +33,16 @@ class SmoothFunctions:
         return cls(points[rng.choice(len(points), min(_CENTRES, len(points)), replace=False)])
 
     def __call__(self, points: Floats) -> Floats:
-        """(galaxy, function)."""
-        scale = _WIDTH * np.sqrt(points.shape[1])
-        own, centres = points / scale, self.centres / scale
-        exponent = own @ centres.T
-        exponent -= (own**2).sum(axis=1, keepdims=True) / 2
-        exponent -= (centres**2).sum(axis=1) / 2
-        return np.hstack([points, np.exp(exponent, out=exponent)])
+        """(galaxy, function), in single precision, which is three times as fast."""
+        dimensions = points.shape[1]
+        own, centres = (each / (_WIDTH * np.sqrt(dimensions)) for each in (points, self.centres))
+        # −|x − c|²/2 is one product of matrices. Its first columns make room for the coordinates.
+        left = np.column_stack([own, (own**2).sum(axis=1), np.ones(len(own))])
+        right = np.vstack([centres.T, np.full(len(centres), -0.5), -(centres**2).sum(axis=1) / 2])
+        values = _single(left) @ _single(np.pad(right, ((0, 0), (dimensions, 0))))
+        np.exp(np.maximum(values, _LEAST_EXPONENT, out=values), out=values)
+        values[:, :dimensions] = points
+        return values
 
     def pieces(self, points: Floats) -> Iterator[tuple[slice, Floats]]:
         """The same for a few galaxies at a time, which bounds the memory."""
@@ -70,12 +78,12 @@ class Regression:
     @classmethod
     def fit(cls, functions: SmoothFunctions, points: Floats, y: Floats, weight: Floats) -> Self:
         total, mean = weight.sum(), float(np.average(y, weights=weight))
-        y = y - mean
+        y, root = y - mean, np.sqrt(weight)
         sums, products, with_y = np.zeros(1), np.zeros(1), np.zeros(1)
         for rows, values in functions.pieces(points):
-            scaled = values * np.sqrt(weight[rows, None])
-            sums, products = sums + weight[rows] @ values, products + scaled.T @ scaled
-            with_y = with_y + (weight * y)[rows] @ values
+            scaled = values * root[rows, None]
+            sums, products = sums + root[rows] @ scaled, products + scaled.T @ scaled
+            with_y = with_y + (root[rows] * y[rows]) @ scaled
         centre = sums / total
         eigenvalues, axes = np.linalg.eigh(products - total * np.outer(centre, centre))
 
@@ -84,9 +92,10 @@ class Regression:
         slopes = inverse * (with_y @ axes)
         fitted, leverage = np.empty((2, len(_RIDGES), len(y)))
         for rows, values in functions.pieces(points):
-            turned = ((values - centre) @ axes).T
-            fitted[:, rows] = slopes @ turned
-            leverage[:, rows] = np.minimum(weight[rows] * (inverse @ turned**2 + 1 / total), 0.999)
+            turned = ((values - _single(centre)) @ _single(axes)).T
+            fitted[:, rows] = _single(slopes) @ turned
+            leverage[:, rows] = _single(inverse) @ turned**2
+        leverage = np.minimum(weight * (leverage + 1 / total), 0.999)
         missed = (y - fitted) / (1 - leverage)
         best = (missed**2 @ weight).argmin()
         return cls(
@@ -105,8 +114,8 @@ class Regression:
         """The value at each point, and the functions' sums under each row of the `weights`."""
         predicted, sums = np.empty(len(points)), np.zeros((len(weights), len(self.centre)))
         for rows, values in self.functions.pieces(points):
-            predicted[rows] = values @ self.slopes
-            sums += weights[:, rows] @ values
+            predicted[rows] = values @ _single(self.slopes)
+            sums += _single(weights[:, rows]) @ values
         offsets = np.outer(weights.sum(axis=1), self.centre)
         return predicted + self.mean - self.centre @ self.slopes, sums - offsets
 
@@ -121,7 +130,7 @@ class Regression:
         direction = gap @ self.inverse
         through_slopes = np.empty(weights.shape)
         for rows, values in self.functions.pieces(self.points):
-            through_slopes[:, rows] = direction @ (values - self.centre).T
+            through_slopes[:, rows] = _single(direction) @ (values - _single(self.centre)).T
         through_mean = (1 - inflated.sum(axis=1, keepdims=True)) / self.weight.sum()
         return inflated - weights + self.weight * (through_slopes + through_mean)
 
@@ -135,7 +144,7 @@ class ColourTrend:
 
     @classmethod
     def fit(cls, flux: Floats, error: Floats, values: Floats) -> Self:
-        some = slice(None, None, len(values) // (2 * _PIECE) + 1)
+        some = slice(None, None, len(values) // _MOST_IN_TREND + 1)
         space = ColourSpace.of(flux[some], error[some])
         points = space.points(flux[some])
         functions = SmoothFunctions.around(points)

@@ -103,7 +103,7 @@ def _compared(balanced: Balanced, coordinate: int, bands: tuple[str, ...]) -> Co
     )
     shares = [[np.histogram(x, edges, weights=row)[0] for row in rows] for x, rows in samples]
     name = " − ".join(bands[band] for band in space.bands_of(coordinate))
-    return Comparison(name, edges, np.array(shares))
+    return Comparison(f"{'colour' if coordinate else 'magnitude'} {name}", edges, np.array(shares))
 
 
 def about_reach(reach: Reach | None, effective_number: Floats) -> list[str]:

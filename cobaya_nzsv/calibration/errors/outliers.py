@@ -16,6 +16,7 @@ NAME, KEY = "missed outliers", None
 
 _SOURCES_TRIED = 300  # in each bin
 _NEAREST, _LIKE = 5, 100  # calibrators: those that give a source its redshift, and its alternatives
+_ROUGHLY = 1.0  # lets the search for neighbours stop early
 _FAR = 0.6  # Δz/(1 + z)
 _HALF_RISK = 0.05  # the share of sources at risk for which the term has half its full size
 
@@ -32,7 +33,7 @@ def terms(built: Built) -> list[Term]:
     modes = np.zeros((len(central), 2, *central.shape))
     for b, shares in enumerate(balanced.members.shares):
         sources = balanced.colours.target[_evenly(shares), in_colour]
-        like = balanced.galaxies.z_bin[tree.query(sources, min(_LIKE, tree.n))[1]]
+        like = balanced.galaxies.z_bin[tree.query(sources, min(_LIKE, tree.n), eps=_ROUGHLY)[1]]
         one_galaxy = central[b].sum() / balanced.effective_number[b]
         # An amplitude of unit variance is √2 × Gamma(½).
         modes[b, :, b] = _where_outliers_lie(like, z) * one_galaxy / np.sqrt(2)
