@@ -31,14 +31,11 @@ class BalancedDraws:
 
         group, tally = layout.group[layout.observed], layout.groups[layout.observed_groups]
         self._group_weight = tally.weight[:, None]
-        influence = balance.influence
         self._of_target = None
         if plan.counts.deep:
             n_deep = len(layout.group_z) - len(tally.weight)
             self._of_target = _by_group([*balance.response, weights], _deep_group(plan), n_deep)
-        else:  # the calibrators are the target, and so have its structure
-            influence = influence + balance.response
-        self._of_calibrators = _by_group([*influence, weights], group, len(tally.weight))
+        self._of_calibrators = _by_group([*balance.influence, weights], group, len(tally.weight))
 
         # The groups bring a part of the shot noise. The rest is within them, or the target's.
         effects = self._of_calibrators[:2].reshape(2 * self._n_bins, -1)

@@ -13,7 +13,7 @@ from ...resampling.systematics import Term
 from ..binnings import Binned
 from ..samples import Calibrators, membership_of, photometry_of
 from ..targets import Weighed
-from .fits import Fit, fit_by_colour, fit_by_pool, parts_in_moments
+from .fits import Fit, fit_by_colour, fit_by_pool, fit_by_wide_cell, parts_in_moments
 from .members import Members
 
 
@@ -87,9 +87,8 @@ class Balanced:
 
     def covariance_of(self, term: Term, z_middles: Floats) -> Floats:
         """The same from a term's modes."""
-        weights = np.array(
-            [sums_by(self.galaxies.z_bin, w, len(z_middles)) for w in self.fit.weights]
-        )
+        z_bin, n_z = self.galaxies.z_bin, len(z_middles)
+        weights = np.array([sums_by(z_bin, row, n_z) for row in self.fit.weights])
         parts = parts_in_moments(z_middles, weights) / self.bin_share[:, None]
         return _covariance(np.einsum("kbz,mbz->kbm", parts, term.modes))
 
@@ -100,27 +99,24 @@ def balance_calibrators(weighed: Weighed, binned: Binned, z_middles: Floats) -> 
     rows, weighting, galaxies = members.rows, weighed.weighting, Calibrators(binned.samples)
     if rows.colours is None and binned.members is None:
         return None
-    z, membership = (
-        z_middles[galaxies.z_bin],
-        membership_of(binned.samples, binned.binning.membership),
-    )
+    z = z_middles[galaxies.z_bin]
+    membership = membership_of(binned.samples, binned.binning.membership)
     pooled, colours = weighting.weights_for(weighting.abundance()), None
-    if rows.colours:
-        colours = Colours.of(
-            photometry_of(binned.samples, rows.colours.flux.shape[1]), rows.colours
-        )
+    if target := rows.colours:
+        colours = Colours.of(photometry_of(binned.samples, target.flux.shape[1]), target)
         abundance = sums_by(rows.pool, rows.weight, weighting.n_pools)
         start = membership * replace(weighting, weight=weighed.first_weight).weights_for(abundance)
         points = colours.calibrators, colours.target
         fit = fit_by_colour(z, galaxies.confidence, start, *points, members.shares)
+    elif binned.members and weighed.target.abundance is None:
+        fit = fit_by_wide_cell(z, _shares(membership * pooled), binned.members, pooled)
     else:
         fit = fit_by_pool(z, _shares(membership * pooled), weighting.pool, rows.pool)
     bin_weight = membership @ pooled
     factor = ratio(fit.weights * bin_weight[:, None], pooled)
     unweighted = _shares(membership * weighed.first_weight)
-    return Balanced(
-        galaxies, z, members, colours, fit, unweighted, factor, bin_weight / bin_weight.sum()
-    )
+    bin_share = bin_weight / bin_weight.sum()
+    return Balanced(galaxies, z, members, colours, fit, unweighted, factor, bin_share)
 
 
 def _shares(weight: Floats) -> Floats:

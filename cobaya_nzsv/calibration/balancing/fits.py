@@ -11,6 +11,7 @@ from ...core.arrays import Floats, Ints, sums_by
 from ...phenotypes.entropy_balance import EntropyBalance
 from ...phenotypes.regression import Regression, SmoothFunctions
 from ...resampling.gamma import ratio
+from .members import WideMembers
 
 #: The stiffness of the balance in the predicted redshift, in its square, and in the other traits.
 _PREDICTED, _SQUARED, _OTHERS = 1e-4, 0.03, 0.05
@@ -44,6 +45,15 @@ def parts_in_moments(z: Floats, weights: Floats) -> Floats:
     return np.array([lever, lever**2 - (weights * lever**2).sum(axis=1, keepdims=True)])
 
 
+def fit_by_wide_cell(z: Floats, weights: Floats, members: WideMembers, own_weight: Floats) -> Fit:
+    """Calibrators that are their own target keep their weights, but for those of the wide cells."""
+    parts = parts_in_moments(z, weights)
+    residual = np.array([_left_out(*members.within_cells(part, own_weight)) for part in parts])
+    return Fit(
+        weights, np.zeros((2, *members.weight.shape)), 0 * parts, residual, weights * residual
+    )
+
+
 def fit_by_pool(z: Floats, weights: Floats, pool: Ints, target_pool: Ints) -> Fit:
     """Without colours the weights stay, and all that is known of a galaxy is its pool."""
     parts, n_pools = parts_in_moments(z, weights), max(pool.max(), target_pool.max()) + 1
@@ -71,11 +81,11 @@ def fit_by_colour(
     of_target, of_calibrators = np.zeros((2, *members.shape)), np.zeros((2, *start.shape))
     by_prediction = np.zeros((2, len(start), 1))
     for b in range(len(start)):
-        own, theirs = np.flatnonzero(start[b]), np.flatnonzero(members[b])
-        weight, middle = members[b, theirs], members[b] @ predicted
-        wanted = _traits(predicted[theirs] - middle, target[theirs])
+        own, weight, middle = np.flatnonzero(start[b]), members[b], members[b] @ predicted
+        wanted = _traits(predicted - middle, target)
         mean = weight @ wanted
-        scale = np.sqrt(weight @ (wanted - mean) ** 2) + 1e-9
+        wanted -= mean
+        scale = np.sqrt(weight @ wanted**2) + 1e-9
         traits = (_traits(regression.left_out[own] - middle, points[own]) - mean) / scale
         stiffness = np.array([_PREDICTED, _SQUARED, *[_OTHERS] * (len(mean) - 2)])
         balance = EntropyBalance.solve(start[b, own], traits, stiffness)
@@ -83,7 +93,7 @@ def fit_by_colour(
         slopes = balance.slopes(parts_in_moments(z[own], balance.weight[None])[:, 0])
         weights[b, own], leverage[b, own] = balance.weight, balance.leverage()
         of_calibrators[:, b, own] = slopes @ (traits - balance.imbalance).T
-        of_target[:, b, theirs] = slopes @ ((wanted - mean) / scale).T
+        of_target[:, b] = slopes / scale @ wanted.T
         by_prediction[:, b, 0] = slopes[:, 0] / scale[0]
 
     residual = _left_out(parts_in_moments(z, weights) - of_calibrators, leverage)

@@ -72,14 +72,30 @@ class WideMembers(Members):
     bin_of_cell: Ints
 
     def baselines(self, values: Floats) -> tuple[Floats, Floats]:
-        """The means of the wide cells that each galaxy reaches in the bin, or else in any."""
-        of_bin = np.where(self.bin_of_cell >= 0, self.bin_of_cell, 0)
-        sums = (values @ self.of_target)[of_bin, np.arange(len(of_bin))]
-        mean = ratio(sums, self.of_target.sum(axis=0))
-        in_bin = self.bin_of_cell[:, None] == np.arange(len(values))
-        chosen = in_bin + 1e-9 * in_bin.any(axis=1, keepdims=True)
-        for_target, for_calibrators = (
-            ratio(arrivals @ (chosen * mean[:, None]), arrivals @ chosen).T
-            for arrivals in (self.of_target, self.of_calibrators)
-        )
-        return for_target, for_calibrators
+        """The means of the wide cells that each galaxy reaches."""
+        means = _means(values, self.of_target)
+        return self._spread(means, self.of_target), self._spread(means, self.of_calibrators)
+
+    def within_cells(self, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """The calibrators' (bin, galaxy) values less their own means in the wide cells.
+
+        Also each one's share in that mean, from its `weight`.
+        """
+        arrivals = self.of_calibrators
+        brought = sparse.csr_array(arrivals * weight[:, None])
+        residual = values - self._spread(_means(values, brought), arrivals)
+        per_weight = np.tile(ratio(np.ones(1), brought.sum(axis=0)), (len(values), 1))
+        return residual, self._spread(per_weight, arrivals, brought)
+
+    def _spread(
+        self, of_cells: Floats, arrivals: sparse.csr_array, factor: sparse.csr_array | None = None
+    ) -> Floats:
+        """Each galaxy's mean of (bin, cell) values: over its cells in the bin, or else over all."""
+        chosen = (self.bin_of_cell[:, None] == np.arange(len(of_cells))) + 1e-9
+        scaled = arrivals if factor is None else arrivals * factor
+        return ratio(scaled @ (chosen * of_cells.T), arrivals @ chosen).T
+
+
+def _means(values: Floats, brought: sparse.csr_array) -> Floats:
+    """(bin, wide cell), of (bin, galaxy) values."""
+    return ratio(values @ brought, brought.sum(axis=0))

@@ -12,7 +12,7 @@ from ...catalogues.ledger import Ledger
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError
 from ..archive import Archive
-from ..balancing.members import Members
+from ..balancing.members import WideMembers
 from ..cells import Cells
 from ..grouping import Grouping
 from ..inputs import Placed
@@ -102,7 +102,7 @@ class Binned:
     shares: Shares
     cautions: Sequence[str] = ()
     ledgers: tuple[Ledger, ...] = ()
-    members: Members | None = None
+    members: WideMembers | None = None
 
 
 @dataclass(frozen=True, eq=False)
