@@ -9,7 +9,8 @@ import numpy as np
 from ..core.arrays import Floats, middles
 from .moments import moments_of, set_moments
 
-_LENGTH = 0.35  # ℓ, over half the range that holds the middle 68% of a bin
+_LENGTH = 0.03  # ℓ, in redshift. A longer one rounds off the true edges of the bins.
+_LONGEST = 0.15  # of the range that holds the middle 68% of a bin
 
 
 class Smoother:
@@ -19,7 +20,7 @@ class Smoother:
         self._z, roughness = z, _roughness(z, np.diff(z_edges))
         cumulative = np.pad(np.cumsum(central, axis=1), ((0, 0), (1, 0)))
         ranges = [np.interp([0.16 * row[-1], 0.84 * row[-1]], row, z_edges) for row in cumulative]
-        lengths = _LENGTH * np.diff(ranges) / 2
+        lengths = np.minimum(_LENGTH, _LONGEST * np.diff(ranges))
         self._matrices = np.linalg.inv(np.eye(len(z)) + lengths[..., None] ** 6 * roughness)
 
     def __call__(self, counts: Floats) -> Floats:
