@@ -23,10 +23,10 @@ namaster: .venv/installed
 	.ci/namaster $(BIN)/python
 
 benchmarks: .venv/installed-benchmark
-	set -e; for name in som build direct systematics variance draws chain release; do $(BIN)/python -m benchmarks.$$name; done
+	set -e; for name in som build direct systematics variance draws chain release balancing peers; do $(BIN)/python -m benchmarks.$$name; done
 
 validation: .venv/installed-test
-	set -e; for name in fields kaiser bias desi thin_cells direct own_cells systematics zero_points moved_photo_z som wide shear pulls cosmos s8_coverage marginalisation kids joint cocoa emulator; do \
+	set -e; for name in fields kaiser bias desi thin_cells unfair_spectra patches smoothness direct own_cells systematics zero_points moved_photo_z som wide shear pulls cosmos s8_coverage marginalisation kids joint cocoa emulator; do \
 	    $(BIN)/python -m validation.$$name; done
 
 theory: .venv/installed-test namaster

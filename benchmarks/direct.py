@@ -19,7 +19,7 @@ def main() -> None:
         spectra.to_parquet(folder / "spectra.parquet")
         settings = configuration(spectra, sources)
         settings["catalogue"]["file"] = "spectra.parquet"
-        settings["deep"]["catalogue"]["file"] = "sources.fits"
+        settings["lensing"]["catalogue"]["file"] = "sources.fits"
         (folder / "build.yaml").write_text(yaml.safe_dump(settings))
         for millions in (1, 10):
             pieces = (

@@ -20,14 +20,14 @@ _RELEASE = "553c766"
 
 
 @contextmanager
-def first_release() -> Iterator[Path]:
+def released(commit: str) -> Iterator[Path]:
     with TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", _RELEASE, "cobaya_nzsv"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit, "cobaya_nzsv"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield Path(folder)
 
 
-def _python(package: Path, *arguments: object) -> str:
+def python_with(package: Path, *arguments: object) -> str:
     """With the package in this folder."""
     env = os.environ | {"PYTHONPATH": str(package)}
     command = [sys.executable, "-P", *map(str, arguments)]
@@ -36,7 +36,7 @@ def _python(package: Path, *arguments: object) -> str:
 
 def steps(package: Path, info: dict[str, Any]) -> dict[str, float]:
     """What `steps.py` measures of a Cobaya input."""
-    printed = _python(package, Path(__file__).with_name("steps.py"), json.dumps(info))
+    printed = python_with(package, Path(__file__).with_name("steps.py"), json.dumps(info))
     return json.loads(printed.splitlines()[-1])
 
 
@@ -66,12 +66,12 @@ def _deep_calibration(release: Path) -> str:
         more = {"deep": deep, "tomography": {"bins": 5}}
         settings.write_text(yaml.safe_dump(yaml.safe_load(preset.read_text()) | more))
         command = "build", settings, "--catalogue", cosmos_catalogue(), "-o", path
-        _python(release, "-m", "cobaya_nzsv", *command)
+        python_with(release, "-m", "cobaya_nzsv", *command)
     return str(path)
 
 
 def main() -> None:
-    with first_release() as release:
+    with released(_RELEASE) as release:
         deep = {"histograms": None, "calibration": _deep_calibration(release)}
         for name, info, shown in (
             ("ensemble, 3sdir", kids("ensemble"), ("whole", "ours", "nuisance")),

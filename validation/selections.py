@@ -13,6 +13,8 @@ import cobaya_nzsv as nzsv
 from cobaya_nzsv.calibration.configuration import read_configuration
 from cobaya_nzsv.catalogues.catalogue import read_catalogue
 from cobaya_nzsv.core.arrays import Floats, middles
+from cobaya_nzsv.resampling.structure import lognormal_field
+from cobaya_nzsv.settings.options import parse_redshift_bins
 
 from .real import Config, as_table, columns_of, dc2, zcosmos
 
@@ -123,6 +125,31 @@ def failing(table: pd.DataFrame) -> Floats:
 
 def a_magnitude_short(table: pd.DataFrame) -> Floats:
     return 1.0 * (table.i < np.percentile(table.i, 99) - 1).to_numpy()
+
+
+def _z_edges(sky: Sky) -> Floats:
+    return parse_redshift_bins(sky.redshift_bins, "redshift_bins")
+
+
+@cache
+def variance_in(sky: Sky, area_deg2: float) -> Floats:
+    """SV(z, z′) for a bias of 1."""
+    return nzsv.sample_variance(_z_edges(sky), area_deg2=area_deg2, bias=1, redshift_space=True)
+
+
+def lognormal_field_of(
+    sky: Sky,
+    table: pd.DataFrame,
+    size: int,
+    area_deg2: float,
+    rng: np.random.Generator,
+    chance: Floats | float = 1.0,
+) -> pd.DataFrame:
+    """Some of the table's galaxies, with the large-scale structure of a field of this area."""
+    covariance = variance_in(sky, area_deg2)
+    density = np.exp(lognormal_field(covariance, rng.normal(size=(len(covariance), 1))))[:, 0]
+    odds = chance * density[np.digitize(table.z, _z_edges(sky)) - 1]
+    return table.iloc[rng.choice(len(table), size, False, odds / odds.sum())]
 
 
 @dataclass(frozen=True, eq=False)
