@@ -1,19 +1,15 @@
 """Direct calibration on DC2: bins on a photo-z, and spectra that favour bright galaxies."""
 
-import logging
-import sys
 from functools import cache
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 from scipy.special import expit
-from threadpoolctl import threadpool_limits
 
 import cobaya_nzsv as nzsv
 from cobaya_nzsv.core.arrays import Floats
 
-from .common import row
 from .real import Config, dc2, dc2_table
 
 EDGES = [0.1, 0.5, 0.8, 1.1, 1.6]
@@ -74,29 +70,3 @@ def trial(seed: int, n_spectra: int, slope: float, **settings: object) -> Floats
     whole = sources.w.groupby(pd.cut(sources.photo_z, EDGES), observed=False).sum()
     lost = 1 - np.bincount(bins, weight)[1:] / whole
     return np.array([drawn.mean(axis=0) - truth, drawn.std(axis=0), plain - truth, lost])
-
-
-def main(splits: int = 100) -> None:
-    for n_spectra, slope, count in ((2000, 1, 1), (1500, 2, 1), (800, 1, 1), (2000, 1, 3)):
-        offset, error, plain, lost = np.swapaxes(
-            [
-                trial(seed, n_spectra, slope, som={"seed": 10 * seed, "count": count})
-                for seed in range(splits)
-            ],
-            0, 1,
-        )  # fmt: skip
-        print(f"{n_spectra} spectra, slope {slope}, {count} SOM")
-        row("  rms pull", np.sqrt(np.mean((offset / error) ** 2, axis=0)))
-        for name, values in {
-            "error": error,
-            "offset": offset,
-            "unweighted": plain,
-            "lost": lost,
-        }.items():
-            row(f"  mean {name}", values.mean(axis=0), 4)
-
-
-if __name__ == "__main__":
-    logging.disable(logging.ERROR)
-    with threadpool_limits(1, "blas"):
-        main(*map(int, sys.argv[1:]))
