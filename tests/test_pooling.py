@@ -9,6 +9,7 @@ from cobaya_nzsv.mocks.catalogues import injections, population, wide_survey
 from cobaya_nzsv.mocks.photometry import DEEP_BANDS, observe, true_fluxes
 from cobaya_nzsv.phenotypes.held_out import held_out_shares, influences
 from cobaya_nzsv.phenotypes.pooling import pool_cells
+from cobaya_nzsv.resampling.sampler import Sampler
 from validation.real import dc2, zcosmos
 from validation.thin_cells import on_som, splits
 
@@ -98,7 +99,9 @@ def test_wide_bins_are_not_biased_by_thin_cells():
         calibration = library.build(config)
         bins = calibration.classify(wide, wide=True)["TOMO_BIN"]
         truth = [wide["Z_TRUE"][bins == b].mean() for b in (1, 2, 3)]
-        drawn = calibration.draw(200, method="dir").mean_redshift
+        # With the transfer function's term, and without sample variance.
+        sampler = Sampler(calibration._data.counts(), method="correlated", size=200, seed=1)
+        drawn = sampler.nz(np.zeros((1, 255, 255))).mean_redshift
         offsets.append((drawn.mean(axis=0) - truth) / drawn.std(axis=0))
     assert np.abs(np.mean(offsets, axis=0)).max() < 0.8
     assert np.sqrt(np.mean(np.square(offsets))) < 1.3

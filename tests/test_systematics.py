@@ -126,10 +126,11 @@ def test_fields_of_zero_points_average_out(settings):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("term", [study.TRANSFER, study.ZERO_POINTS])
-def test_pulls_with_a_wide_survey(term):
+@pytest.mark.parametrize(("term", "trials"), [(study.TRANSFER, 40), (study.ZERO_POINTS, 80)])
+def test_pulls_with_a_wide_survey(term, trials):
+    """One set of offsets moves all bins together, so zero points need more trials."""
     declared, undeclared, _ = np.sqrt(
-        np.mean(study.pulls(study.with_wide, {term}, 40) ** 2, (1, 2))
+        np.mean(study.pulls(study.with_wide, {term}, trials) ** 2, (1, 2))
     )
     assert abs(declared - 1) < 0.15 < undeclared - 1
 
