@@ -1,6 +1,7 @@
 """Ordinary catalogues that were once misread or refused. Each must give what the plain one does."""
 
 import logging
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -262,3 +263,86 @@ def test_apertures(name):
 def test_a_quoted_comma():
     clean().to_pandas().assign(flags=["2", "1,3", "0"] * 300).to_csv("t.csv", index=False)
     assert_clean("t.csv")
+
+
+def with_columns(*columns):
+    hdu = fits.table_to_hdu(clean())
+    fits.BinTableHDU.from_columns(hdu.columns + fits.ColDefs(columns)).writeto("c.fits")
+    return "c.fits"
+
+
+def test_fits_bits():
+    bits = np.random.default_rng(1).random((900, 11)) < 0.5
+    file = with_columns(
+        fits.Column("flags", "11X", array=bits), fits.Column("one", "X", array=bits[:, :1])
+    )
+    found = read(file, cuts=["flags[9] == 1", "one == 1"]).id
+    assert np.array_equal(found, clean()["id"][bits[:, 9] & bits[:, 0]])
+
+
+def test_fits_columns_of_variable_length():
+    rows = np.array([np.arange(i, i + i % 3, dtype=float) for i in range(900)], object)
+    found = read(with_columns(fits.Column("more", "PD()", array=rows)), cuts=["more[1] > 450"]).id
+    assert np.array_equal(found - 1, [i for i in range(450, 900) if i % 3 == 2])
+
+
+@pytest.mark.parametrize("kind", ["u2", "u4", "u8"])
+def test_masked_unsigned_fits_columns(kind):
+    table = clean()
+    table["weight"] = MaskedColumn(np.full(900, 2, kind), mask=table["id"] > 800)
+    table.write("c.fits")
+    assert read("c.fits", weight="weight").weight.tolist() == [2] * 800
+
+
+def test_units_of_an_arrow_table_in_memory():
+    with_units().write("c.parquet")
+    assert_clean(parquet.read_table("c.parquet"))
+
+
+@pytest.mark.parametrize(
+    "kind", [pyarrow.list_(pyarrow.float64()), pyarrow.large_list(pyarrow.float64())]
+)
+def test_null_lists(kind):
+    rows = pyarrow.array([None, [1, 2], [1], [None, 3]] * 225, kind)
+    parquet.write_table(pyarrow.table(clean().to_pandas()).append_column("more", rows), "c.parquet")
+    assert read("c.parquet", weight="more[1]").weight.tolist() == [2, 3] * 225
+
+
+def test_parquet_s_partition_columns():
+    table = clean().to_pandas().assign(field=np.repeat(["a b", "c"], 450), part=np.arange(900) % 3)
+    table.to_parquet("parts", partition_cols=["field", "part"])
+    found = read("parts", cuts=["field == 'a b'", "part > 0"]).id
+    assert sorted(found) == table.query("field == 'a b' and part > 0").id.tolist()
+
+
+def test_a_long_ecsv_header():
+    table = with_units()
+    for number in range(2500):
+        table.add_column(0, index=0, name=f"a_column_of_no_use_{number}")
+    table[:20].write("c.ecsv")
+    np.testing.assert_allclose(read("c.ecsv").flux, read(clean()[:20]).flux, rtol=1e-6)
+
+
+def test_a_total_row_is_left_out(caplog):
+    table = clean().to_pandas()
+    total = ",".join(["Total", *map(str, table.mean()[1:])])
+    Path("c.csv").write_text(table.to_csv(index=False) + total)
+    assert_clean("c.csv")
+    assert "left out line 902" in caplog.text
+
+
+def test_both_headers_of_eazy():
+    names = clean().colnames
+    second = [*names[:4], *(f"{letter}{band}" for band in range(4) for letter in "FE")]
+    np.savetxt("c.cat", clean().to_pandas(), "%.10g", header=" ".join([*names, "\n", *second]))
+    assert_clean("c.cat")
+    assert_clean("c.cat", bands=list("0123"), flux="F{band}", flux_error="E{band}")
+
+
+def test_hdf5_links(caplog):
+    with_units().write("part.hdf5", path="rows", serialize_meta=True)
+    with h5py.File("c.hdf5", "w") as file:
+        file["galaxies"] = h5py.ExternalLink("part.hdf5", "rows")
+        file["loop"], file["lost"] = h5py.SoftLink("/"), h5py.ExternalLink("lost.hdf5", "rows")
+    assert_clean("c.hdf5")
+    assert "its link 'lost' to lost.hdf5 is broken" in caplog.text

@@ -4,6 +4,7 @@ Astropy interprets the headers. The rows go through plain reads and writes, beca
 map would keep all that was ever touched in the process's resident memory.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,9 @@ from .atomic import atomic_path
 from .opening import open_bytes, reading
 
 _BLOCK = 2880
+_BITS = re.compile(r"(\d*)X")
+_VARIABLE_LENGTH = re.compile(r"1?[PQ](\w)(?:\((\d*)\))?")
+_NUMBER_TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 
 
 def table_hdu(name: str, **columns: Any) -> fits.BinTableHDU:
@@ -42,6 +46,7 @@ class FitsRows:
         self.path, self.name = path, hdu.name
         self.n_rows: int = hdu.header["NAXIS2"]
         self._offset = hdu.fileinfo()["datLoc"]
+        self._heap = self._offset + hdu.header.get("THEAP", self.n_rows * hdu.header["NAXIS1"])
         if hdu.is_image:
             kind = {-64: ">f8", -32: ">f4"}[hdu.header["BITPIX"]]
             self.dtype = np.dtype([("IMAGE", kind, (hdu.header["NAXIS1"],))])
@@ -78,6 +83,11 @@ class FitsRows:
         stored = rows[column]
         if str(form).endswith("L"):
             return stored == ord("T")
+        if bits := _BITS.fullmatch(str(form)):
+            return np.unpackbits(stored.reshape(len(rows), -1), axis=1, count=int(bits[1] or 1)) > 0
+        absent: Any = False
+        if variable := _VARIABLE_LENGTH.fullmatch(str(form)):
+            stored, absent = self._from_heap(column, stored, variable[1], int(variable[2] or 1))
         values = stored.astype(stored.dtype.newbyteorder("="))
         if zero == 2**63:
             values = values.view(np.uint64) + np.uint64(zero)
@@ -88,9 +98,27 @@ class FitsRows:
                 if whole
                 else values * float(scale or 1) + (zero or 0)
             )
-        if null is not None and stored.dtype.kind in "iu" and (stored == null).any():
-            values = np.ma.MaskedArray(values, stored == null)
-        return values
+        if null is not None and stored.dtype.kind in "iu":
+            # The standard's null is a stored value. Astropy's is scaled, in an unsigned column.
+            most = np.iinfo(stored.dtype).max
+            is_scaled = zero == most + 1 and null >= 0 and null != most
+            absent = absent | ((values if is_scaled else stored) == null)
+        return np.ma.MaskedArray(values, absent) if np.any(absent) else values
+
+    def _from_heap(
+        self, column: str, descriptors: NDArray[Any], kind: str, longest: int
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
+        """A variable-length column as (row, element), and where a row has no such element."""
+        if kind not in _NUMBER_TYPES:
+            raise ValueError(f"'{column}' is a variable-length column that holds no numbers")
+        dtype, (lengths, starts) = np.dtype(_NUMBER_TYPES[kind]), descriptors.T.tolist()
+        values = np.zeros((len(lengths), max(longest, *lengths)), dtype)
+        with open_bytes(self.path) as file:
+            for row, length, start in zip(values, lengths, starts, strict=True):
+                if length:
+                    file.seek(self._heap + start)
+                    row[:length] = np.frombuffer(file.read(length * dtype.itemsize), dtype)
+        return values, np.arange(values.shape[1]) >= np.array(lengths)[:, None]
 
 
 def write_rows(

@@ -32,6 +32,11 @@ class MemoryTable:
     def unit(self, name: str) -> str:
         return str(getattr(self._table[self._keys[name]], "unit", None) or "")
 
+    @property
+    def arrow_schema(self) -> Any:
+        """None for any other kind of table."""
+        return self._table.schema if hasattr(type(self._table), "column_names") else None
+
     def column(self, name: str) -> NDArray[Any]:
         """Its values, as a masked array if some are masked or null."""
         column = self._table[self._keys[name]]
@@ -55,9 +60,9 @@ def from_column(column: Any) -> NDArray[Any]:
     """pandas and Arrow would turn whole numbers with a null among them into rounded floats."""
     if hasattr(column, "is_null"):  # Arrow
         masked, kind = np.asarray(column.is_null()), str(column.type)
+        if kind.startswith(("list", "fixed_size_list", "large_list")):
+            return _from_lists(column)
         values = np.asarray(column.fill_null(0) if "int" in kind[:4] else column)
-        if kind.startswith(("list", "fixed_size_list", "large_list")) and not masked.any():
-            values = np.stack(list(values))
     elif hasattr(column, "isna"):  # pandas
         masked = np.asarray(column.isna())
         values = np.asarray(column.fillna(0) if column.dtype.kind in "iuf" else column)
@@ -67,3 +72,16 @@ def from_column(column: Any) -> NDArray[Any]:
             np.asarray(getattr(column, "unmasked", column)),
         )
     return np.ma.MaskedArray(values, masked) if masked.any() else values
+
+
+def _from_lists(column: Any) -> NDArray[Any]:
+    """Arrow's lists as (row, element). A null one, or the rest of a short one, is masked."""
+    from pyarrow import compute
+
+    lengths = np.asarray(compute.list_value_length(column).fill_null(0))
+    elements = from_column(compute.list_flatten(column))
+    # The type knows a fixed length, even where all the rows of a piece are null.
+    width = getattr(column.type, "list_size", max(lengths.max(initial=0), 1))
+    values = np.ma.masked_all((len(lengths), width), elements.dtype)
+    values[np.arange(width) < lengths[:, None]] = elements
+    return values

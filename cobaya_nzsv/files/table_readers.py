@@ -5,9 +5,10 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 from astropy.io import fits
@@ -91,6 +92,8 @@ class _Memory(Reader):
     def __init__(self, table: MemoryTable) -> None:
         self.source, self._table, self.columns = table, table, table.columns
         self.units = {name: table.unit(name) for name in self.columns}
+        if table.arrow_schema is not None:
+            self.units = _arrow_units(table.arrow_schema)
 
     def pieces(self, columns: list[str]) -> Iterator[RawPiece]:
         values = [self._table.column(name) for name in columns]
@@ -152,16 +155,38 @@ def _hdf5(path: Path) -> list[tuple[str, Reader]]:
             group, _, column = name.rpartition("/")
             if item.dtype.names:
                 found[name] = dict.fromkeys(item.dtype.names, "")
-                if f"{name}.__table_column_meta__" in item.file:
-                    found[name] |= _described_units(item.file[f"{name}.__table_column_meta__"][:])
+                if (meta := f"{item.name}.__table_column_meta__") in item.file:
+                    found[name] |= _described_units(item.file[meta][:])
             else:
                 unit = item.attrs.get("unit", item.attrs.get("units", ""))
                 found.setdefault(group or "/", {})[column] = str(np.asarray(unit).astype(str))
 
     with h5py.File(path, "r") as file:
-        file.visititems(visit)
+        for name, item in _items(file, "", set()):
+            visit(name, item)
     widest_first = sorted(found.items(), key=lambda entry: -len(entry[1]))
     return [(name, _Hdf5(path, name, units)) for name, units in widest_first]
+
+
+def _items(group: Any, prefix: str, above: set[Any]) -> Iterator[tuple[str, Any]]:
+    """All that lies below an HDF5 group, through its links too, which h5py's visitors skip."""
+    import h5py
+
+    for key in group:
+        item, link = group.get(key), group.get(key, getlink=True)
+        if item is None:
+            target = getattr(link, "filename", link.path)
+            log.warning("%s: its link '%s' to %s is broken.", group.file.filename, key, target)
+        elif isinstance(item, h5py.Group) and item not in above:
+            yield from _items(item, f"{prefix}{key}/", above | {group, item})
+        else:
+            yield prefix + key, item
+
+
+def _arrow_units(schema: Any) -> dict[str, str]:
+    units = {field.name: (field.metadata or {}).get(b"unit", b"").decode() for field in schema}
+    described = (schema.metadata or {}).get(b"table_meta_yaml")
+    return units | (_described_units(described.splitlines()) if described else {})
 
 
 def _described_units(lines: Any) -> dict[str, str]:
@@ -203,20 +228,36 @@ class _Parquet(Reader):
         from pyarrow import parquet
 
         schema = parquet.read_schema(path)
-        self.source, self.columns = path, schema.names
-        self.units = {f.name: (f.metadata or {}).get(b"unit", b"").decode() for f in schema}
-        if described := (schema.metadata or {}).get(b"table_meta_yaml"):
-            self.units |= _described_units(described.splitlines())
+        self._partition = {k: v for k, v in _partition(path).items() if k not in schema.names}
+        self.source, self.columns = path, [*schema.names, *self._partition]
+        self.units = _arrow_units(schema)
 
     def pieces(self, columns: list[str]) -> Iterator[RawPiece]:
         from pyarrow import chunked_array, parquet
 
-        def load(batch: Any) -> tuple[list[Any], Sequence[int]]:
-            return [from_column(chunked_array([batch[c]])) for c in columns], ()
+        def column_of(batch: Any, name: str) -> Any:
+            if name not in self._partition:
+                return from_column(chunked_array([batch[name]]))
+            return np.ma.repeat(self._partition[name], len(batch))
 
+        def load(batch: Any) -> tuple[list[Any], Sequence[int]]:
+            return [column_of(batch, name) for name in columns], ()
+
+        stored = list(set(columns) - self._partition.keys()) or self.columns[:1]
         with parquet.ParquetFile(self.source) as file:
-            for batch in file.iter_batches(ROWS_PER_PIECE, columns=list(set(columns))):
+            for batch in file.iter_batches(ROWS_PER_PIECE, columns=stored):
                 yield len(batch), partial(load, batch)
+
+
+def _partition(path: Path) -> dict[str, Any]:
+    """The columns that a partitioned dataset keeps in its folders' names, as in ``field=3``."""
+    found = {}
+    for folder in takewhile(lambda folder: "=" in folder.name, path.parents):
+        name, _, text = unquote(folder.name).partition("=")
+        is_null = text == "__HIVE_DEFAULT_PARTITION__"
+        value = 0 if is_null else int(text) if re.fullmatch(r"-?\d+", text) else text
+        found[name] = np.ma.MaskedArray([value], is_null)
+    return found
 
 
 def _text(path: Path) -> list[tuple[str, Reader]]:
@@ -270,16 +311,21 @@ class _Text(Reader):
                 f"{path} has no line that names its {self.text.width} columns. "
                 "Add one above the data."
             )
-        if start.startswith("# %ECSV") and "unit:" in start:
-            header = [line[2:] for line in start.splitlines() if line.startswith("#")]
-            self.units = _described_units(header[2:])
+        if start.startswith("# %ECSV"):
+            with open_text(path) as file:
+                header = [line[2:].rstrip() for line in takewhile(lambda s: s[0] == "#", file)]
+            if any("unit:" in line for line in header):
+                self.units = _described_units(header[2:])
+        self._places = {name: self.columns.index(name) for name in self.columns}
+        other_names = {n: i for i, n in enumerate(self.text.other_names) if n not in self._places}
+        self.columns, self._places = [*self.columns, *other_names], self._places | other_names
 
     def pieces(self, columns: list[str]) -> Iterator[RawPiece]:
         def load(piece: list[Any]) -> tuple[list[Any], Sequence[int]]:
             lines, *values = zip(*piece, strict=True)
             return values, lines
 
-        places = [self.columns.index(column) for column in columns]
+        places = [self._places[column] for column in columns]
         rows = ((line, *[row[place] for place in places]) for line, row in self.text.rows())
         while piece := list(islice(rows, ROWS_PER_PIECE)):
             yield len(piece), partial(load, piece)

@@ -23,6 +23,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "--", "-"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+−]?\d+)?")
 _SPREADSHEET_ERROR = re.compile(r'\s*"?#(N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)')
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
 _UNIT = re.compile(r"[\[(]?([^\])]*)[\])]?")
 
 
@@ -32,6 +33,16 @@ def _is_comment(line: str) -> bool:
 
 def _is_blank(line: str) -> bool:
     return not line.strip(' \t\n\xa0,;|"\x1a') or line.lower().startswith("sep=")
+
+
+def _first_lines(file: Iterator[str]) -> list[str]:
+    """Any number of comments, and enough of the lines after them."""
+    lines = []
+    for line in file:
+        lines.append(line)
+        if not _is_comment(line):
+            break
+    return lines + list(islice(file, _SAMPLE_LINES))
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -52,12 +63,13 @@ class TextTable:
     """Finds the delimiter, the header and the decimal mark from the first lines.
 
     `columns` is empty if no line names them. `units` come from a line between those and the data.
+    `other_names` are those of a second header, as EAZY's catalogues have.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         with reading(path, "a text table"), open_text(path) as file:
-            sample = list(islice(file, _SAMPLE_LINES))
+            sample = _first_lines(file)
         content = [i for i, line in enumerate(sample) if not (_is_comment(line) or _is_blank(line))]
         tail = [sample[i] for i in content[-50:]]
         self._delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(tail, delimiter))
@@ -77,6 +89,7 @@ class TextTable:
         marks = Counter(mark for f in data if _NUMBER.fullmatch(f) for mark in ",." if mark in f)
         # A column such as "1,3" among decimal points is no number, and does no harm unless read.
         self._decimal_comma = marks[","] > marks["."]
+        self.other_names = self._other_names(sample, header)
         below = [
             rows.get(i) or _fields(sample[i].lstrip("# "), self._delimiter)
             for i in range(header + 1, self._first)
@@ -86,12 +99,21 @@ class TextTable:
             name: _UNIT.sub(r"\1", unit) for name, unit in zip(self.columns, units, strict=False)
         }
 
+    def _names(self, line: str) -> list[str]:
+        return _fields(re.sub(r'^\s*("?)(#+ *)+', r"\1", line), self._delimiter)
+
+    def _other_names(self, sample: list[str], header: int) -> list[str]:
+        """Those of the line above the header, if it is as long and starts with the same name."""
+        names = self._names(sample[header - 1]) if header > 0 else []
+        is_alike = len(set(names)) == len(self.columns) and names[:1] == self.columns[:1]
+        return names if is_alike and len(names) == self.width else []
+
     def _header(self, sample: list[str]) -> tuple[list[str], int]:
         """The line above the data with the most distinct names, so not a title or the units."""
         above = sample[: self._first]
         candidates = []
         for i, line in enumerate(above):
-            names = _fields(re.sub(r'^\s*("?)#+ *', r"\1", line), self._delimiter)
+            names = self._names(line)
             distinct = len(set(names) - {""})
             fits = self.width - 1 <= len(names) and not any(names[self.width :])
             if fits and distinct > self.width / 2 and _numbers_in(names) < distinct / 2:
@@ -121,6 +143,9 @@ class TextTable:
         with reading(self.path, "a text table"), open_text(self.path) as file:
             try:
                 for row in _split(lines(file), self._delimiter):
+                    if _SUMMARY.fullmatch(next(filter(str.strip, row), "").strip()):
+                        log.warning("%s: left out line %d, a summary of others.", self.path, number)
+                        continue
                     if len(row) < self.width or any(map(str.strip, row[self.width :])):
                         raise InputError(
                             f"{self.path}, line {number}: {len(row)} values where there are "
