@@ -35,9 +35,12 @@ def tabulated_nz(
                 f"n(z) has {len(z)} redshifts and {density.shape[-2]} bins. It needs 2 redshifts "
                 f"or more, and 1 to {MAX_TOMOGRAPHIC_BINS} bins."
             )
+        if z[0] > z[-1]:
+            z, density = z[::-1], density[..., ::-1]
+            z_edges = None if z_edges is None else np.sort(z_edges)
         if not (np.all(np.diff(z) > 0) and z[0] >= 0 and z[-1] <= MAX_REDSHIFT):
             raise InputError(
-                f"the redshifts of n(z) must ascend from 0 to {MAX_REDSHIFT:g}. Sort them."
+                f"the redshifts of n(z) must be in order, from 0 to {MAX_REDSHIFT:g}. Sort them."
             )
         if not np.isfinite(density).all():
             raise InputError("n(z) has values that are not finite. Replace them by 0.")
@@ -67,12 +70,26 @@ def side_by_side(source: object, parts: Sequence[RedshiftDistributions]) -> Reds
         raise InputError(
             f"{source}: the bins differ in their number of realisations. Make them equal."
         )
+    longest = max(parts, key=lambda part: len(part.z))
+    parts = [_on_grid_of(longest, part) for part in parts]
     if any(not np.array_equal(part.z, parts[0].z) for part in parts):
         low, high = min(p.z_edges[0] for p in parts), max(p.z_edges[-1] for p in parts)
         step = min(np.median(np.diff(part.z_edges)) for part in parts)
         edges = np.linspace(low, high, min(round((high - low) / step), _REBINNED_ROWS) + 1)
         parts = [rebinned(part, edges) for part in parts]
     return parts[0].with_density(np.concatenate([part.density for part in parts], axis=-2))
+
+
+def _on_grid_of(other: RedshiftDistributions, nz: RedshiftDistributions) -> RedshiftDistributions:
+    """With empty rows at its ends, if its redshifts are a stretch of the other's. Else as it is."""
+    start = int(np.abs(other.z - nz.z[0]).argmin())
+    stretch, after = other.z[start : start + len(nz.z)], len(other.z) - start - len(nz.z)
+    if len(nz.z) == len(other.z) or after < 0 or not np.allclose(stretch, nz.z, rtol=1e-6):
+        return nz
+    density = np.pad(nz.density, [(0, 0)] * (nz.density.ndim - 1) + [(start, after)])
+    return RedshiftDistributions.from_counts(
+        other.z_edges, density * np.diff(other.z_edges), other.z
+    )
 
 
 def cautions_note(cautions: Sequence[str]) -> str:
@@ -87,5 +104,7 @@ def repeat_cautions(path: Path, note: object) -> None:
 
 def joined_edges(low: Floats, high: Floats) -> Floats | None:
     """One list of edges, or None if the bins do not abut."""
+    if low[0] > low[-1]:
+        low, high = low[::-1], high[::-1]
     abut = np.allclose(low[1:], high[:-1], rtol=0, atol=1e-3 * np.abs(high - low).min())
     return np.append(low, high[-1]) if abut else None

@@ -33,7 +33,7 @@ def read_text_nz(path: Path, z_column: str | None = None) -> RedshiftDistributio
     if len(columns) < rows.shape[1]:
         raise InputError(f"{path}: two columns have the same name. Rename one.")
     first, *others = columns
-    if len(others) > 1 and _counts_rows(columns[first]) and np.all(np.diff(rows[:, 1]) > 0):
+    if len(others) > 1 and _counts_rows(columns[first]) and _is_in_order(rows[:, 1]):
         log.info("%s: the first column only counts the rows.", path.name)
         del columns[first]
     redshifts = {
@@ -52,6 +52,10 @@ def read_text_nz(path: Path, z_column: str | None = None) -> RedshiftDistributio
             )
     if z_column and len(redshifts) == 1:
         redshifts = {z_column: redshifts.popitem()[1]}
+    if np.all(np.diff(next(iter(redshifts.values()))) < 0):
+        redshifts, columns = (
+            {k: v[::-1] for k, v in each.items()} for each in (redshifts, columns)
+        )
     z, edges = _grid(redshifts)
     for name, column in columns.items():
         if _NOT_A_DENSITY.fullmatch(name):
@@ -66,6 +70,10 @@ def read_text_nz(path: Path, z_column: str | None = None) -> RedshiftDistributio
     return tabulated_nz(
         path, z, np.array([columns[name] for name in order]).reshape(-1, len(z)), edges
     )
+
+
+def _is_in_order(column: Floats) -> bool:
+    return bool(np.all(np.diff(column) > 0) or np.all(np.diff(column) < 0))
 
 
 def _counts_rows(column: Floats) -> bool:

@@ -25,6 +25,8 @@ _MEASURES = {sacc.TopHatWindow: 0, sacc.LogTopHatWindow: -1}
 _TYPES = {
     "galaxy_shear_xi_plus": XI_PLUS,
     "galaxy_shear_xi_minus": XI_MINUS,
+    "xi_plus_re": XI_PLUS,
+    "xi_minus_re": XI_MINUS,
     "galaxy_shear_cl_ee": CL,
     "cl_ee": CL,
 }

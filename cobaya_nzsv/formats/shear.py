@@ -23,6 +23,7 @@ from .nz_tables import repeat_cautions, side_by_side, tabulated_nz
 from .nz_text import Z_COLUMNS, read_text_nz
 from .padding import padded, parts_needed
 from .qp_files import parquet_stem, read_qp
+from .shear_checks import checked_covariance, warn_of_suspicious
 from .twopoint import read_twopoint, read_twopoint_nz, read_twopoint_realisations
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,6 @@ log = logging.getLogger(__name__)
 #: As in CosmicShear, or a YAML file of them. They may also hold `cosebis` or `bandpowers`.
 ScaleCuts = Mapping[str, Any] | str | Path | None
 
-_TOLERATED_ASYMMETRY = 0.05
 _FILTERS = ("cosebis", "bandpowers")
 _FILTER_KEYS = {"theta", "modes", "ell", "apodisation"}
 
@@ -94,40 +94,16 @@ def read_shear(
         )
     if not np.all(data.scale > 0):
         raise InputError(f"{path}: an angle or multipole is missing or not above 0. Mend the file.")
+    warn_of_suspicious(data)
     kept = with_bin_edges(data, bin_edges) if bin_average and data.has_bins else data
     if isinstance(chosen, Cosebis) and chosen.modes:
         if chosen.modes > data.scale.max():
             raise InputError(f"{path} has only {data.scale.max():g} COSEBIs. Lower 'modes'.")
         kept = kept.select(kept.scale <= chosen.modes)
     kept = apply_scale_cuts(kept, scale_cuts)
-    kept = replace(kept, covariance=_checked_covariance(kept))
+    kept = replace(kept, covariance=checked_covariance(kept))
     log.info("%s: using %d of %d shear points.", path.name, len(kept.values), len(data.values))
     return kept
-
-
-def _checked_covariance(data: ShearData) -> Floats:
-    """The symmetric part. The published KiDS-1000 matrix is asymmetric by up to 0.017 σσ′."""
-    advice = "Check that it belongs to this data vector and is complete."
-    if not (np.isfinite(data.covariance).all() and np.isfinite(data.values).all()):
-        raise InputError(f"{data.name}: the data or their covariance are not finite. {advice}")
-    symmetric = (data.covariance + data.covariance.T) / 2
-    try:
-        np.linalg.cholesky(symmetric)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            f"{data.name}: the covariance is not positive definite. {advice}"
-        ) from None
-    sigma = np.sqrt(np.diag(symmetric))
-    asymmetry = np.abs((data.covariance - data.covariance.T) / np.outer(sigma, sigma)).max()
-    if asymmetry > _TOLERATED_ASYMMETRY:
-        raise InputError(f"{data.name}: the covariance is not symmetric. {advice}")
-    if asymmetry > 1e-4:
-        log.info(
-            "%s: its correlations differ from their transpose by up to %.2g. Using their mean.",
-            Path(data.name).name,
-            asymmetry,
-        )
-    return symmetric
 
 
 def read_nz(
