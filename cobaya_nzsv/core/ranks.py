@@ -1,5 +1,6 @@
 """The processes of an MPI launch, or just this one."""
 
+import logging
 import os
 import traceback
 from collections.abc import Iterator
@@ -10,38 +11,57 @@ import numba
 
 from .errors import InputError
 
-_LAUNCHER_SIZES = (
-    "OMPI_COMM_WORLD_SIZE",
-    "PMI_SIZE",
-    "MV2_COMM_WORLD_SIZE",
-    "SLURM_STEP_NUM_TASKS",
-)
+log = logging.getLogger(__name__)
+
+_LAUNCHER_SIZES = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE"
+_OR_ALONE = "To run as one process, set COBAYA_NOMPI=1."
+
+
+def _launched(*names: str) -> int:
+    return max(int(os.environ.get(name) or 1) for name in names)
+
+
+def _world_of(launched: int) -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError):  # the last two, if it finds no library
+        raise InputError(
+            "running under MPI needs mpi4py and an MPI library. Load your cluster's, or run "
+            f"'pip install mpi4py mpich'. {_OR_ALONE}"
+        ) from None
+    if MPI.COMM_WORLD.size == 1:
+        raise InputError(
+            f"{launched} processes were launched, but mpi4py sees one. "
+            f"Use the launcher of the MPI library that mpi4py loads. {_OR_ALONE}"
+        )
+    return MPI.COMM_WORLD
 
 
 class Ranks:
     """MPI is started only under a launcher, so mpi4py is not needed otherwise.
 
-    With `alone`, it is this process even under one.
+    With `alone`, or with Cobaya's variable COBAYA_NOMPI, it is this process even under one.
     """
 
     def __init__(self, *, alone: bool = False) -> None:
         self.rank, self.size = 0, 1
         self._world: Any = None
-        launched = max(int(os.environ.get(name) or 1) for name in _LAUNCHER_SIZES)
-        if launched == 1 or alone:
+        by_mpi, by_slurm = _launched(*_LAUNCHER_SIZES), _launched("SLURM_STEP_NUM_TASKS")
+        # A shell from 'srun --pty' has the step's number of tasks, though it is one process.
+        launched = by_mpi if "SLURM_PTY_PORT" in os.environ else max(by_mpi, by_slurm)
+        if launched == 1 or alone or os.environ.get("COBAYA_NOMPI"):
             return
         try:
-            from mpi4py import MPI
-        except ImportError:
-            raise InputError("running under MPI needs mpi4py. Run 'pip install mpi4py'.") from None
-        self._world = MPI.COMM_WORLD
+            self._world = _world_of(launched)
+        except InputError as reason:
+            if by_mpi > 1 or os.environ.get("SLURM_PROCID", "0") != "0":
+                raise
+            log.warning("Working as one process, since %s", str(reason).removesuffix(_OR_ALONE))
+            return
         self.rank, self.size = self._world.rank, self._world.size
-        if self.size == 1:
-            raise InputError(
-                f"{launched} processes were launched, but mpi4py sees one. "
-                "Use the launcher of the MPI library that mpi4py loads."
-            )
         if "NUMBA_NUM_THREADS" not in os.environ:
+            from mpi4py import MPI
+
             neighbours = self._world.Split_type(MPI.COMM_TYPE_SHARED).size
             fair_share = max((os.cpu_count() or 1) // neighbours, 1)
             numba.set_num_threads(min(numba.get_num_threads(), fair_share))
