@@ -96,7 +96,9 @@ def test_new_spectra_keep_the_sources_in_their_cells(settings, mock_folder, tmp_
     old = cobaya_nzsv.build(settings, output=tmp_path / "c.fits")
     more = {"catalogue": {"file": table[1000:], "redshift": "ZMINCHI2"}, "field": "same"}
     settings |= {"more_redshifts": [more], "som": {"file": tmp_path / "c.fits"}}
-    new = cobaya_nzsv.build(settings, output=tmp_path / "c.fits")
+    with pytest.raises(InputError, match="is also an input"):
+        cobaya_nzsv.build(settings, output=tmp_path / "c.fits")
+    new = cobaya_nzsv.build(settings)
     assert np.array_equal(old.classify(table)["CELL"], new.classify(table)["CELL"])
     errors = [each.draw(300, method="dir").mean_redshift.std(axis=0).sum() for each in (old, new)]
     assert errors[1] < 0.7 * errors[0]
@@ -110,6 +112,8 @@ def test_the_wide_som_is_kept_too(mock_folder, tmp_path, monkeypatch):
     settings = yaml.safe_load((mock_folder / "mock.yaml").read_text())
     old = cobaya_nzsv.build(settings, output=tmp_path / "old.fits")
     settings["som"] = settings["wide"]["som"] = {"file": str(tmp_path / "old.fits")}
+    with pytest.raises(InputError, match="is also an input"):
+        cobaya_nzsv.build(settings | {"som": {}}, output=tmp_path / "old.fits")
     settings["wide"]["catalogue"]["cuts"].append("FLUX_i > 1")
     cells = [
         c.classify("mock_wide.fits", wide=True)["CELL"] for c in (old, cobaya_nzsv.build(settings))
@@ -145,3 +149,17 @@ def test_cells_may_count_from_one(fed_back):
     settings["catalogue"]["file"]["CELL"] += 1
     own = cobaya_nzsv.build(settings | {"som": {"shape": [6, 6]}})
     np.testing.assert_allclose(*(each.draw(5, method="dir").density for each in (ours, own)))
+
+
+def test_wide_rows_that_fail_the_cuts_get_no_bin(mock_folder, monkeypatch):
+    monkeypatch.chdir(mock_folder)
+    settings, wide = (
+        yaml.safe_load((mock_folder / "mock.yaml").read_text()),
+        Table.read("mock_wide.fits"),
+    )
+    limit = float(np.median(wide["FLUX_i"]))
+    settings["wide"]["catalogue"]["cuts"].append(f"FLUX_i > {limit}")
+    has_bin = cobaya_nzsv.build(settings).classify(wide, wide=True)["TOMO_BIN"] > 0
+    assert (
+        not has_bin[wide["FLUX_i"] < limit].any() and has_bin[wide["FLUX_i"] > limit].mean() > 0.95
+    )

@@ -51,7 +51,7 @@ class Classification:
         sorting = binning.wide_sorting() if wide else binning.sorting(calibration.cells)
         if sorting.caution and not quiet:
             log.warning("%s", sorting.caution)
-        selection = calibration.selection if target.selects_sources else EVERY_ROW
+        selection = calibration.selection if wide or target.selects_sources else EVERY_ROW
         return cls.of(catalogue, sorting, target, selection, columns)
 
     @classmethod

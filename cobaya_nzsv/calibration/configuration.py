@@ -60,8 +60,9 @@ class Configuration:
 
     @property
     def files(self) -> list[Path]:
-        """The catalogue files that it reads."""
-        return [path for catalogue in self.catalogues for path in paths_of(catalogue.file)]
+        """The catalogues that it reads, and any calibrations that it takes a SOM from."""
+        tables = [path for catalogue in self.catalogues for path in paths_of(catalogue.file)]
+        return [*tables, *filter(None, [self.cells.file, self.binning.som_file])]
 
 
 class _Dumper(yaml.SafeDumper):

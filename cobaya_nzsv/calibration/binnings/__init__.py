@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -129,3 +130,8 @@ class BinningSettings(ABC):
     def catalogues(self) -> tuple[CatalogueSettings, ...]:
         """Any that it reads itself."""
         return ()
+
+    @property
+    def som_file(self) -> Path | None:
+        """Any calibration that it takes a SOM from."""
+        return None

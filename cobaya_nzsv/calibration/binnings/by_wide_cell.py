@@ -152,6 +152,10 @@ class WideSettings(BinningSettings):
     def catalogues(self) -> tuple[CatalogueSettings, ...]:
         return self.survey, self.injected
 
+    @property
+    def som_file(self) -> Path | None:
+        return self.som.file
+
     def build(self, weighed: Weighed, parent: Placed) -> Binned:
         """Train the wide SOM, count the wide sample on it, and carry the deep pools over."""
         cells, pools = self._cells(weighed.samples), weighed.pools

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -23,6 +24,8 @@ SUSPICIOUS_FAR_SHARE = 0.05
 
 class CellSettings(ABC):
     shape: tuple[int, int] | None
+    #: Any calibration that the cells are taken from.
+    file: Path | None = None
 
     @abstractmethod
     def build(self, inputs: Sequence[Input], parent: Input) -> "Cells":
