@@ -206,10 +206,10 @@ def test_sacc_uncertainties_of_every_kind(tmp_path):
     file.save_fits(str(tmp_path / "s.fits"))
     drawn = realisations(tmp_path / "s.fits")
     np.testing.assert_allclose(
-        drawn.mean_redshift.mean(axis=0), [0.75, 0.99, 1.3, 1.616], atol=0.001
+        drawn.mean_redshift.mean(axis=0), [0.75, 0.99, 1.3, 1.62], atol=0.001
     )
     np.testing.assert_allclose(drawn.mean_redshift.std(axis=0), [0.02, 0, 0.01, 0], atol=0.0006)
-    np.testing.assert_allclose(drawn.width.mean(axis=0), [0.15, 0.15, 0.15, 0.12], atol=0.001)
+    np.testing.assert_allclose(drawn.width.mean(axis=0), [0.15, 0.15, 0.15, 0.1875], atol=0.001)
     assert drawn.width[:, 2].std() == pytest.approx(0.05 * 0.15, rel=0.06)
 
 

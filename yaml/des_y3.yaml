@@ -1,4 +1,5 @@
-# DES Y3 ξ± with the survey's scale cuts (Amon et al. 2022; Secco et al. 2022).
+# DES Y3 ξ± as measured again by DES & KiDS 2023, which is not DES Y3's own data vector.
+# The scale cuts are those of Amon et al. 2022 and Secco et al. 2022.
 # The calibration field is an illustration, and alignments are NLA: this is not DES's own model.
 # From the project's root: nzsv fetch des_y3 && cobaya-run yaml/des_y3.yaml
 theory:

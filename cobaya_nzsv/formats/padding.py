@@ -4,8 +4,9 @@ import logging
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator
+from scipy.interpolate import Akima1DInterpolator, PchipInterpolator
 
+from ..core.arrays import Floats, middles
 from ..core.distributions import RedshiftDistributions
 
 log = logging.getLogger(__name__)
@@ -13,6 +14,7 @@ log = logging.getLogger(__name__)
 _TOLERATED_OFFSET = 0.0005
 #: With three equal rows for each bin, Akima's spline is flat at each of them.
 _PARTS = 3
+_SMOOTH_STEP = 0.005
 
 
 def padded(nz: RedshiftDistributions, parts: int = 1) -> RedshiftDistributions:
@@ -38,6 +40,39 @@ def unpadded(parts: int, n_rows: int) -> tuple[slice, slice]:
         return slice(None), slice(None)
     first = n_rows % parts or parts
     return slice(first + parts // 2, -parts, parts), slice(first, -parts, parts)
+
+
+def smooth_parts(nz: RedshiftDistributions) -> int:
+    """Into how many rows `smoothed` cuts each one."""
+    return int(np.ceil(np.diff(nz.z_edges).max() / _SMOOTH_STEP - 1e-6))
+
+
+def smoothed(nz: RedshiftDistributions) -> RedshiftDistributions:
+    """A continuous curve with the same galaxies in each bin, for codes that shift n(z).
+
+    They move a spline through the rows, and a spline through steps moves too little.
+    """
+    parts = smooth_parts(nz)
+    if parts == 1:
+        return nz
+    edges = np.interp(
+        np.arange(parts * len(nz.z) + 1) / parts, np.arange(len(nz.z_edges)), nz.z_edges
+    )
+    below = np.pad(np.cumsum(nz.fractions, axis=1), ((0, 0), (1, 0)))
+    counts = np.maximum(np.diff(PchipInterpolator(nz.z_edges, below, axis=1)(edges)), 0)
+    by_bin = counts.reshape(nz.n_bins, -1, parts)
+    tilted = _with_means(by_bin, middles(edges).reshape(-1, parts), nz.mean_redshift)
+    return RedshiftDistributions.from_counts(edges, tilted.reshape(nz.n_bins, -1))
+
+
+def _with_means(counts: Floats, z: Floats, means: Floats) -> Floats:
+    """Counts of (tomographic bin, row, part), tilted within each row to have these means."""
+    totals = np.maximum(counts.sum(axis=2, keepdims=True), 1e-300)
+    offset = z - (counts * z).sum(axis=2, keepdims=True) / totals
+    lacking = means - (counts * z).sum(axis=(1, 2))
+    slope = lacking / (counts * offset**2).sum(axis=(1, 2))
+    steepest = 1 / np.ptp(z, axis=1).max()  # which leaves no count negative
+    return counts * (1 + np.clip(slope, -steepest, steepest)[:, None, None] * offset)
 
 
 def parts_needed(ensemble: RedshiftDistributions) -> int:

@@ -69,7 +69,7 @@ FILES = (
         "cosmosis-developers/cosmosis-standard-library/3a1760278afb353af2ad638073955fa99d84b150/"
         "likelihood/des-y3_and_kids-1000/DES-Y3_xipm_and_KiDS-1000_COSEBIs_2.0_300.0.fits",
         "4c901ab8b8e7e39e5602704f2b6f6ce6a1297c8fb7642421851479831f257d55",
-        "Amon et al. 2022; Secco et al. 2022; DES & KiDS 2023",
+        "DES & KiDS 2023, who measured it again: it is not the data vector of DES Y3's papers",
     ),
     PublicFile(
         "des_y1",

@@ -1,5 +1,6 @@
 """n(z) realisations as qp ensembles."""
 
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +16,8 @@ from ..files.opening import reading
 from .nz_tables import side_by_side, tabulated_nz
 from .padding import padded
 
+log = logging.getLogger(__name__)
+
 _PADDING = "empty_bins_below"
 
 
@@ -28,7 +31,15 @@ def import_qp() -> Any:
 
 def write_qp(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]) -> None:
     """One ensemble of histograms, bin after bin. Its ancillary table says which is which."""
-    table, first = padded(ensemble), int(ensemble.z_edges[0] == 0)  # a bin needs some width
+    widths = np.diff(ensemble.z_edges)
+    if np.ptp(widths) > 1e-6 * widths.max():
+        log.warning(
+            "%s: qp's mean() and var() take all redshift bins to be as wide as the first, so they "
+            "are wrong for this file. Its pdf() is right. Integrate that, or build with even bins.",
+            path.name,
+        )
+    # For the same reason, there is no empty bin below unless a whole one fits.
+    table, first = padded(ensemble), int(ensemble.z_edges[0] < widths[0] * (1 - 1e-9))
     density = table.density[..., first:].swapaxes(0, 1)
     bins, realisations = np.indices(density.shape[:2]).reshape(2, -1)
     qp = import_qp()
@@ -56,12 +67,17 @@ def read_qp(paths: Sequence[Path]) -> RedshiftDistributions:
     return from_qp(paths[0], ensembles)
 
 
-def from_qp(path: Path, ensembles: list[Any]) -> RedshiftDistributions:
+def from_qp(
+    path: Path, ensembles: list[Any], *, one_bin_each: bool = False
+) -> RedshiftDistributions:
     """Each ensemble on its own grid, or in steps of 0.01 if it has none, and then all on one."""
     parts = []
     for ensemble in ensembles:
         with reading(path, "a qp ensemble"):
-            metadata, ancillary = ensemble.metadata, ensemble.ancil or {}
+            # From a SACC file, the ancillary data are an astropy table.
+            metadata, ancillary = ensemble.metadata, dict(ensemble.ancil or {})
+            if one_bin_each:
+                ancillary.pop("bin", None)
             if "xvals" in metadata:
                 z, edges = np.ravel(metadata["xvals"]), None
             else:

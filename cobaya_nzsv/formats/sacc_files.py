@@ -19,7 +19,8 @@ from .padding import unpadded
 
 log = logging.getLogger(__name__)
 
-PADDED = "nzsv_padded"
+#: Metadata for the arguments of `padded`, and for the rows into which `smoothed` cut each bin.
+PADDED, SMOOTHED = "nzsv_padded", "nzsv_smoothed"
 #: The power of ℓ that weighs each kind of top hat.
 _MEASURES = {sacc.TopHatWindow: 0, sacc.LogTopHatWindow: -1}
 _TYPES = {
@@ -71,7 +72,10 @@ def tracer_nz(
     tracer = file.tracers[name]
     z, density = tracer.z, np.asarray(tracer.nz if density is None else density, float)
     rows = unpadded(int(file.metadata.get(PADDED, 0)), len(z))[0]
-    return tabulated_nz(path, z[rows], density[..., None, rows])
+    z, density = z[rows], density[..., None, rows]
+    if (parts := int(file.metadata.get(SMOOTHED, 1))) > 1 and len(z) % parts == 0:
+        z, density = (a.reshape(*a.shape[:-1], -1, parts).mean(axis=-1) for a in (z, density))
+    return tabulated_nz(path, z, density)
 
 
 def tracers_nz(path: Path, file: sacc.Sacc, names: list[str]) -> RedshiftDistributions:

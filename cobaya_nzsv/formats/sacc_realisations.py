@@ -16,9 +16,9 @@ from ..files.file_sets import in_natural_order
 from ..files.opening import reading
 from ..lensing.parameterisations import Shifts
 from .nz_tables import repeat_cautions, side_by_side
-from .padding import padded, parts_needed
+from .padding import padded, smooth_parts, smoothed
 from .qp_files import from_qp
-from .sacc_files import PADDED, load_sacc, source_names, tracer_nz
+from .sacc_files import PADDED, SMOOTHED, load_sacc, source_names, tracer_nz
 
 log = logging.getLogger(__name__)
 
@@ -39,22 +39,31 @@ def write_sacc_realisations(
             f"{path}: SACC keeps no bin edges, so it needs redshift bins of one width. "
             "Choose another format, or build with even bins."
         )
-    parts = parts_needed(ensemble)
-    root, table = Shifts.of_ensemble(ensemble).root, padded(ensemble, parts)
-    file, mean = sacc.Sacc(), table.average()
+    mean, root = ensemble.average(), Shifts.of_ensemble(ensemble).root
+    file, table = sacc.Sacc(), padded(smoothed(mean))
     names = [f"source_{i}" for i in range(mean.n_bins)]
-    for name, density in zip(names, mean.density, strict=True):
-        file.add_tracer("NZ", name, mean.z, density, quantity="galaxy_shear")
-    deviations = (table.density - mean.density).reshape(len(table.density), -1)
-    _, scatter, directions = np.linalg.svd(deviations / np.sqrt(len(deviations)), False)
+    for name, density in zip(names, table.density, strict=True):
+        file.add_tracer("NZ", name, table.z, density, quantity="galaxy_shear")
     for uncertainty in (
         sacc.NZShiftUncertainty("nz_shift", names, np.zeros(len(names)), root),
-        sacc.NZLinearUncertainty("nz_linear", names, directions.T * scatter),
+        sacc.NZLinearUncertainty("nz_linear", names, _linear_modes(ensemble)),
     ):
         file.add_tracer_uncertainty_object(uncertainty)
-    file.metadata.update(notes | {PADDED: parts})
+    file.metadata.update(notes | {PADDED: 1, SMOOTHED: smooth_parts(mean)})
     with atomic_path(path) as partial:
         (file.save_hdf5 if path.suffix in (".hdf5", ".h5") else file.save_fits)(str(partial))
+
+
+def _linear_modes(ensemble: RedshiftDistributions) -> Floats:
+    """(bin × row, mode), on the rows of the tracers. A change keeps the mean's shape in its bin."""
+    mean, size = ensemble.average(), len(ensemble.density)
+    deviations = (ensemble.density - mean.density).reshape(size, -1)
+    _, scatter, directions = np.linalg.svd(deviations / np.sqrt(size), False)
+    modes = (directions * scatter[:, None]).reshape(-1, *mean.shape)
+    relative = np.divide(modes, mean.density, out=0 * modes, where=mean.density > 0)
+    curve = smoothed(mean)
+    fine = curve.with_density(np.repeat(relative, smooth_parts(mean), axis=-1) * curve.density)
+    return padded(fine).density.reshape(len(modes), -1).T
 
 
 def read_sacc_realisations(
@@ -66,7 +75,7 @@ def read_sacc_realisations(
     repeat_cautions(path, file.metadata.get("cautions"))
     tracers = [file.tracers[name] for name in names]
     if all(hasattr(tracer, "ensemble") and tracer.ensemble.npdf > 1 for tracer in tracers):
-        return from_qp(path, [tracer.ensemble for tracer in tracers])
+        return from_qp(path, [tracer.ensemble for tracer in tracers], one_bin_each=True)
     drawn: dict[str, RedshiftDistributions] = {}
     for kind in _KINDS:
         for found in file.tracer_uncertainties.values():
@@ -97,6 +106,8 @@ def _draw(
 ) -> dict[str, RedshiftDistributions]:
     names, mean = list(uncertainty.tracer_names), np.array(uncertainty.mean, float)
     matrix = np.array(uncertainty.linear_transformation, float)
+    if not isinstance(uncertainty, sacc.NZLinearUncertainty) and not np.tril(matrix, -1).any():
+        matrix = matrix.T  # nz_prior stores the upper Cholesky factor
     values = mean + rng.standard_normal((size, matrix.shape[1])) @ matrix.T
     if isinstance(uncertainty, sacc.NZLinearUncertainty):
         stored = [file.tracers[name].nz for name in names]
@@ -113,16 +124,22 @@ def _draw(
                 "each tracer. Check its mean."
             )
         shifts, stretches = values[:, ~is_stretch], values[:, is_stretch]
+        if len(names) > 1 and is_stretch[len(names) :].all():
+            # sacc's text for this order: n((z − z̄) w + z̄ − δ). nz_prior writes the other order.
+            shifts, stretches = shifts / stretches, 1 / stretches
+            log.warning(
+                "%s: %s lists its shifts first, so a stretch above 1 narrows n(z), as sacc's "
+                "manual says. To widen it, as nz_prior does, list each tracer's two together.",
+                path.name, uncertainty.name,
+            )  # fmt: skip
     parts = zip(names, shifts.T, stretches.T, strict=True)
     return {name: _moved(tracer_nz(path, file, name), *move) for name, *move in parts}
 
 
 def _moved(nz: RedshiftDistributions, shift: Floats, stretch: Floats) -> RedshiftDistributions:
-    """n((z − z̄) w + z̄ − δ), as sacc defines it. The end bins keep any overflow."""
+    """n((z − z̄ − δ)/w + z̄), as nz_prior defines it. The end bins keep any overflow."""
     edges, mean = nz.z_edges, nz.mean_redshift[0]
-    origins = np.clip(
-        (edges - mean) * stretch[:, None] + mean - shift[:, None], edges[0], edges[-1]
-    )
+    origins = np.clip((edges - mean - shift[:, None]) / stretch[:, None] + mean, *edges[[0, -1]])
     origins[:, [0, -1]] = edges[[0, -1]]
     below = PchipInterpolator(edges, np.append(0, np.cumsum(nz.fractions)))(origins)
     return RedshiftDistributions.from_counts(edges, np.diff(below)[:, None], nz.z)
