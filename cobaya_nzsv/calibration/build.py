@@ -92,6 +92,7 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
         ledgers=ledgers,
         cautions=(
             *cautions.about_inputs(inputs, fields, inputs[parent_index]),
+            *cautions.about_blanks(configuration.catalogues),
             *weighed.cautions,
             *binned.cautions,
             *bias.cautions,

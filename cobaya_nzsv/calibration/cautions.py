@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 
-from ..catalogues.catalogue import ON_EDGE
+import numpy as np
+
+from ..catalogues.catalogue import ON_EDGE, CatalogueSettings
 from ..catalogues.ledger import Ledger
 from ..catalogues.photometry import UNIT_OVERRULED
 from ..catalogues.plausibility import about_fluxes, about_photometry, enclosing_area
+from ..catalogues.repeats import REPEATED
+from ..catalogues.spelling import about_spelling
 from ..variance.field import Field
 from .cells import FAR, SUSPICIOUS_FAR_SHARE
 from .inputs import Input
+from .overlap import about_overlaps
 
 LARGE_SHARE_LOST = 0.005
 
@@ -24,6 +29,11 @@ def about_rows(ledger: Ledger) -> list[str]:
         found.append(
             f"{ledger.remarks[ON_EDGE]:,} galaxies of {ledger.name} {ON_EDGE}. If your survey puts "
             "them below, as KiDS does, add 0.001 to the edges."
+        )
+    if ledger.remarks[REPEATED] > LARGE_SHARE_LOST * ledger.kept:
+        found.append(
+            f"about {ledger.remarks[REPEATED]:,} rows of {ledger.name} {REPEATED}, in their IDs or "
+            "in all their values, and so count twice. Remove any tiles that overlap or repeat."
         )
     if ledger.remarks[UNIT_OVERRULED]:
         found.append(
@@ -55,11 +65,31 @@ def about_inputs(inputs: list[Input], fields: list[Field], parent: Input) -> lis
     for source in inputs:
         found += about_area(fields[source.field], source)
         found += about_photometry(source.galaxies, source.settings.catalogue)
+        found += _about_labels(source)
         if source is not parent:
             found += about_fluxes(
                 source.galaxies, parent.galaxies, (source.ledger.name, parent.ledger.name)
             )
+    return found + about_overlaps(inputs)
+
+
+def _about_labels(source: Input) -> list[str]:
+    settings, found = source.settings.catalogue, []
+    zones = settings.zero_points.column if settings.zero_points else None
+    for column, labels in ((settings.cell, source.galaxies.label), (zones, source.galaxies.zone)):
+        if column and labels.dtype.kind == "S":
+            words, counts = np.unique(labels, return_counts=True)
+            tally = dict(zip(words.astype(str).tolist(), counts.tolist(), strict=True))
+            found += about_spelling(tally, column, source.ledger.name)
     return found
+
+
+def about_blanks(catalogues: Sequence[CatalogueSettings]) -> list[str]:
+    return [
+        f"'{key}' is blank for {catalogue.file.name}, so none is used. Fill it in, or remove it."
+        for catalogue in catalogues
+        for key in catalogue.blank
+    ]
 
 
 def about_partial_weights(inputs: Sequence[Input]) -> list[str]:

@@ -18,6 +18,7 @@ from .calibration_errors import ZERO_POINT_KEYS, ByMagnitude, ZeroPoints, redshi
 from .cuts import Cut, Selection, cut_columns, parse_cuts
 from .ledger import Ledger
 from .photometry import NO_PHOTOMETRY, PHOTOMETRY_KEYS, Photometry, is_missing
+from .repeats import Marks, RepeatWatch, marks_of
 from .units import degrees
 
 CATALOGUE_KEYS = (
@@ -26,6 +27,8 @@ CATALOGUE_KEYS = (
 )  # fmt: skip
 #: Those that only a catalogue with redshifts has.
 REDSHIFT_KEYS = ("secure", "redshift_bias", "redshift_bias_error")
+#: If one of these is left blank, the result changes and nothing else shows it.
+_NOT_BLANK = ("weight", "cuts", *REDSHIFT_KEYS, *ZERO_POINT_KEYS)
 ON_EDGE = "have a photo-z exactly on an edge, and go to the bin above"
 
 
@@ -47,7 +50,7 @@ class CatalogueSettings:
     """A file, the names of its columns, and its cuts.
 
     `secure` are the cuts that a target passes if its redshift can be trusted. `cell` is a column
-    of the user's own phenotypes.
+    of the user's own phenotypes. `blank` are the keys that were written without a value.
     """
 
     file: TableSource
@@ -67,6 +70,7 @@ class CatalogueSettings:
     redshift_bias_error: ByMagnitude | None = None
     cell: str | None = None
     photo_z: PhotoZBins | None = None
+    blank: tuple[str, ...] = ()
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], folder: Path, what: str) -> Self:
@@ -104,6 +108,7 @@ class CatalogueSettings:
             duplicates=check_choice(duplicates, ("stop", "first", "keep"), f"{what}: duplicates"),
             secure=parse_cuts(settings.get("secure"), photometry.bands),
             zero_points=ZeroPoints.from_settings(settings, photometry.bands, what),
+            blank=tuple(key for key in _NOT_BLANK if settings.get(key, 0) in (None, "")),
             **names,
         )
 
@@ -200,6 +205,20 @@ class Catalogue:
                 f"{self.id[bad][:1].astype(str)[0]}. Cut them, or mend 'ra' and 'dec'."
             )
         return self.ra, self.dec
+
+    def marks(self, settings: CatalogueSettings) -> tuple[Marks, Marks]:
+        """What a repeated row would share: its values, and its ID. Either may be empty."""
+        values = ids = np.empty(0, np.uint64)
+        if settings.ra and settings.dec:
+            placed = np.isfinite(self.ra + self.dec)
+            values = marks_of([self.ra, self.dec, self.z, self.weight, *self.flux.T])[placed]
+        elif settings.photometry.bands:
+            # Rounded magnitudes repeat by chance, but not in two rows running.
+            rows = marks_of([self.z, self.weight, *self.flux.T, *self.error.T])
+            values = marks_of([rows[:-1], rows[1:]])
+        if settings.id and settings.duplicates != "keep":
+            ids = marks_of([self.id[~_is_nameless(self.id)]])
+        return values, ids
 
     def select(self, rows: Bools | Ints) -> Self:
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
@@ -323,6 +342,9 @@ def read_catalogue(
         tally = ledger.left_out if settings.duplicates == "first" else ledger.remarks
         tally["repeat an earlier ID"] = int(np.sum(~first))
         catalogue = catalogue.select(first) if settings.duplicates == "first" else catalogue
+    repeats = RepeatWatch()
+    repeats.add(catalogue.marks(settings))
+    repeats.note(ledger)
     for band, known in zip(settings.photometry.bands, np.isfinite(catalogue.error).T, strict=True):
         if not known.any():
             ledger.remarks[f"have no measurement at all in the band {band}"] = len(catalogue)

@@ -10,6 +10,7 @@ from ..core.arrays import Floats
 from ..core.ranks import Ranks
 from .catalogue import Catalogue, CatalogueSettings, galaxies_of, raw_pieces
 from .ledger import Ledger
+from .repeats import RepeatWatch
 
 Result = TypeVar("Result")
 
@@ -26,16 +27,20 @@ def stream(
         pieces = raw_pieces(
             settings, with_redshifts=False, wanted=lambda index: index % ranks.size == ranks.rank
         )
+    repeats = RepeatWatch()
     with tqdm(None, title, unit=" rows", unit_scale=True, disable=ranks.rank > 0 or None) as bar:
         while True:
             own = None
             with ranks.together():
                 if piece := next(pieces, None):
                     account = Ledger(ledger.name)
-                    own = account, work(piece.index, galaxies_of(piece, settings, account), account)
+                    galaxies = galaxies_of(piece, settings, account)
+                    own = account, galaxies.marks(settings), work(piece.index, galaxies, account)
             if not (parts := list(filter(None, ranks.gathered(own)))):
+                repeats.note(ledger)
                 return
-            for account, result in parts:
+            for account, marks, result in parts:
+                repeats.add(marks)
                 ledger.add(account)
                 bar.update(account.read)
                 yield result

@@ -40,9 +40,16 @@ class MemoryTable:
     def column(self, name: str) -> NDArray[Any]:
         """Its values, as a masked array if some are masked or null."""
         column = self._table[self._keys[name]]
-        if np.ndim(column) == 0:
+        try:
+            is_one_value, values = np.ndim(column) == 0, from_column(column)
+        except ValueError:
+            raise InputError(
+                f"{self.name}: the rows of '{name}' differ in length. Give each the same number "
+                "of values, with NaN for those that are missing."
+            ) from None
+        if is_one_value:
             raise InputError(f"{self.name}: '{name}' is one value, not a column. Give an array.")
-        return from_column(column)
+        return values
 
 
 def _column_keys(table: Any) -> list[Any] | None:

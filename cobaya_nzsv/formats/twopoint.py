@@ -141,6 +141,8 @@ def read_twopoint(
         scales = np.concatenate([_scales(path, hdu) for hdu in shear])
         bins = np.concatenate([np.column_stack([h.data["BIN1"], h.data["BIN2"]]) for h in shear])
         has_nz = nz_table or _nz_tables(hdus)
+        if nz_table:
+            _check_named_table(path, hdus, shear, _source_table(path, hdus, nz_table, kinds))
         if isinstance(filter, BandPowers):
             filter = _with_bands(path, filter, scales[:, 0])
         return ShearData(
@@ -154,6 +156,22 @@ def read_twopoint(
             covariance=covariance.data[np.ix_(rows, rows)].astype(float),
             nz=_nz(path, _source_table(path, hdus, nz_table, kinds)) if has_nz else None,
             filter=filter,
+        )
+
+
+def _check_named_table(path: Path, hdus: fits.HDUList, shear: list[Any], table: Any) -> None:
+    """Refuse the n(z) of other galaxies than those of the `shear`."""
+    name, own, tables = table.name.lower(), set().union(*map(_kernels, shear)), _nz_tables(hdus)
+    if name in own:
+        return
+    counts = {max(int(hdu.data[c].max()) for hdu in shear for c in ("BIN1", "BIN2"))}
+    counts |= {len(_density(tables[kernel])) for kernel in own & tables.keys()}
+    owners = [hdu.name for hdu in hdus if "QUANT1" in hdu.header and name in _kernels(hdu)]
+    if owners or len(_density(table)) not in counts:
+        fact = f"is that of {owners[0]}" if owners else f"has {len(_density(table))} bins"
+        raise InputError(
+            f"{path}: the n(z) table {table.name} {fact}, so it is of other galaxies than "
+            f"{shear[0].name}, which has {min(counts)} bins. Change or remove 'nz_table'."
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...catalogues.catalogue import CATALOGUE_KEYS, CatalogueSettings, match_ids
+from ...catalogues.spelling import about_spelling
 from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...core.errors import InputError, check_keys
 from ...phenotypes.held_out import WideCells, held_out_change, held_out_injections, influences
@@ -185,6 +186,7 @@ class WideSettings(BinningSettings):
             not_injected=float(np.mean(by_galaxy.row < 0)),
             all_selected=bool(np.all(injections.cell >= 0)),
         )
+        cautions += tuple(about_spelling(zone_weight, "zero_point_field", ledger.name))
         return replace(binned, cautions=cautions, ledgers=(ledger, account))
 
     def _cells(self, samples: Samples) -> SomCells:

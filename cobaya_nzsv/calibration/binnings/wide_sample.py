@@ -7,6 +7,7 @@ import numpy as np
 from ...catalogues.calibration_errors import zones_of
 from ...catalogues.catalogue import Catalogue, CatalogueSettings, catalogue_pieces
 from ...catalogues.ledger import Ledger
+from ...catalogues.repeats import RepeatWatch
 from ...core.arrays import Floats, sums_by
 from ..cells import Cells
 
@@ -19,11 +20,14 @@ def count_wide_sample(
     """The wide sample's weight in each cell, and in each field of zero points."""
     weight, ledger = np.zeros(cells.som.n_cells), Ledger(settings.file.name)
     zone_weight: dict[str, float] = defaultdict(float)
+    repeats = RepeatWatch()
     for piece in catalogue_pieces(settings, ledger):
+        repeats.add(piece.marks(settings))
         placed, cell = cells.place_counted(piece, ledger)
         weight += sums_by(cell, placed.weight, len(weight))
         for zone, rows in zones_of(placed.zone):
             zone_weight[zone] += placed.weight[rows].sum()
+    repeats.note(ledger)
     ledger.report()
     return weight, dict(zone_weight), ledger
 
