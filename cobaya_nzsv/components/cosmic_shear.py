@@ -16,10 +16,11 @@ from ..lensing.likelihood import Prepared, ShearLikelihood
 from ..lensing.marginalise import MARGINALISATIONS, Fit
 from ..lensing.parameterisations import shear_sensitivity
 from ..lensing.systematics.interface import Nuisance, names_by_bin
-from .base import RejectedPoint, SlowPart, UsesPower, user_errors
+from .base import RejectedPoint, SlowPart, user_errors
 from .boltzmann import cosmology_requirements
 from .nz_ensemble import NzEnsemble
 from .nz_parameters import NzParameters
+from .power import UsesPower
 from .surveys import MEND, SurveyPart
 
 

@@ -17,8 +17,9 @@ from ..settings.options import (
 )
 from ..variance.model import VarianceModel
 from ..variance.request import VarianceRequest
-from .base import UsesPower, user_errors
+from .base import user_errors
 from .boltzmann import cosmology_requirements
+from .power import UsesPower
 
 _LEAST_POPULOUS_Z = 0.1
 _TOLERATED_VARIANCE_CHANGE = 0.02  # relative, in any bin above that redshift
