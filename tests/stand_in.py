@@ -2,6 +2,7 @@
 
 import numpy as np
 from cobaya.theory import Theory
+from scipy.interpolate import make_interp_spline
 
 
 class ScaledPower(Theory):
@@ -34,3 +35,32 @@ class ScaledPower(Theory):
 
     def get_Hubble(self, z, units="1/Mpc"):
         return self.tables["hubble"][: len(z)]
+
+
+class RisingPower(ScaledPower):
+    """It runs as far in k as it is asked to. `stars` turn its power upward, as HMcode's do."""
+
+    k_max = 0
+
+    def get_can_support_params(self):
+        return ["amplitude", "stars"]
+
+    def must_provide(self, **requirements):
+        super().must_provide(**requirements)
+        self.k_max = max(self.k_max, requirements.get("Pk_grid", {}).get("k_max", 0))
+
+    def calculate(self, state, want_derived=True, amplitude=1.0, stars=0.0):
+        super().calculate(state, want_derived, amplitude)
+        state["stars"] = stars
+
+    def get_Pk_grid(self, var_pair=("delta_tot", "delta_tot"), nonlinear=True):
+        known, z, power = super().get_Pk_grid(var_pair, nonlinear)
+        k = np.geomspace(known[0], 105, 300)
+        k = k[k < 1.051 * self.k_max]
+        power = np.exp(make_interp_spline(np.log(known), np.log(power.T), 1)(np.log(k))).T
+        return (
+            k,
+            z,
+            power
+            * (1 + nonlinear * self.current_state["stars"] * (k / 30) ** 4 / (1 + (k / 60) ** 3)),
+        )

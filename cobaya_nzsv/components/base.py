@@ -4,6 +4,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from ..core.errors import InputError
 from ..cosmology.class_power import extend_class_power
 from ..cosmology.resolution import Resolution
 from ..cosmology.tables import Cosmology
+from ..library.own_camb import check_own_camb
 from .boltzmann import provided_cosmology
 
 _REJECTIONS_LOGGED = 10
@@ -78,6 +80,8 @@ class Component(Theory):
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
+        with user_errors(self.log):
+            check_own_camb(provider.model.theory.values())
         extend_class_power(provider.requirement_providers.get("Pk_grid"))
 
     def get_version(self) -> str:
@@ -148,7 +152,7 @@ class SlowPart(Component, HelperTheory):
         self._requirements, self._work = requirements, work
 
     def get_requirements(self) -> dict[str, Any]:
-        return self._requirements
+        return deepcopy(self._requirements)  # a Boltzmann code empties what it is given
 
     def get_can_provide(self) -> list[str]:
         return [self.get_name()]

@@ -69,7 +69,7 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
         self.data, self._method = analysis.data, analysis.marginalisation
         self.marginalisation = self._method.name
         self._is_joint = False
-        self._resolution = self.chosen_resolution(analysis.z_max, analysis.resolution_probe())
+        self._resolution = self.first_resolution(analysis.z_max, analysis.resolution_probe())
         needs = cosmology_requirements(self._resolution)
         if self._method.needs_ensemble:
             needs[self.own("nz_ensemble")] = {"n_bins": self.data.n_bins}

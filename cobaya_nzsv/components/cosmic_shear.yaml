@@ -34,7 +34,7 @@ marginalisation: ensemble
 # The redshift at which the intrinsic alignment amplitude is A_IA.
 alignment_pivot: 0.62
 # The Boltzmann code runs to this k in 1/Mpc. A power law continues P(k).
-# Unless you set it, the least that will do is chosen, up to this value, and so are the redshifts.
+# Unless you set it, the least that will do for your model is chosen, and so are the redshifts.
 k_max: 20
 # It runs to this redshift: 6, or the end of the data file's n(z) if that is further.
 z_max:

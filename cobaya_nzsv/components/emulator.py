@@ -13,6 +13,7 @@ from ..cosmology.emulator import BACKGROUND, Products, Table
 from ..formats.emulator_table import read_table
 from ..library.emulation.exact import ExactCode
 from ..library.emulation.requests import data_stamps, definitions, differences, needs_of, plain
+from ..library.own_camb import import_own_camb
 from .base import Component, RejectedPoint, user_errors
 
 _AGAIN = "Run 'nzsv emulate' again on the chain as it is now."
@@ -39,6 +40,7 @@ class Emulator(Component):
         if self.table is None or not (isinstance(self.code, dict) and len(self.code) == 1):
             raise InputError("it needs a 'table' and its 'code'. 'nzsv emulate' writes both.")
         self.outside = check_choice(self.outside, ("exact", "stop"), "outside")
+        import_own_camb(self.code, self.packages_path)
         self.use(read_table(self.table))
         settings, needs = self._table.settings, self._table.needs
         self._refuse(differences(settings["code"], plain(self.code)))
@@ -107,6 +109,16 @@ class Emulator(Component):
             len(self._table.points), settings["code"]["the code"], settings["version"],
             settings.get("accuracy", "Its error is not known"),
         )  # fmt: skip
+
+    def check_k_max(self, safe: float, model: Any) -> None:
+        """Warn unless the table reaches this far in k, or its reach was chosen for these data."""
+        settings, held = self._table.settings, self._table.needs.k_max
+        same_data = set(data_stamps(model)) <= set(settings["data"])
+        if safe > held and not (same_data and settings.get("k_max_checked")):
+            self.mpi_warning(
+                "Its table ends at k = %g/Mpc, but with baryons these data may need up to %g. %s",
+                held, safe, _AGAIN,
+            )  # fmt: skip
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
         point = np.array([self.provider.params[name] for name in self._table.box.names])

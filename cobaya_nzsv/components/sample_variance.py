@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.errors import InputError, check_flag, check_keys, check_number, suggestion
-from ..cosmology.resolution import Resolution
+from ..cosmology.resolution import Probe, Resolution
 from ..cosmology.tables import LEAST_K_MAX, Cosmology
 from ..settings.options import (
     FIELD_KEYS,
@@ -22,7 +22,8 @@ from .boltzmann import cosmology_requirements
 from .power import UsesPower
 
 _LEAST_POPULOUS_Z = 0.1
-_TOLERATED_VARIANCE_CHANGE = 0.02  # relative, in any bin above that redshift
+#: Relative, in any bin above that redshift, and in the order of `Probe`.
+_TOLERATED_VARIANCE_CHANGE = 0.02, 0.05, 0.2
 
 
 class SampleVariance(UsesPower):
@@ -68,10 +69,11 @@ class SampleVariance(UsesPower):
 
         def ln_variances(cosmology: Cosmology) -> Floats:
             variances = np.diag(model.covariance(cosmology, linear=self.linear))[populous]
-            return np.log(variances + 1e-300) / _TOLERATED_VARIANCE_CHANGE
+            return np.log(variances + 1e-300)
 
         if name not in self._resolutions:
-            self._resolutions[name] = self.chosen_resolution(model.z_max, ln_variances, np.inf)
+            probe = Probe(ln_variances, *_TOLERATED_VARIANCE_CHANGE, norm=np.inf)
+            self._resolutions[name] = self.first_resolution(model.z_max, probe)
         return self._resolutions[name]
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ bias:
 # Use the linear matter power.
 linear: false
 # The Boltzmann code runs to this k in 1/Mpc. A power law continues P(k).
-# Unless you set it, the least that will do is chosen, up to this value, and so are the redshifts.
+# Unless you set it, the least that will do for your model is chosen, and so are the redshifts.
 k_max: 20
 
 params:

@@ -1,6 +1,5 @@
 """The option `survey`, which pairs the components of one survey and prefixes their names."""
 
-import inspect
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -12,6 +11,7 @@ from cobaya.tools import str_to_list
 
 from ..core.errors import InputError
 from .base import Component, user_errors
+from .post import variables_of
 
 MEND = (
     "For two surveys, give each one's CosmicShear, NzEnsemble and NzParameters the same name, "
@@ -33,10 +33,7 @@ def entries_of(kind: str, survey: object) -> list[Mapping[str, Any]]:
     Cobaya fixes the parameters at that stage, and shows a class its own options only. The whole
     input is a variable of the caller. Should that change, none are found.
     """
-    frame = inspect.currentframe()
-    while frame and frame.f_code is not update_info.__code__:
-        frame = frame.f_back
-    info = frame.f_locals.get("info", {}) if frame else {}
+    info = variables_of(update_info).get("info", {})
     found = []
     for name, options in {**(info.get("theory") or {}), **(info.get("likelihood") or {})}.items():
         given = options if isinstance(options, Mapping) else {}

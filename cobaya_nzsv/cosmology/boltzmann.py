@@ -1,11 +1,13 @@
-"""A cosmology from CAMB, outside a chain."""
+"""A cosmology from CAMB, outside a chain.
+
+CAMB is imported only when it is used, so that a chain's own copy is imported first.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
-import camb
 import numpy as np
 
 from ..core.errors import InputError, check_number
@@ -27,6 +29,8 @@ _ANGULAR_SCALES = ("cosmomc_theta", "thetastar")
 @contextmanager
 def camb_refusals() -> Iterator[None]:
     """Report what CAMB refuses as a mistake in the input."""
+    import camb
+
     try:
         yield
     except InputError:
@@ -39,8 +43,10 @@ def camb_refusals() -> Iterator[None]:
         ) from error
 
 
-def camb_parameters(parameters: Mapping[str, Any] | None, **defaults: Any) -> camb.CAMBparams:
+def camb_parameters(parameters: Mapping[str, Any] | None, **defaults: Any) -> Any:
     """`parameters` has CAMB's names, `Omega_m` or `sigma8`. Planck 2018 fills in the rest."""
+    import camb
+
     given = dict(parameters or {})
     omega_m = _stand_in(given, "Omega_m", ("omch2", *_ANGULAR_SCALES))
     sigma8 = _stand_in(given, "sigma8", ("As",))
@@ -72,6 +78,8 @@ def camb_cosmology(
     parameters: Mapping[str, Any] | None = None, *, z_max: float, k_max: float = DEFAULT_K_MAX
 ) -> Cosmology:
     """Run CAMB for distances and matter power."""
+    import camb
+
     z = redshift_grid(z_max)
     outputs = {"redshifts": z[::-1], "WantCls": False, "NonLinear": "NonLinear_pk"}
     if taken := outputs.keys() & (parameters or {}):

@@ -10,6 +10,7 @@ from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
 from ..cosmology.boltzmann import fiducial_cosmology
+from ..cosmology.resolution import Probe
 from ..cosmology.tables import Cosmology
 from .beyond_limber import without_limber
 from .data import ShearData
@@ -23,7 +24,7 @@ log = logging.getLogger(__name__)
 _SUSPICIOUS_OFFSET = 0.1  # between two mean redshifts of one bin
 _TOLERATED_FLAT_SKY_CHI2 = 0.1
 _TOLERATED_LIMBER_CHI2 = 0.05
-_TOLERATED_RESOLUTION_CHI2 = 0.001
+_TOLERATED_RESOLUTION_CHI2 = 0.001, 0.02, 0.1  # in the order of `Probe`
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,18 @@ class ShearAnalysis:
         """The names of the nuisance parameters."""
         return [name for each in self.systematics for name in each.parameters(self.data.n_bins)]
 
-    def resolution_probe(self) -> Callable[[Cosmology], Floats]:
-        """A vector that moves by a length of 1 where a coarser P(k, z) starts to matter."""
+    def resolution_probe(self) -> Probe:
+        """The prediction, in units in which the data's covariance is the identity."""
         nz = self._rough_nz()
         full_sky = bool(self.full_sky)
         model = ShearModel(self.data, nz, bin_average=self.bin_average, full_sky=full_sky)
-        tolerance = _TOLERATED_RESOLUTION_CHI2**0.5
-        return lambda cosmology: _residuals(model, cosmology, nz, FIDUCIAL_NUISANCE) / tolerance
+
+        def whitened(cosmology: Cosmology) -> Floats:
+            prediction = model.response(cosmology).predict(nz.density, FIDUCIAL_NUISANCE)
+            return self.data.whitening @ prediction[:, 0]
+
+        tolerance, over_prior, at_worst = np.sqrt(_TOLERATED_RESOLUTION_CHI2)
+        return Probe(whitened, tolerance, over_prior, at_worst, grows_with_power=True)
 
     def model(self, nz: RedshiftDistributions) -> ShearModel:
         """For distributions near `nz`. Limber's approximation is corrected as `limber` says."""

@@ -8,9 +8,7 @@ from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Any
 
-import camb
 import numpy as np
-from camb.sources import SplinedSourceWindow
 from scipy.special import ndtr
 
 from ..core.arrays import Floats
@@ -64,6 +62,8 @@ def source_window_spectra(
 
     `magnitude_slope` is s = dlog₁₀N/dm at the flux limit. Magnification vanishes at 0.4.
     """
+    import camb  # late, as in cosmology/boltzmann.py
+
     if len(bias) > MAX_WINDOWS or z_edges[0] < 0.05:
         raise InputError(
             f"CAMB's source windows take at most {MAX_WINDOWS} bins, above z = 0.05. "
@@ -91,7 +91,9 @@ def source_window_spectra(
     return result
 
 
-def _window(low: float, high: float, bias: float, slope: float) -> SplinedSourceWindow:
+def _window(low: float, high: float, bias: float, slope: float) -> Any:
+    from camb.sources import SplinedSourceWindow
+
     sigma = EDGE_SMOOTHING * (high - low)
     z = np.linspace(max(low - 6 * sigma, 0.01), high + 6 * sigma, 400)
     shape = ndtr((z - low) / sigma) - ndtr((z - high) / sigma)

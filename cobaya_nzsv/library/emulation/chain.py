@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +74,9 @@ class Chain:
         requests = [*_requests(model, theory), *((p, None) for p in theory.output_params)]
         with named(path):
             needs = needs_of(requests, {*theory.get_can_provide_params(), *theory.output_params})
+        # Our components may have raised it since Cobaya took their requests.
+        k_max = max(getattr(each, "k_max_asked", needs.k_max) for each in model.components)
+        needs = replace(needs, k_max=k_max)
         self.box = self._box(inputs)
         fixed = model.parameterization.constant_params()
         self.code = ExactCode(
@@ -87,6 +91,7 @@ class Chain:
             "inputs": self.code.inputs,
             "definitions": definitions(model, inputs, self.box.names),
             "data": data_stamps(model),
+            "k_max_checked": True,
         }
         self.reference = dict(
             zip(

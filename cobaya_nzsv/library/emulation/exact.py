@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from ...cosmology.class_power import extend_class_power
 from ...cosmology.emulator import BACKGROUND, Needs, Products
+from ..own_camb import check_own_camb
 
 
 class _Asker(Likelihood):
@@ -42,6 +43,7 @@ class ExactCode:
         info: Any = {"theory": dict(self.code), "likelihood": {"asker": asker}, "params": params}
         info = update_info(info)
         model = Model(info["params"], info["likelihood"], None, info["theory"], self.packages_path)
+        check_own_camb(model.theory.values())
         extend_class_power(model.provider.requirement_providers["Pk_grid"])
         return model
 
