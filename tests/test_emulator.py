@@ -1,6 +1,7 @@
 """nzsv emulate, on a stand-in whose results are known, and on CAMB itself."""
 
 import copy
+import json
 import logging
 import subprocess
 import sys
@@ -245,3 +246,62 @@ def test_points_that_a_prior_forbids_are_not_run(slow_input, emulate):
     emulate(slow_input)
     table = read_table("fast.npz")
     assert table.points.max() < 0.2 <= table.failed.min() and not table.covers(np.array([0.3]))
+
+
+def test_it_knows_where_its_error_was_checked(slow_input, emulate, caplog):
+    fast = emulate(slow_input)
+    chi2(fast, x=0.01, A_IA=0.5)
+    assert "not checked" not in caplog.text
+    chi2(fast, x=0.45, A_IA=0.5)
+    assert "1 of 1 points so far lie where its error was not checked" in caplog.text
+    fast["params"]["x"] |= {"prior": [0.4, 0.5], "ref": 0.45}
+    assert chi2(fast, x=0.45, A_IA=0) == pytest.approx(chi2(slow_input, x=0.45, A_IA=0), rel=1e-5)
+    assert (
+        "not checked where these priors are" in caplog.text and "code itself is run" in caplog.text
+    )
+
+    # A table of release 0.2 does not list them, and they are found again.
+    stored = dict(np.load("fast.npz"))
+    checked = stored.pop("checked")
+    np.savez("old.npz", **stored)
+    np.testing.assert_array_equal(np.unique(read_table("old.npz").checked), np.unique(checked))
+
+
+def test_slips_in_the_yaml_get_one_line(slow_input, emulate, nzsv):
+    Path("merged.yaml").write_text("a: &x {b: 1}\nlikelihood: {<<: *x}\n")
+    assert "merge key" in nzsv("emulate", "merged.yaml", status=2).err
+    slow_input["params"]["amplitude"] = {"value": "lambda x: 1 + np.sine(x)"}
+    assert "sine" in emulate(slow_input, status=2)
+    slow_input["params"]["amplitude"] = {"value": "lambda x: 1 + y"}
+    assert "Unknown variable 'y'" in emulate(slow_input, status=2)
+    slow_input["params"]["amplitude"] = {"value": "lambda x 1 + x"}
+    assert "lambda" in emulate(slow_input, status=2)
+
+
+def test_training_s_short_chains_never_run_the_code(slow_input, emulate, monkeypatch):
+    """Beside a wall of failures, such as w₀ + wₐ = 0, they would do so unseen and unsaved."""
+    from cobaya_nzsv.library.emulation.exact import ExactCode
+
+    runs, call = [], ExactCode.__call__
+    monkeypatch.setattr(ExactCode, "__call__", lambda *given: runs.append(1) or call(*given))
+    slow_input["theory"][CODE]["broken_above"] = 1.05
+    slow_input["params"]["x"]["ref"] = 0.2
+    emulate(slow_input)
+    table = read_table("fast.npz")
+    assert len(runs) == len(table.points) + len(table.failed)
+
+
+def test_a_chain_on_a_bare_camb_resumes(chain_input, emulate, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # The stand-in's table serves, under CAMB's name: only Cobaya's record is at issue.
+    chain_input["theory"] = {CODE: chain_input["theory"][CODE]}
+    chain_input["likelihood"][SHEAR] |= {"marginalisation": "none", "k_max": 20}
+    fast = emulate(chain_input) | {"sampler": {"mcmc": {"max_samples": 3, "seed": 1}}}
+    stored = dict(np.load("fast.npz"))
+    settings = json.loads(str(stored["settings"])) | {"code": {"the code": "camb"}}
+    np.savez("fast.npz", **stored | {"settings": json.dumps(settings)})
+    fast["theory"][EMULATOR]["code"] = {"camb": {}}
+    run(fast)
+    fast["sampler"]["mcmc"]["max_samples"] = 6
+    run(fast, resume=True)
+    assert len(np.loadtxt(f"{fast['output']}.1.txt")) == 6

@@ -17,6 +17,8 @@ from ..library.own_camb import import_own_camb
 from .base import Component, RejectedPoint, user_errors
 
 _AGAIN = "Run 'nzsv emulate' again on the chain as it is now."
+_LEAST_SHARE_CHECKED = 0.05  # of the checked points, that a narrowed prior must keep
+_MOST_SHARE_UNCHECKED = 0.25  # of the steps
 #: It answers to these only to refuse them by name.
 _LACKING = (
     "Cl", "unlensed_Cl", "lensed_scal_Cl", "source_Cl", "fsigma8", "sigma8_z", "sigma_R",
@@ -32,6 +34,8 @@ class Emulator(Component):
     table: Any
     code: Any
     outside: str
+    # It checks its code against the table's, and Cobaya records an empty entry in two ways.
+    _at_resume_prefer_new = ["version", "code"]  # noqa: RUF012
 
     def input_files(self) -> list[Any]:
         return [self.table]
@@ -41,16 +45,17 @@ class Emulator(Component):
             raise InputError("it needs a 'table' and its 'code'. 'nzsv emulate' writes both.")
         self.outside = check_choice(self.outside, ("exact", "stop"), "outside")
         import_own_camb(self.code, self.packages_path)
-        self.use(read_table(self.table))
+        self._table = read_table(self.table)
         settings, needs = self._table.settings, self._table.needs
         self._refuse(differences(settings["code"], plain(self.code)))
         self._exact = ExactCode(self.code, settings["inputs"], needs, self.packages_path)
         self._given: Products | None = None
-        self._exact_runs = 0
+        self._steps = self._exact_runs = self._unchecked_steps = self._warnings = 0
+        self._is_training = self._keeps_to_checked = False
 
-    def use(self, table: Table) -> None:
-        """Take a table with more points, while one is being trained."""
-        self._table = table
+    def train_with(self, table: Table) -> None:
+        """Take a table that is being trained. Points that it does not cover are then rejected."""
+        self._table, self._is_training = table, True
 
     @contextmanager
     def giving(self, products: Products | None) -> Iterator[None]:
@@ -104,11 +109,26 @@ class Emulator(Component):
             self.mpi_warning(
                 "Its error was measured with other data, scale cuts or n(z). %s", _AGAIN
             )
+        self._check_prior(model)
         self.mpi_info(
             "It has %d runs of %s %s. %s.",
             len(self._table.points), settings["code"]["the code"], settings["version"],
             settings.get("accuracy", "Its error is not known"),
         )  # fmt: skip
+
+    def _check_prior(self, model: Any) -> None:
+        box, fixed = self._table.box, model.parameterization.constant_params()
+        sampled = model.parameterization.sampled_params()
+        ends = {name: (value, value) for name, value in fixed.items()}
+        ends |= {n: pdf.interval(0.999) for n, pdf in zip(sampled, model.prior.pdf, strict=True)}
+        bounds = np.array([ends.get(name, (-np.inf, np.inf)) for name in box.names]).T
+        low, high = box.to_unit(np.clip(bounds, box.low, box.high))
+        if self._table.checked_region.share_within(low, high) < _LEAST_SHARE_CHECKED:
+            self._keeps_to_checked = True
+            self.mpi_warning(
+                "Its error was not checked where these priors are, and can be tens in χ² there. "
+                "So it does not cover the points away from where it was checked. %s", _AGAIN,
+            )  # fmt: skip
 
     def check_k_max(self, safe: float, model: Any) -> None:
         """Warn unless the table reaches this far in k, or its reach was chosen for these data."""
@@ -123,14 +143,34 @@ class Emulator(Component):
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
         point = np.array([self.provider.params[name] for name in self._table.box.names])
         products = self._given or (
-            self._table(point) if self._table.covers(point) else self._run_code(params)
+            self._table(point) if self._serves(point) else self._run_code(params)
         )
         derived = dict(zip(self._table.needs.derived, products.derived.tolist(), strict=True))
         state["products"], state["derived_extra"] = products, derived
         if want_derived:
             state["derived"] = {name: derived[name] for name in self.output_params}
 
+    def _serves(self, point: Floats) -> bool:
+        self._steps += 1
+        if not self._table.covers(point):
+            return False
+        if self._table.checked_region.holds(self._table.box.to_unit(point)):
+            return True
+        if self._keeps_to_checked:
+            return False
+        self._unchecked_steps += 1
+        count = self._unchecked_steps
+        if count > _MOST_SHARE_UNCHECKED * self._steps and count >= 4**self._warnings:
+            self._warnings += 1
+            self.log.warning(
+                "%d of %d points so far lie where its error was not checked, and can be tens in "
+                "χ². If the posterior is there, it may be wrong. %s", count, self._steps, _AGAIN,
+            )  # fmt: skip
+        return True
+
     def _run_code(self, params: dict[str, Any]) -> Products:
+        if self._is_training:
+            raise RejectedPoint("the table does not cover it yet")
         if self.outside == "stop":
             raise InputError(
                 f"{self.table} does not cover {params}. Set 'outside: exact'. Or: {_AGAIN}"

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.optimize import linprog
+from scipy.stats import qmc
 
 from ..core.arrays import Bools, Floats
+from .checked_region import CheckedRegion
 from .splines import spline_rows
 
 BACKGROUND = ("comoving_radial_distance", "angular_diameter_distance", "Hubble")
@@ -73,6 +75,10 @@ class Box:
         values = self._ends[0] + unit * (self._ends[1] - self._ends[0])
         return np.clip(np.exp(values, out=values, where=self._in_log), self.low, self.high)
 
+    def scattered(self) -> Floats:
+        """A long sequence of points that fill it evenly, and is the same every time."""
+        return self.from_unit(qmc.Sobol(len(self.names), seed=1).random(2**14))
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -86,6 +92,8 @@ class Table:
         The points at which the code gave nothing.
     settings
         All that the results depend on, other than the points, and how they were checked.
+    checked
+        The points of the posterior at which its error was measured.
     """
 
     box: Box
@@ -95,6 +103,13 @@ class Table:
     values: Floats
     failed: Floats
     settings: Mapping[str, Any]
+    checked: Floats | None = None
+
+    @cached_property
+    def checked_region(self) -> CheckedRegion:
+        return CheckedRegion(
+            self.box.to_unit(self.points[:0] if self.checked is None else self.checked)
+        )
 
     def covers(self, point: Floats) -> bool:
         """Whether it is in the box, and well on this side of any points that failed."""

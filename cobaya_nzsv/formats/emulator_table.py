@@ -4,7 +4,9 @@ import json
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..cosmology.emulator import Box, Needs, Table
 from ..files.atomic import atomic_path
@@ -21,6 +23,7 @@ def write_table(path: Path, table: Table) -> None:
             names=box.names, low=box.low, high=box.high,
             power_z=needs.power_z, k_max=needs.k_max, z=needs.z, derived=needs.derived,
             k=table.k, points=table.points, values=table.values, failed=table.failed,
+            checked=table.points[:0] if table.checked is None else table.checked,
         )  # fmt: skip
 
 
@@ -30,9 +33,17 @@ def read_table(name: object) -> Table:
         if file["emulator_format"] > FORMAT_VERSION:
             raise InputError(f"{path} was written by a later release. Upgrade cobaya_nzsv.")
         derived = tuple(file["derived"].tolist())
+        box = Box(tuple(file["names"].tolist()), file["low"], file["high"])
         return Table(
-            Box(tuple(file["names"].tolist()), file["low"], file["high"]),
+            box,
             Needs(file["power_z"], float(file["k_max"]), file["z"], derived),
             file["k"], file["points"], file["values"], file["failed"],
             json.loads(str(file["settings"])),
+            file["checked"] if "checked" in file else _visited(box, file["points"]),
         )  # fmt: skip
+
+
+def _visited(box: Box, points: Floats) -> Floats:
+    """Release 0.2 did not store them. They are the points that were not scattered over the box."""
+    distance = KDTree(box.to_unit(box.scattered())).query(box.to_unit(points))[0]
+    return points[distance > 1e-9]

@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from cobaya.log import LoggedError
 from cobaya.model import Model, get_model
 from cobaya.theories.cosmo import BoltzmannBase
-from cobaya.yaml import InputSyntaxError, yaml_dump, yaml_load_file
+from cobaya.yaml import InputImportError, InputSyntaxError, yaml_dump, yaml_load_file
 
 from ...core.arrays import Floats
 from ...core.errors import InputError, named
@@ -34,8 +34,10 @@ def cobaya_errors(path: Path) -> Iterator[None]:
     logging.disable(logging.CRITICAL)
     try:
         yield
-    except (LoggedError, InputSyntaxError) as error:
+    except (LoggedError, InputSyntaxError, InputImportError) as error:
         cause = " ".join(str(error).split())
+        if "2002:merge" in cause:
+            cause = "Cobaya cannot read YAML's merge key, '<<'. Write those options out."
         raise InputError(f"{path}: {cause} (Try it with: cobaya-run --test {path})") from None
     finally:
         logging.disable(before)
@@ -44,6 +46,32 @@ def cobaya_errors(path: Path) -> Iterator[None]:
 
 def model_of(info: dict[str, Any]) -> Model:
     return get_model({key: deepcopy(info[key]) for key in info.keys() - {"sampler", "output"}})
+
+
+def _check_formulas(path: Path, model: Model) -> None:
+    """Cobaya finds a slip inside a lambda only when it calls it."""
+    point = model.prior.reference(
+        10_000, warn_if_no_ref=False, warn_if_tries=np.inf, random_state=1
+    )
+    with _formula_errors(path):
+        inputs = model.parameterization.to_input(point)
+        model.prior.logps_external(inputs)
+        outputs = dict.fromkeys(model.parameterization.output_params(), 0.5)
+        with suppress(ArithmeticError, ValueError):  # these outputs are made up
+            model.parameterization.to_derived(outputs)
+
+
+@contextmanager
+def _formula_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except LoggedError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path}: a lambda under 'params' or 'prior' fails with {type(error).__name__}: "
+            f"{error}. Mend it."
+        ) from None
 
 
 def _requests(model: Model, theory: Any) -> list[tuple[str, Any]]:
@@ -69,6 +97,7 @@ class Chain:
             if not isinstance(self.info, dict) or not self.info.get("likelihood"):
                 raise InputError(f"{path} has no 'likelihood'. Name the input of a Cobaya chain.")
             self._model = model = model_of(self.info)
+            _check_formulas(path, model)
         theory = self._boltzmann_code()
         self._name, inputs = theory.get_name(), theory.get_attr_list_with_helpers("input_params")
         requests = [*_requests(model, theory), *((p, None) for p in theory.output_params)]
@@ -80,7 +109,7 @@ class Chain:
         self.box = self._box(inputs)
         fixed = model.parameterization.constant_params()
         self.code = ExactCode(
-            {self._name: self.info["theory"][self._name] or {}},
+            {self._name: self.info["theory"][self._name] or None},
             {name: fixed.get(name) for name in inputs},
             needs,
             self.info.get("packages_path"),

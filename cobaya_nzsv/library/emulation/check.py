@@ -8,6 +8,7 @@ from cobaya.sampler import get_sampler
 
 from ...core.arrays import Floats
 from ...cosmology.emulator import Products, Table
+from ...formats.emulator_table import read_table
 from .chain import EMULATOR, Chain, cobaya_errors, model_of
 
 _TEMPERATURE = 2  # so that the posterior's tails are checked too
@@ -24,9 +25,20 @@ class Check:
             self._model = model_of(chain.emulated(table_file))
         self._emulator: Any = self._model.theory[EMULATOR]
         self.names = list(self._model.parameterization.sampled_params())
+        self.use(table := read_table(table_file))
+        self._start_in_cover(chain, table)
 
     def use(self, table: Table) -> None:
-        self._emulator.use(table)
+        self._emulator.train_with(table)
+
+    def _start_in_cover(self, chain: Chain, table: Table) -> None:
+        start = np.array([chain.reference[name] for name in table.box.names])
+        if not table.covers(start):
+            inside = np.clip(start, table.box.low, table.box.high)
+            covered = np.array([point for point in table.points if table.covers(point)] or [start])
+            offsets = table.box.to_unit(covered) - table.box.to_unit(inside)
+            start = covered[(offsets**2).sum(axis=1).argmin()]
+            self._model.prior.set_reference(chain.sampled_at(start))
 
     def visited(self, count: int, seed: int) -> Floats:
         """Rows of all the sampled parameters, from a short chain that goes on from the last."""

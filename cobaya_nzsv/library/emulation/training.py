@@ -15,7 +15,6 @@ from pathlib import Path
 
 import numpy as np
 from cobaya.mpi import set_mpi_disabled
-from scipy.stats import qmc
 
 from ...core.arrays import Floats
 from ...core.errors import InputError, check_integer, check_number
@@ -109,7 +108,7 @@ class _Training:
     def __init__(self, chain: Chain, runs: Runs, folder: Path, ranks: Ranks) -> None:
         self._chain, self._runs, self._folder, self._ranks = chain, runs, folder, ranks
         self._leads = ranks.rank == 0
-        self._sobol = qmc.Sobol(len(chain.box.names), seed=1).random(2**14)
+        self._sequence = chain.box.scattered()
         self._first = max(4 * terms_of(2, chain.box.names), 16)
         self._axes = [list(chain.reference).index(name) for name in chain.box.names]
 
@@ -123,15 +122,18 @@ class _Training:
                 table = self._table(rows)
                 write_table(self._folder / "table.npz", table)
                 check = Check(self._chain, self._folder / "table.npz")
+        visited = []
         for turn in itertools.count():
             plan = self._folder / f"round-{turn}.npy"
             with self._ranks.together():
                 if self._leads and not plan.exists():
+                    log.info("Round %d: a short chain on the table so far.", turn + 1)
                     more = self._scattered(self._first + turn * _SCATTERED, _SCATTERED)
                     with atomic_path(plan) as partial:
                         np.save(partial, np.vstack([check.visited(_VISITED, turn + 1), more]))
             with reading(plan, "a round's points"):
                 fresh = np.load(plan)
+            visited.append(fresh[:_VISITED, self._axes])
             self._compute(fresh, f"Round {turn + 1}")
             rows, good = np.vstack([rows, fresh]), False
             with self._ranks.together():
@@ -149,10 +151,12 @@ class _Training:
                 break
         if not self._leads:
             return None
-        return replace(table, settings={**table.settings, "accuracy": str(accuracy)})
+        settings = {**table.settings, "accuracy": str(accuracy)}
+        checked = np.array([point for point in np.vstack(visited) if table.box.holds(point)])
+        return replace(table, settings=settings, checked=checked)
 
     def _scattered(self, start: int, count: int) -> Floats:
-        points = self._chain.box.from_unit(self._sobol[start : start + count])
+        points = self._sequence[start : start + count]
         return np.array([list(self._chain.sampled_at(point).values()) for point in points])
 
     def _compute(self, rows: Floats, title: str) -> None:
