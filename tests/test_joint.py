@@ -181,3 +181,24 @@ def test_mistakes_with_a_shared_field(joint, block, name, options, message):
     info[block][name] |= options
     with pytest.raises(LoggedError, match=message):
         get_model(info)
+
+
+def test_a_shared_field_with_hyperrank_or_a_fixed_nz(joint):
+    surveys = ["des", "kids"]
+    model = get_model(joint(surveys, "hyperrank", field=True))
+    term = loglikes(model)["cosmos"]
+    means, chosen = (
+        np.hstack([model.provider.get_result(f"{s}_{product}").mean_redshift for s in surveys])
+        for product in ("nz_ensemble", "source_nz")
+    )
+    shifts, covariance = chosen - means.mean(axis=0), np.cov(means.T, bias=True)
+    each = [
+        stats.multivariate_normal.logpdf(shifts[rows], cov=covariance[rows, rows])
+        for rows in (slice(None), slice(4), slice(4, None))
+    ]
+    assert term == pytest.approx(each[0] - each[1] - each[2], abs=0.05)
+    for method in ("analytic", "ensemble", "none"):
+        info = joint(surveys, "analytic", field=True)
+        info["likelihood"]["des"]["marginalisation"] = "none"
+        info["likelihood"]["kids"]["marginalisation"] = method
+        assert loglikes(get_model(info))["cosmos"] == pytest.approx(0, abs=1e-9)

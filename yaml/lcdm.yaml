@@ -36,6 +36,10 @@ params:
   mean_z_2:
   mean_z_3:
   mean_z_4:
+  mean_z_error_1:
+  mean_z_error_2:
+  mean_z_error_3:
+  mean_z_error_4:
 
 sampler:
   mcmc: {drag: true, Rminus1_stop: 0.02}

@@ -20,8 +20,11 @@ from .base import RejectedPoint, SlowPart, user_errors
 from .boltzmann import cosmology_requirements
 from .nz_ensemble import NzEnsemble
 from .nz_parameters import NzParameters
+from .post import renewed_parameters
 from .power import UsesPower
-from .surveys import MEND, SurveyPart
+from .surveys import MEND, SurveyPart, prefix_of
+
+_DERIVED = r"(mean_z_\d+|mean_z_error_\d+|shear_chi2|nz_ess)"
 
 
 class CosmicShear(SurveyPart, UsesPower, Likelihood):
@@ -58,7 +61,10 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
         if chosen and chosen.has_sample_size:
             sample_size = {"nz_ess": {"derived": True, "latex": r"N_\mathrm{eff}^{n(z)}"}}
             defaults |= {"params": {**defaults["params"], **sample_size}}
-        return cls.with_prefixes(defaults, input_options)
+        defaults = cls.with_prefixes(defaults, input_options)
+        stored = renewed_parameters(prefix_of(input_options.get("survey")) + _DERIVED)
+        renewed = {name: info for name, info in stored.items() if not name.endswith("nz_ess")}
+        return defaults | {"params": defaults["params"] | renewed}
 
     def input_files(self) -> list[Any]:
         return [self.data_file, self.nz_file]
@@ -73,6 +79,7 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
         needs = cosmology_requirements(self._resolution)
         if self._method.needs_ensemble:
             needs[self.own("nz_ensemble")] = {"n_bins": self.data.n_bins}
+        if not self._method.needs_sampled_nz:
             self._products = ("nz_evidence",)
         self._slow = SlowPart(self, needs, self._prepare)
 
@@ -100,6 +107,7 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
     def _derived_names(self) -> list[str]:
         names = names_by_bin("mean_z", self.data.n_bins)
         names += names_by_bin("mean_z_error", self.data.n_bins)
+        names.append("shear_chi2")
         if self._method.has_sample_size:
             names.append("nz_ess")
         return [self.own(name) for name in names]
@@ -110,6 +118,7 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
             for other in self.partners(CosmicShear):
                 if other is not self:
                     self._check_beside(other)
+            self._check_derived(provider.model.parameterization.constant_params())
             if self.partners(NzParameters) and not self._method.needs_sampled_nz:
                 self.mpi_warning(
                     "NzParameters has no effect here. To use it, set 'marginalisation: sampled'."
@@ -118,6 +127,22 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
                 self._central.check_bins(self.data.n_bins, "NzEnsemble")
                 origin = "the data file" if self._central is self.data.nz else "NzEnsemble's source"
                 self.mpi_info("n(z) is held fixed at that of %s.", origin)
+
+    def _check_derived(self, constants: Mapping[str, Any]) -> None:
+        if old := [name for name in self._derived_names if name in constants]:
+            self.mpi_warning(
+                "%s will keep the old values. To renew them, remove and add them under 'post'.",
+                ", ".join(old),
+            )
+        means, errors = (
+            {name for name in self.output_params if name.startswith(self.own(stem))}
+            for stem in ("mean_z_", "mean_z_error_")
+        )
+        if self._method.needs_ensemble and means and not errors:
+            self.mpi_warning(
+                "The scatter of mean_z_i in a chain is only a part of its error. Derive "
+                "mean_z_error_i too, and add it in quadrature."
+            )
 
     def _check_beside(self, other: "CosmicShear") -> None:
         """Likelihoods of one survey share its n(z) and its parameters."""
@@ -159,7 +184,13 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
 
     @cached_property
     def _likelihood(self) -> ShearLikelihood:
+        self._analysis.check_means(self._central, self._mean_redshift_error)
         return ShearLikelihood(self._analysis, self._central)
+
+    def _mean_redshift_error(self) -> Floats | None:
+        if self._method.holds_nz_fixed:
+            return next((each.mean_redshift_error() for each in self.partners(NzEnsemble)), None)
+        return self._nz_theory.mean_redshift_error()
 
     def _sensitivity(self, nz: RedshiftDistributions) -> Floats:
         return shear_sensitivity(self._likelihood.model, nz)
@@ -178,13 +209,13 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
             raise RejectedPoint(f"the prediction is not finite at {self.provider.params}")
         state["logp"] = float(fit.log_likelihood)
         if self._is_joint:
-            state["nz_evidence"] = fit.evidence()
+            state["nz_evidence"] = None if self._method.holds_nz_fixed else fit.evidence()
         if want_derived:
             derived = self._derived(fit)
             state["derived"] = {name: derived[name] for name in self.output_params}
 
     def _derived(self, fit: Fit) -> dict[str, float]:
-        values = [*fit.mean_redshift, *fit.mean_redshift_error, fit.sample_size]
+        values = [*fit.mean_redshift, *fit.mean_redshift_error, fit.chi2, fit.sample_size]
         return dict(zip(self._derived_names, values, strict=False))
 
     def logp(self, **params: Any) -> float:

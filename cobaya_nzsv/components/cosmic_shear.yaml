@@ -40,7 +40,7 @@ k_max: 20
 z_max:
 
 # Also shear_m_1, shear_m_2, … (0 unless set), A_IA_1, A_IA_2, … (A_IA unless set),
-# and the derived mean_z_1, mean_z_error_1, …
+# and the derived mean_z_1, mean_z_error_1, … and shear_chi2.
 params:
   A_IA: {value: 0, derived: false, latex: 'A_\mathrm{IA}'}
   eta_IA: {value: 0, derived: false, latex: '\eta_\mathrm{IA}'}

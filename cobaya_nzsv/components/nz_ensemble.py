@@ -160,10 +160,17 @@ class NzEnsemble(SurveyPart):
         """The realisations at Planck 2018: the same on every rank, and on resuming."""
         if self._fixed is not None:
             return self._fixed
-        theory = self.supplier("sample_variance")
-        models = [theory.models[name] for name in self._requests]
+        if self._wanted:
+            theory = self.supplier("sample_variance")
+            models, linear = [theory.models[name] for name in self._requests], theory.linear
+        else:  # the likelihood holds n(z) fixed
+            models, linear = [request.model(None) for request in self._requests.values()], False
         cosmology = fiducial_cosmology(max(model.z_max for model in models))
-        return self._draw([model.covariance(cosmology, linear=theory.linear) for model in models])
+        return self._draw([model.covariance(cosmology, linear=linear) for model in models])
+
+    def mean_redshift_error(self) -> Floats:
+        """Each bin's, at Planck 2018."""
+        return self.fiducial.mean_redshift.std(axis=0)
 
     def _draw(self, covariances: list[Floats]) -> RedshiftDistributions:
         if not self._cautioned:

@@ -132,9 +132,9 @@ class NzParameters(SurveyPart):
         ((product, request),) = requirements.items()
         self._request |= request or {}
         self._is_joint |= product.endswith("nz_evidence")
-        if self._is_joint and (self._published or self.method == "hyperrank"):
+        if self._is_joint and self._published:
             with user_errors(self.log):
-                raise InputError("a shared field needs modes or shifts that come from NzEnsemble.")
+                raise InputError("a shared field needs an n(z) that comes from NzEnsemble.")
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
@@ -171,9 +171,23 @@ class NzParameters(SurveyPart):
         values = np.array([params[name] for name in self._names])
         state["source_nz"] = family(values)
         if self._is_joint:
-            ensemble = self._ensemble.get_nz_ensemble()
-            scatter = family.scatter if isinstance(family, Modes) else family.scatter_of(ensemble)
-            state["nz_evidence"] = Linear(values, scatter, 0)
+            state["nz_evidence"] = self._evidence(family, values, state["source_nz"])
+
+    def _evidence(self, family: Any, values: Floats, nz: RedshiftDistributions) -> Linear:
+        if isinstance(family, Modes):
+            return Linear(values, family.scatter, 0)
+        ensemble = self._ensemble.get_nz_ensemble()
+        if isinstance(family, Hyperrank):  # the chosen realisation counts by its mean redshifts
+            family = Shifts.of_ensemble(ensemble)
+            shifts = nz.mean_redshift - ensemble.mean_redshift.mean(axis=0)
+            values = np.linalg.solve(family.root, shifts)
+        return Linear(values, family.scatter_of(ensemble), 0)
+
+    def mean_redshift_error(self) -> Floats | None:
+        """Each bin's under the prior, if it is known."""
+        if not self._published:
+            return self._ensemble.mean_redshift_error()
+        return None if self._des else np.sqrt(np.diag(self._covariance))
 
     def get_source_nz(self) -> RedshiftDistributions:
         """This step's n(z): `z`, `z_edges`, and `density` as (bin, z)."""

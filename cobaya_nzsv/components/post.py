@@ -6,6 +6,7 @@ and CosmicShear warns that the values are old.
 """
 
 import inspect
+import logging
 import re
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,8 @@ from typing import Any
 from cobaya.parameterization import is_derived_param
 from cobaya.post import post
 from cobaya.tools import str_to_list
+
+log = logging.getLogger(__name__)
 
 
 def variables_of(function: Callable[..., Any]) -> dict[str, Any]:
@@ -44,6 +47,11 @@ def renewed_parameters(pattern: str) -> dict[str, Any]:
         for name, info in local["params_in"].items()
         if re.fullmatch(pattern, name) and is_derived_param(info) and name not in removed
     }
+    for name, info in local["params_in"].items():
+        if name not in removed and stored.keys() & set(
+            re.findall(r"\w+", str(info.get("derived")))
+        ):
+            log.warning("%s will keep its old values. To renew it, remove and add it.", name)
     remove["params"] = [*removed, *stored]
     local["orig_params"].update(stored)
     return stored

@@ -38,12 +38,13 @@ class SharedField(Component, Likelihood):
             getattr(self.supplier(f"{prefix}nz_evidence"), "marginalisation", "sampled")
             for prefix in self._prefixes
         }
+        methods.discard("none")
         with user_errors(self.log):
             if len({(ensemble.size, ensemble.seed) for ensemble in ensembles}) > 1:
                 raise InputError("give its surveys' ensembles one 'n_realisations' and one 'seed'.")
             if "ensemble" in methods and len(methods) > 1:
                 raise InputError(
-                    "use 'marginalisation: ensemble' for all its surveys, or for none."
+                    "use 'marginalisation: ensemble' for all its surveys, or for no one."
                 )
         areas = [ensemble.area_deg2 for ensemble in ensembles]
         if max(areas) > _TOLERATED_AREA_RATIO * min(areas):
@@ -56,7 +57,8 @@ class SharedField(Component, Likelihood):
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
         evidence = [self.provider.get_result(f"{p}nz_evidence") for p in self._prefixes]
-        state["logp"], is_noisy = joint_correction(evidence)
+        uncertain = [each for each in evidence if each is not None]  # a fixed n(z) shares nothing
+        state["logp"], is_noisy = joint_correction(uncertain) if uncertain else (0.0, False)
         if is_noisy and not self._told:
             self._told = True
             self.log.warning(

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..core.errors import InputError, check_choice, check_flag, check_integer, check_number
 from ..core.limits import MAX_REDSHIFT
-from ..lensing.analysis import Messages, ShearAnalysis
+from ..lensing.analysis import Messages, ShearAnalysis, compare_means
 from ..lensing.data import CORRECTIONS, ShearData
 from ..lensing.marginalise import DEFAULT_MARGINALISATION, MARGINALISATIONS
 from ..lensing.systematics import systematics_from
@@ -24,7 +24,7 @@ def read_analysis(options: Mapping[str, Any], messages: Messages | None = None) 
     if options.get("data_file") is None:
         raise InputError("'data_file' is missing. Name a twopoint or SACC file.")
     bin_average = _bin_average(options)
-    data = _read_data(options, bin_average=bool(bin_average))
+    data = _read_data(options, messages, bin_average=bool(bin_average))
     if bin_average is None and data.has_bins:
         messages.warning(
             "Predicting at each bin's nominal scale, which is percents off for broad bins. "
@@ -54,12 +54,14 @@ def _bin_average(options: Mapping[str, Any]) -> bool | None:
     return chosen
 
 
-def _read_data(options: Mapping[str, Any], *, bin_average: bool) -> ShearData:
+def _read_data(options: Mapping[str, Any], messages: Messages, *, bin_average: bool) -> ShearData:
     reading = {name: options.get(name) for name in _READ_OPTIONS}
     data = read_shear(options["data_file"], bin_average=bin_average, **reading)
     if options.get("nz_file") is not None:
         nz = read_nz(options["nz_file"])[0]
         nz.check_bins(data.n_bins, "nz_file")
+        if data.nz:
+            compare_means(nz, data.nz, lambda: None, messages)
         data = replace(data, nz=nz)
     simulations, correction = options.get("n_simulations"), options.get("covariance_correction")
     if simulations is None:

@@ -21,7 +21,9 @@ from .systematics.interface import Nuisance, Systematic
 
 log = logging.getLogger(__name__)
 
-_SUSPICIOUS_OFFSET = 0.1  # between two mean redshifts of one bin
+#: Between two mean redshifts of one bin: never, where their errors are not known, and always.
+_HARMLESS_OFFSET, _SUSPICIOUS_OFFSET, _WRONG_OFFSET = 0.002, 0.05, 0.1
+_SUSPICIOUS_PULL = 3.5
 _TOLERATED_FLAT_SKY_CHI2 = 0.1
 _TOLERATED_LIMBER_CHI2 = 0.05
 _TOLERATED_RESOLUTION_CHI2 = 0.001, 0.02, 0.1  # in the order of `Probe`
@@ -116,14 +118,33 @@ class ShearAnalysis:
         top = nz.z_edges[-1]
         if top > self.z_max:
             raise InputError(f"n(z) reaches z = {top:.3g}. Set 'z_max: {np.ceil(top):g}' or more.")
-        in_file = (self.data.nz or nz).mean_redshift
-        if np.abs(in_file - nz.mean_redshift).max() > _SUSPICIOUS_OFFSET:
-            self.messages.warning(
-                "The n(z) in use has mean redshifts of %s, but the data file's has %s. Check that "
-                "they describe the same galaxies, in the same order.",
-                nz.mean_redshift.round(3),
-                in_file.round(3),
-            )
+
+    def check_means(self, nz: RedshiftDistributions, errors: Callable[[], Floats | None]) -> None:
+        """Warn if the n(z) in use is not that of the data file's galaxies."""
+        if self.data.nz:
+            compare_means(nz, self.data.nz, errors, self.messages)
+
+
+def compare_means(
+    nz: RedshiftDistributions,
+    in_file: RedshiftDistributions,
+    errors: Callable[[], Floats | None],
+    messages: Messages,
+) -> None:
+    """`errors` gives those of the mean redshifts of `nz`, and is called only if they differ."""
+    offsets = np.abs(nz.mean_redshift - in_file.mean_redshift)
+    if offsets.max() < _HARMLESS_OFFSET:
+        return
+    known = errors()
+    allowed = _SUSPICIOUS_OFFSET if known is None else _SUSPICIOUS_PULL * known
+    if np.any(offsets > np.clip(allowed, _HARMLESS_OFFSET, _WRONG_OFFSET)):
+        messages.warning(
+            "The n(z) in use has mean redshifts of %s%s, but the data file's has %s. Check that "
+            "they describe the same galaxies, in the same order.",
+            nz.mean_redshift.round(3),
+            "" if known is None else f" ± {known.round(3)}",
+            in_file.mean_redshift.round(3),
+        )
 
 
 def _residuals(

@@ -27,10 +27,12 @@ _PATIENCE = 300  # evaluations
 class Fit:
     """The likelihood at one point, and what the data say there of each bin's mean redshift.
 
-    `sample_size` is the effective number of realisations, (Σ L)²/Σ L².
+    `chi2` is the goodness of fit, with no determinant. `sample_size` is the effective number of
+    realisations, (Σ L)²/Σ L².
     """
 
     log_likelihood: float
+    chi2: float
     mean_redshift: Floats
     mean_redshift_error: Floats
     evidence: Callable[[], Evidence]
@@ -84,13 +86,15 @@ class EnsembleAverage:
     def __call__(self, nuisance: Nuisance) -> Fit:
         residuals = self.residuals(nuisance)
         data = self._response.model.data
-        chi2 = data.minus_twice_ln_likelihood(np.einsum("pr,pr->r", residuals, residuals))
+        squares = np.einsum("pr,pr->r", residuals, residuals)
+        chi2 = data.minus_twice_ln_likelihood(squares)
         weights = np.exp((chi2.min() - chi2) / 2)
         total = weights.sum()
         mean = weights @ self._mean_redshifts / total
         error = np.sqrt(weights @ (self._mean_redshifts - mean) ** 2 / total)
         log_likelihood = np.log(total / len(chi2)) - chi2.min() / 2
-        return Fit(log_likelihood, mean, error, lambda: -chi2 / 2, _sample_size(chi2))
+        goodness = float(weights @ squares / total)
+        return Fit(log_likelihood, goodness, mean, error, lambda: -chi2 / 2, _sample_size(chi2))
 
     def sample_size_at_best(self, nuisance: Nuisance) -> float:
         """The effective sample size if the data were the ensemble's own mean prediction."""
@@ -130,9 +134,11 @@ class Analytic:
         root = cholesky((moved(half) + data.covariance).T, True, True, False)
         known = np.column_stack([residual, moved(self._with_means)])
         solved = solve_triangular(root, known, lower=True, check_finite=False)
-        chi2 = data.minus_twice_ln_likelihood(solved[:, 0] @ solved[:, 0])
+        goodness = solved[:, 0] @ solved[:, 0]
+        chi2 = data.minus_twice_ln_likelihood(goodness)
         return Fit(
             -chi2 / 2 - np.log(np.diag(root) * np.diag(data.whitening)).sum(),
+            float(goodness),
             self._mean_redshift - solved[:, 0] @ solved[:, 1:],
             np.sqrt(np.maximum(self._variance - (solved[:, 1:] ** 2).sum(axis=0), 0)),
             lambda: Linear(-data.whitening @ residual, data.whitening @ moved(self._shapes), 1),

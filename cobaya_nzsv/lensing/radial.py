@@ -1,5 +1,6 @@
 """The quadrature along the line of sight, and how n(z) is put on it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,10 @@ from ..core.distributions import RedshiftDistributions
 
 _NEAR_Z = 0.003
 _WIDTH_JUMP = 2.1
+#: A bin gets more nodes if one holds this share of it, and they miss that share of its ∫ n² dz.
+_NARROW_SHARE, _TOLERATED_LOSS = 0.1, 0.005
+_PEAK_REACH = 0.15  # in z, so that a shifted n(z) is still among them
+_ADDED_COUNTS = (4, 8, 16, 32, 64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,29 +34,58 @@ class RadialNodes:
         return shapes[singular > 1e-6 * singular[0]].T.copy()
 
 
-def _node_count(z: Floats) -> Floats:
-    """Nodes below z: dense nearby, where wide angles get their signal, and sparse far away."""
-    return 3 * np.log1p(z / _NEAR_Z) + 22 * np.log1p(z) + 30 * np.tanh(z / 1.5)
+def _node_count(z: Floats, peaks: Mapping[float, float]) -> Floats:
+    """Nodes below z: dense nearby, where wide angles get their signal, and sparse far away.
+
+    Around each of the `peaks`, its number of nodes is added on each side.
+    """
+    count = 3 * np.log1p(z / _NEAR_Z) + 22 * np.log1p(z) + 30 * np.tanh(z / 1.5)
+    for peak, added in peaks.items():
+        count += added * (np.tanh((z - peak) / _PEAK_REACH) + np.tanh(peak / _PEAK_REACH))
+    return count
 
 
 def radial_nodes(nz: RedshiftDistributions) -> RadialNodes:
-    """Nodes for distributions on the grid of `nz`.
+    """Nodes for distributions on the grid of `nz`, and about as narrow as it is.
 
     n(z) is a cubic spline through the tabulated densities, and vanishes at z = 0. Each node
     takes the integral of n against its own cardinal spline, so structure finer than the
-    nodes is averaged and not sampled.
+    nodes is averaged and not sampled. That lowers ∫ n² dz, which the alignments see, so a
+    narrow peak gets more nodes.
     """
+    density = nz.density if nz.density.ndim == 2 else nz.density.mean(axis=0)
+    peaks: dict[float, float] = {}
+    nodes, squares = _nodes(nz, peaks, density)
+    for added in _ADDED_COUNTS:
+        shares = nodes.projection @ density.T
+        lost = 1 - (shares**2 / nodes.step[:, None]).sum(axis=0) / squares
+        # Only a wide loss starts it, as a rough histogram always has a little.
+        limit = _TOLERATED_LOSS if peaks else 3 * _TOLERATED_LOSS
+        narrow = (lost > limit) & (shares.max(axis=0) > (1 if peaks else 2) * _NARROW_SHARE)
+        if not narrow.any():
+            break
+        peaks |= {float(nz.z[row]): added for row in density[narrow].argmax(axis=1)}
+        nodes, squares = _nodes(nz, peaks, density)
+    return nodes
+
+
+def _nodes(
+    nz: RedshiftDistributions, peaks: Mapping[float, float], density: Floats
+) -> tuple[RadialNodes, Floats]:
+    """With each bin's true ∫ n² dz."""
     low, high = max(nz.z_edges[0], 0), nz.z_edges[-1]
     dense = np.expm1(np.linspace(0, np.log1p(high / _NEAR_Z), 4000)) * _NEAR_Z
-    redshift_at = CubicSpline(_node_count(dense), dense)
+    redshift_at = CubicSpline(_node_count(dense, peaks), dense)
     count = max(int(np.ceil(redshift_at.x[-1])), 8)
     spacing = redshift_at.x[-1] / count
     places = spacing * (np.arange(count) + 0.5)
 
     z, step = _quadrature(np.clip([*nz.z_edges, *nz.z, *redshift_at(places)], low, high))
-    cardinal = CubicSpline(places, np.eye(count), bc_type="natural")(_node_count(z))
-    projection = (cardinal.T * step) @ interpolation(nz, z)
-    return RadialNodes(redshift_at(places), redshift_at(places, 1) * spacing, projection)
+    cardinal = CubicSpline(places, np.eye(count), bc_type="natural")(_node_count(z, peaks))
+    curve = interpolation(nz, z)
+    projection = (cardinal.T * step) @ curve
+    nodes = RadialNodes(redshift_at(places), redshift_at(places, 1) * spacing, projection)
+    return nodes, step @ (curve @ density.T) ** 2
 
 
 def _quadrature(breaks: Floats) -> tuple[Floats, Floats]:

@@ -64,7 +64,11 @@ def write_chain_input(
         shear_biases="".join(
             f"  shear_m_{i}: {{{shear_bias}, latex: 'm_{{{i}}}'}}\n" for i in bins
         ),
-        mean_redshifts="".join(f"  mean_z_{i}: {{latex: '\\bar z_{{{i}}}'}}\n" for i in bins),
+        mean_redshifts="".join(
+            f"  mean_z_{i}: {{latex: '\\bar z_{{{i}}}'}}\n"
+            f"  mean_z_error_{i}: {{latex: '\\sigma(\\bar z_{{{i}}})'}}\n"
+            for i in bins
+        ),
         sampler="{Rminus1_stop: 0.05, Rminus1_cl_stop: 0.5, learn_every: 100d}"
         if quick
         else "{drag: true, Rminus1_stop: 0.02}",

@@ -37,7 +37,10 @@ $cosmology  mnu: 0.06
   # Multiplicative shear biases. Put in your survey's priors, or set them to 0 if the data's
   # covariance already has their uncertainty, as KiDS's does.
 $shear_biases
-  # Derived: what the data say of each bin's mean redshift.
+  # Derived: the goodness of fit. Cobaya's own chi2 column also holds ln det of the covariance.
+  shear_chi2: {latex: '\chi^2_\mathrm{shear}'}
+  # What the data say of each bin's mean redshift. Its variance is that of mean_z_i in the chain,
+  # plus the mean square of mean_z_error_i.
 $mean_redshifts
 sampler:
   mcmc: $sampler
