@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: demo test test-slow lint namaster benchmarks validation theory data
+.PHONY: demo test test-slow test-lowest lint namaster benchmarks validation theory data
 
 demo: .venv/installed
 	$(BIN)/nzsv demo demo
@@ -13,6 +13,9 @@ test: .venv/installed-test
 # Installs from a wheel and from git, the commands of the manual, and the larger mocks.
 test-slow: .venv/installed-test
 	$(PYTEST) -m slow
+
+test-lowest:
+	PYTHON=$(PYTHON) .ci/lowest
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -26,7 +29,7 @@ benchmarks: .venv/installed-benchmark
 	set -e; for name in som build direct systematics variance draws chain release balancing peers; do $(BIN)/python -m benchmarks.$$name; done
 
 validation: .venv/installed-test
-	set -e; for name in fields kaiser bias desi thin_cells unfair_spectra patches smoothness own_cells systematics zero_points moved_photo_z som wide shear pulls cosmos s8_coverage marginalisation kids joint cocoa emulator; do \
+	set -e; for name in fields kaiser bias desi thin_cells unfair_spectra patches smoothness own_cells systematics zero_points moved_photo_z som wide shear pulls cosmos s8_coverage marginalisation kids joint cocoa small_angles emulator; do \
 	    $(BIN)/python -m validation.$$name; done
 
 theory: .venv/installed-test namaster

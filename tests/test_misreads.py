@@ -5,6 +5,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas
 import pyarrow
 import pytest
 from astropy import units
@@ -175,9 +176,11 @@ def test_tiles(tmp_path, file):
 def test_long_ids_with_nulls(nzsv, form):
     table = clean()
     table["id"] = MaskedColumn(table["id"] + 2**60, mask=np.isin(table["id"], [5, 6]))
-    file = table.to_pandas() if form == "pandas" else f"t.{form}"
+    frame = table.to_pandas()  # astropy 7.0 itself rounds the IDs here
+    frame["id"] = pandas.array(table["id"].tolist(), "Int64")
+    file = frame if form == "pandas" else f"t.{form}"
     if form == "arrow":
-        parquet.write_table(pyarrow.Table.from_pandas(table.to_pandas()), file)
+        parquet.write_table(pyarrow.Table.from_pandas(frame), file)
     elif form != "pandas":
         table.write(file)
     assert read(file).id.tolist() == table["id"].filled(-1).tolist()

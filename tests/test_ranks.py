@@ -1,5 +1,6 @@
 """One process that finds a launcher's variables around it."""
 
+import subprocess
 import sys
 
 import pytest
@@ -43,3 +44,12 @@ def test_cobaya_nompi(ranks_with):
     with pytest.raises(InputError, match="set COBAYA_NOMPI=1"):
         ranks_with(PMI_SIZE=4)
     assert ranks_with(COBAYA_NOMPI=1).size == 1
+
+
+def test_the_demo_s_chains_need_no_mpi_library(ranks_with, tmp_path):
+    code = (
+        "from cobaya_nzsv.library import demo; import cobaya.mpi, pathlib\n"
+        "def stop(folder): raise SystemExit(cobaya.mpi.get_mpi_size())\n"
+        "demo._write_inputs = stop; demo.run_demo(pathlib.Path('demo'))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0

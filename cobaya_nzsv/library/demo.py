@@ -8,6 +8,7 @@ from typing import Any
 
 import cobaya
 import numpy as np
+from cobaya.mpi import set_mpi_disabled
 from cobaya.yaml import yaml_load_file
 
 from ..calibration.file import read_calibration
@@ -41,6 +42,7 @@ _BURN_IN = 0.2
 
 def run_demo(folder: Path) -> str:
     """Leave all the files in `folder`, and return a summary."""
+    set_mpi_disabled()  # it is one process, and mpi4py may lack its library
     rng = np.random.default_rng(1)
     _write_inputs(folder)
     with chdir(folder):
