@@ -12,7 +12,7 @@ LAYERS = [
     {"core"},
     {"cosmology", "files"},
     {"phenotypes", "variance", "resampling", "lensing"},
-    {"settings", "catalogues"},
+    {"settings", "catalogues", "clustering"},
     {"formats"},
     {"calibration", "mocks"},
     {"report"},
@@ -20,7 +20,7 @@ LAYERS = [
     {"components", "cli"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
-PHYSICS = {"cosmology", *LAYERS[2]}
+PHYSICS = {"cosmology", "clustering", *LAYERS[2]}
 
 
 def imported(package):

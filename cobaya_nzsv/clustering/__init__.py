@@ -1,0 +1,1 @@
+"""Clustering redshifts: their model, and the update of n(z) realisations by them."""
