@@ -27,7 +27,8 @@ _SMALL = 0.01
 class ErrorBudget:
     """`drawn` are realisations of the drawing with the whole sample, as `Drawing.draw` gives them.
 
-    The sources add in quadrature to the total.
+    The sources add in quadrature to the total. With clustering redshifts, each is what the update
+    leaves of it, and the update's own errors are further sources.
     """
 
     calibration: CalibrationData
@@ -37,9 +38,13 @@ class ErrorBudget:
     @cached_property
     def by_source(self) -> dict[str, Floats]:
         """(2, bin) errors of the mean and the width. The last bin is the whole sample."""
-        variances = self._statistical(
-            lambda nz: np.var([nz.mean_redshift, nz.width], axis=1, ddof=1)
-        )
+        if self.drawing.update:
+            return _with_total(self._after_clustering(_moment_variances))
+        return self.without_clustering
+
+    @cached_property
+    def without_clustering(self) -> dict[str, Floats]:
+        variances = self._statistical(_moment_variances)
         if systematics := self._systematics:
             for term in systematics.terms:
                 variances[term.name] = (systematics.moments(term, self._central) ** 2).sum(axis=1)
@@ -47,7 +52,7 @@ class ErrorBudget:
 
     def of_s8(self, data: ShearData, *, bin_average: bool) -> dict[str, float]:
         """Each source's part of the error on S8, beside that of the shear data themselves."""
-        ensemble = self._ensembles[0].without_last_bin()
+        ensemble = self.drawing.joined(self._ensembles[0]).without_last_bin()
         if ensemble.n_bins != data.n_bins:
             raise InputError(
                 f"{data.name} has {data.n_bins} tomographic bins, but the calibration has "
@@ -55,9 +60,15 @@ class ErrorBudget:
             )
         fit = fit_s8(ShearModel(data, ensemble.average(), bin_average=bin_average), ensemble)
         response = np.pad(fit.response, ((0, 1), (0, 0))) / np.diff(ensemble.z_edges)
+
+        def variance(nz: RedshiftDistributions) -> Floats:
+            return np.tensordot(nz.fractions, response).var(ddof=1)
+
         variances: dict[str, Floats] = {SHEAR_DATA: np.array(fit.data_variance)}
-        variances |= self._statistical(lambda nz: np.tensordot(nz.fractions, response).var(ddof=1))
-        if systematics := self._systematics:
+        variances |= (self._after_clustering if self.drawing.update else self._statistical)(
+            variance
+        )
+        if (systematics := self._systematics) and not self.drawing.update:
             for term in systematics.terms:
                 up, down = (shifted(self._central, s * term.shifts) for s in (_SMALL, -_SMALL))
                 change = systematics.changes(term, self._central) + (up - down) / (2 * _SMALL)
@@ -85,9 +96,10 @@ class ErrorBudget:
 
     @cached_property
     def _ensembles(self) -> list[RedshiftDistributions]:
-        """With every source, then without the systematics, and then with shot noise alone."""
-        drawing = self.drawing
-        full = self.drawn if len(self.drawn.density) >= REALISATIONS else drawing.draw(REALISATIONS)
+        """Before any clustering: with every source, without systematics, and with shot noise."""
+        drawing, full = self.drawing, self.drawn
+        if drawing.update or len(full.density) < REALISATIONS:
+            full = drawing.before_clustering(REALISATIONS)
         if drawing.method not in METHODS_WITH_SAMPLE_VARIANCE:
             return [full] * 3
         counts = merge_alike_cells(replace(drawing.counts, systematics=None))
@@ -107,6 +119,26 @@ class ErrorBudget:
         if self.drawing.method not in METHODS_WITH_SAMPLE_VARIANCE:
             return {SHOT_NOISE: shot}
         return {SHOT_NOISE: np.minimum(shot, both), SAMPLE_VARIANCE: np.maximum(both - shot, 0)}
+
+    def _after_clustering(
+        self, variance: Callable[[RedshiftDistributions], Floats]
+    ) -> dict[str, Floats]:
+        """Each source is drawn alone, and passed through the update."""
+        drawing, central, systematics = self.drawing, self._central, self._systematics
+        variances = self._statistical(lambda nz: variance(drawing.joined(nz, only=())))
+        each = [replace(systematics, terms=(t,)) for t in systematics.terms] if systematics else []
+        for alone in each:
+            fractions = alone.realised(central, REALISATIONS, [drawing.seed])
+            drawn = central.from_counts(central.z_edges, fractions, central.z)
+            variances[alone.terms[0].name] = variance(drawing.joined(drawn, only=()))
+        same = central.with_density(np.tile(central.density, (REALISATIONS, 1, 1)))
+        for source in drawing.update.sources if drawing.update else ():
+            variances[source] = variance(drawing.joined(same, only=[source]))
+        return variances
+
+
+def _moment_variances(nz: RedshiftDistributions) -> Floats:
+    return np.var([nz.mean_redshift, nz.width], axis=1, ddof=1)
 
 
 def _with_total(variances: dict[str, Floats]) -> dict[str, Floats]:

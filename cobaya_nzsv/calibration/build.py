@@ -10,13 +10,16 @@ from . import cautions
 from .balancing.balanced import balance_calibrators
 from .balancing.reach import Reach, about_reach
 from .balancing.stored import Balance
+from .clustering_input import ClusteringInput
 from .completeness import completeness_of
 from .configuration import Configuration
 from .data import CalibrationData
+from .drawing import Drawing
 from .errors import find_systematics
 from .errors.built import Built
 from .galaxy_bias import census_of, choose_bias, classes_of
 from .inputs import read_inputs
+from .sources import Source
 
 
 def build_calibration(configuration: Configuration, ranks: Ranks | None = None) -> CalibrationData:
@@ -100,7 +103,18 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
             *(line for ledger in ledgers for line in cautions.about_rows(ledger)),
         ),
     )
-    if not configuration.target.samples:
-        return calibration
-    lacking = about_reach(reach, calibration.effective_calibrators())
-    return replace(calibration, cautions=(*calibration.cautions, *lacking))
+    if configuration.target.samples:
+        lacking = about_reach(reach, calibration.effective_calibrators())
+        calibration = replace(calibration, cautions=(*calibration.cautions, *lacking))
+    if configuration.clustering:
+        return _with_clustering(calibration, configuration.clustering)
+    return calibration
+
+
+def _with_clustering(calibration: CalibrationData, read: ClusteringInput) -> CalibrationData:
+    """The points are checked against the errors that are most accurate, those of `correlated`."""
+    calibration = replace(calibration, clustering=read.clustering)
+    update = Drawing.prepare(Source.from_calibration(calibration), method="correlated").update
+    assert update is not None
+    found = *calibration.cautions, *read.cautions, *update.cautions()
+    return replace(calibration, cautions=found, clustering_check=update.describe())

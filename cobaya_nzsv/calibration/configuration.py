@@ -19,6 +19,7 @@ from ..settings.yaml_file import read_settings
 from . import kinds
 from .binnings import BinningSettings
 from .cells import CellSettings
+from .clustering_input import ClusteringInput, read_clustering
 from .errors import RESERVED_NAMES
 from .galaxy_bias import NamedBias, parse_named_bias
 from .grouping import Grouping
@@ -28,7 +29,7 @@ from .targets import TargetSettings
 PRESETS = {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.yaml")}
 _OPTIONAL_KEYS = (
     "superphenotypes", "tomography", "bias", "more_redshifts", "redshift_space", "shifts",
-    "smooth", *kinds.KEYS,
+    "smooth", "clustering", *kinds.KEYS,
 )  # fmt: skip
 
 
@@ -48,6 +49,7 @@ class Configuration:
     redshift_space: bool
     smooth: bool
     shifts: tuple[Shift, ...]
+    clustering: ClusteringInput | None
 
     @property
     def all_samples(self) -> list[SampleSettings]:
@@ -60,8 +62,9 @@ class Configuration:
 
     @property
     def files(self) -> list[Path]:
-        """The catalogues that it reads, and any calibrations that it takes a SOM from."""
+        """The tables that it reads, and any calibrations that it takes a SOM from."""
         tables = [path for catalogue in self.catalogues for path in paths_of(catalogue.file)]
+        tables += self.clustering.files if self.clustering else ()
         return [*tables, *filter(None, [self.cells.file, self.binning.som_file])]
 
 
@@ -107,6 +110,9 @@ def _configuration(settings: dict[str, Any], folder: Path, catalogue: object) ->
 
     supers = settings.get("superphenotypes") or {}
     superphenotypes = Grouping.of_superphenotypes(supers)
+    clustering = None
+    if settings.get("clustering") is not None:
+        clustering = read_clustering(settings["clustering"], tomography.count, z_edges, folder)
     return Configuration(
         text=yaml.dump(
             settings, None, _Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
@@ -122,6 +128,7 @@ def _configuration(settings: dict[str, Any], folder: Path, catalogue: object) ->
         shifts=parse_shifts(settings.get("shifts"), tomography.count, folder, RESERVED_NAMES),
         redshift_space=check_flag(settings.get("redshift_space", True), "redshift_space"),
         smooth=check_flag(settings.get("smooth", False), "smooth"),
+        clustering=clustering,
     )
 
 

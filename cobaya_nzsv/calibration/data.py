@@ -6,6 +6,7 @@ import numpy as np
 
 from ..catalogues.cuts import Selection
 from ..catalogues.ledger import Ledger
+from ..clustering.measurements import Clustering
 from ..core.arrays import Bools, Floats, Ints, sums_by
 from ..resampling.counts import ColourClasses, Counts
 from ..resampling.gamma import ratio
@@ -39,6 +40,8 @@ class CalibrationData:
         The YAML that it was built from.
     cautions
         What a user of its n(z) should be told each time.
+    clustering, clustering_check
+        The clustering redshifts that its realisations are joined with, and how well they agree.
     """
 
     z_edges: Floats
@@ -62,6 +65,8 @@ class CalibrationData:
     configuration: str
     ledgers: tuple[Ledger, ...]
     cautions: tuple[str, ...]
+    clustering: Clustering | None = None
+    clustering_check: str = ""
 
     @property
     def membership(self) -> Floats:

@@ -1,12 +1,13 @@
 """Drawing realisations outside a chain: a source, with its method, seed and sample variances."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from ..clustering.update import Update
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_choice, named
@@ -18,6 +19,7 @@ from ..resampling.methods import METHODS
 from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, Sampler
 from ..settings.given import file_or_mapping, plain
 from ..settings.options import parse_bias
+from .joining import update_for, with_whole_sample_updated
 from .sources import Source, covariances_at
 
 log = logging.getLogger(__name__)
@@ -28,7 +30,10 @@ GivenCosmology = Mapping[str, Any] | str | Path | None
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """`bias` and `cosmology` describe what the `covariances` were computed with."""
+    """`bias` and `cosmology` describe what the `covariances` were computed with.
+
+    `fiducial_covariances` are those at Planck 2018, where the source has clustering redshifts.
+    """
 
     source: Source
     method: str
@@ -38,6 +43,7 @@ class Drawing:
     covariances: list[Floats]
     bias: str
     cosmology: str
+    fiducial_covariances: list[Floats]
 
     @classmethod
     def prepare(
@@ -53,15 +59,18 @@ class Drawing:
         """Check the choices, and compute the sample variances that the method needs."""
         chosen = check_choice(method or DEFAULT_METHOD, METHODS, "method")
         covariances, bias_name, name = [], "none", cosmology_name(cosmology)
+        fiducial = []
         if chosen in METHODS_WITH_SAMPLE_VARIANCE:
             models = source.models(None if bias is None else parse_bias(plain(bias), "bias"))
             bias_name = models[0].bias.description
             log.info("The bias is %s.", bias_name)
             with named(name):
                 covariances = covariances_at(models, file_or_mapping(cosmology or {}))
+            if source.clustering:
+                fiducial = covariances_at(models) if cosmology else covariances
         elif bias is not None or cosmology is not None:
             raise InputError(f"{chosen} has no sample variance. Leave out the bias and cosmology.")
-        return cls(source, chosen, bool(method), form, seed, covariances, bias_name, name)
+        return cls(source, chosen, bool(method), form, seed, covariances, bias_name, name, fiducial)
 
     def sampler(self, size: int) -> Sampler:
         counts = self.source.counts
@@ -72,8 +81,32 @@ class Drawing:
         """The source's in this form, with a last bin for the whole sample."""
         return with_whole_sample(self.source.counts.in_form(self.form))
 
+    @cached_property
+    def update(self) -> Update | None:
+        """That of the clustering redshifts, if there are any."""
+        if not (clustering := self.source.clustering):
+            return None
+        return update_for(clustering, self.sampler(1), self.fiducial_covariances)
+
+    def nz(self, size: int) -> RedshiftDistributions:
+        """Realisations of the tomographic bins, as a chain draws them."""
+        drawn = self.sampler(size).nz(self.covariances)
+        return self.update.held(size, self.seed)(drawn) if self.update else drawn
+
     def draw(self, size: int) -> RedshiftDistributions:
-        """Realisations of the tomographic bins and, last, of the whole sample."""
+        """The same and, last, those of the whole sample."""
+        return self.joined(self.before_clustering(size))
+
+    def joined(
+        self, drawn: RedshiftDistributions, only: Collection[str] | None = None
+    ) -> RedshiftDistributions:
+        """Such realisations with the clustering redshifts. `only` is as in `Update.held`."""
+        if not self.update:
+            return drawn
+        held = self.update.held(len(drawn.density), self.seed, only)
+        return with_whole_sample_updated(held, drawn)
+
+    def before_clustering(self, size: int) -> RedshiftDistributions:
         sampler = Sampler(
             self.counts, method=self.method, size=size, seed=self.seed, form=self.form
         )

@@ -20,6 +20,7 @@ from .balancing.stored import Balance
 from .completeness import Completeness
 from .data import CalibrationData
 from .earlier_formats import upgrade
+from .joining import load_clustering, store_clustering
 from .kinds import load_kinds, store_kinds
 from .samples import RedshiftSample
 
@@ -63,6 +64,9 @@ def write_calibration(path: Path, calibration: CalibrationData) -> None:
         calibration.balance.store(archive)
     if calibration.reach:
         calibration.reach.store(archive)
+    if calibration.clustering:
+        store_clustering(archive, calibration.clustering)
+        archive.settings["clustering_check"] = calibration.clustering_check
     write_archive(path, archive)
 
 
@@ -93,6 +97,8 @@ def read_calibration(path: str | Path) -> CalibrationData:
             configuration=archive.configuration,
             ledgers=tuple(_ledger(**row) for row in settings["ledgers"]),
             cautions=tuple(settings["cautions"]),
+            clustering=load_clustering(archive),
+            clustering_check=settings.get("clustering_check", ""),
         )
 
 

@@ -7,18 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
 from ..formats.weight_table import GalaxyWeights
 from ..resampling.gamma import ratio
 from ..resampling.sampler import Sampler
 from ..resampling.systematics import Displacement
 from .data import CalibrationData
+from .drawing import Drawing
 from .samples import Calibrators, entries_of, membership_of
 
 
-def galaxy_weights(
-    calibration: CalibrationData, sampler: Sampler, covariances: Sequence[Floats]
-) -> GalaxyWeights:
+def galaxy_weights(calibration: CalibrationData, drawing: Drawing, size: int) -> GalaxyWeights:
     """A row for each galaxy with a redshift. Its weights include its own lensing weight."""
+    sampler, covariances = drawing.sampler(size), drawing.covariances
     samples, counts = calibration.samples, sampler.counts
     entry_weight = np.concatenate([source.weight for source in counts.sources])
     sampler.check_size(len(entry_weight) / 2)
@@ -42,8 +43,9 @@ def galaxy_weights(
     elif "TOMO_BIN" not in columns or samples[0].membership is not None:
         columns["BIN_WEIGHTS"] = counts.entry_membership().T[entry]
     displacement = sampler.displacement
-    if counts.balance or counts.smooth:
-        displacement = _follow_realisations(ratios, entry_weight, sampler, covariances)
+    if counts.balance or counts.smooth or drawing.update:
+        wanted = drawing.nz(size)
+        displacement = _follow_realisations(ratios, entry_weight, sampler, covariances, wanted)
 
     weighted = any(np.any(sample.weight != 1) for sample in samples)
     own_weight = own_weight.astype(np.float32)
@@ -53,7 +55,11 @@ def galaxy_weights(
 
 
 def _follow_realisations(
-    ratios: Floats, entry_weight: Floats, sampler: Sampler, covariances: Sequence[Floats]
+    ratios: Floats,
+    entry_weight: Floats,
+    sampler: Sampler,
+    covariances: Sequence[Floats],
+    wanted: RedshiftDistributions,
 ) -> Displacement:
     """Give the `ratios` what balancing each draw does to its bins, and return what is left.
 
@@ -78,4 +84,4 @@ def _follow_realisations(
     asked = ratio(statistical.fractions.transpose(1, 2, 0), fractions()).reshape(-1, sampler.size)
     total = into_bins.sum(axis=0)[:, None]
     ratios *= np.where(total > 0, ratio(into_bins.T @ asked.astype(np.float32), total), 1)
-    return Displacement.between(fractions().transpose(2, 0, 1), sampler.nz(covariances).fractions)
+    return Displacement.between(fractions().transpose(2, 0, 1), wanted.fractions)

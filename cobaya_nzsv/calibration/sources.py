@@ -2,16 +2,21 @@
 
 import logging
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from ..clustering.measurements import Clustering
 from ..core.arrays import Floats
+from ..core.distributions import RedshiftDistributions
 from ..core.errors import check_flag, check_keys, check_number
 from ..cosmology.boltzmann import cosmology_for
 from ..formats.shear import read_nz
 from ..resampling.counts import Counts, RedshiftCounts
+from ..resampling.systematics import shifted
 from ..settings.options import FIELD_KEYS, parse_field
+from ..settings.shifts import parse_shifts
 from ..variance.model import VarianceModel
 from ..variance.request import BiasChoice, VarianceRequest
 from .data import CalibrationData
@@ -28,6 +33,7 @@ class Source:
     counts: Counts
     requests: tuple[VarianceRequest, ...]
     cautions: tuple[str, ...] = ()
+    clustering: Clustering | None = None
 
     @classmethod
     def from_calibration(cls, calibration: CalibrationData) -> Self:
@@ -46,7 +52,7 @@ class Source:
             )
             for field, error in places
         ]
-        return cls(counts, tuple(requests), calibration.cautions)
+        return cls(counts, tuple(requests), calibration.cautions, calibration.clustering)
 
     @classmethod
     def from_histograms(cls, settings: object) -> Self:
@@ -81,6 +87,19 @@ class Source:
 
     def models(self, bias: BiasChoice | None = None) -> list[VarianceModel]:
         return [request.model(bias) for request in self.requests]
+
+
+def shifted_realisations(
+    settings: object, *, size: int, rng: np.random.Generator
+) -> RedshiftDistributions:
+    """Of a published n(z), under the Gaussian prior of its `shifts`."""
+    optional = ("nz_table", "z_column")
+    given = check_keys(settings, "realisations", required=("file", "shifts"), optional=optional)
+    nz = read_nz(given["file"], given.get("nz_table"), given.get("z_column"))[0]
+    shifts = np.zeros((size, nz.n_bins))
+    for prior in parse_shifts(given["shifts"], nz.n_bins, Path(), ()):
+        shifts += rng.multivariate_normal(prior.mean, prior.covariance, size)
+    return RedshiftDistributions.from_counts(nz.z_edges, shifted(nz, shifts), nz.z)
 
 
 def covariances_at(

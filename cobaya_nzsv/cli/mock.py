@@ -3,9 +3,10 @@
 import argparse
 from pathlib import Path
 
-from ..library.mock_shear import MOCK_ALIGNMENT, write_mock_shear
+from ..library.mock_shear import MOCK_ALIGNMENT, write_mock_clustering, write_mock_shear
 from ..mocks.catalogues import COSMOS_AREA_DEG2
 from ..mocks.files import write_mock
+from ..mocks.references import SCALES_MPC
 from .common import add_force, add_seed, picked
 
 
@@ -19,6 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     extra.add_argument(
         "--shear-for", type=Path, metavar="CALIBRATION.fits",
         help="write noise-free shear data for the bins of a calibration, and no catalogue",
+    )  # fmt: skip
+    extra.add_argument(
+        "--clustering-for", type=Path, metavar="CALIBRATION.fits",
+        help="write clustering redshifts for the bins of a calibration, and no catalogue",
     )  # fmt: skip
     extra.add_argument(
         "--wide", type=int, metavar="N",
@@ -38,6 +43,11 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.shear_for:
         s8 = write_mock_shear(output, arguments.shear_for, arguments.seed, arguments.force)
         print(f"Wrote shear data with S8 = {s8:.4f} and A_IA = {MOCK_ALIGNMENT} to {output}.")
+        return
+    if given := arguments.clustering_for:
+        means = write_mock_clustering(output, given, arguments.seed, arguments.force)
+        print(f"Wrote {output}. The true mean redshifts are {means.round(4).tolist()}. To use it:")
+        print(f"clustering: {{references: [{{files: {output}, scales_mpc: {list(SCALES_MPC)}}}]}}")
         return
     others = write_mock(
         output, **picked(arguments, "galaxies", "area", "seed", "wide", "photo_z", "force")

@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from functools import cache
@@ -75,7 +75,7 @@ class Component(Theory):
         for name in self._later_options:
             setattr(self, name, getattr(self, name, None))
         with user_errors(self.log):
-            self._stamp = self._checked_stamp()
+            self.stamp_files()
             self.set_up()
 
     def initialize_with_provider(self, provider: Any) -> None:
@@ -115,12 +115,16 @@ class Component(Theory):
             raise RejectedPoint(f"{fault} at {self.provider.params}")
         return cosmology
 
-    def _checked_stamp(self) -> str:
+    def stamp_files(self, more: Iterable[Path] = ()) -> None:
+        """Note the `input_files`, and any `more` that were found while reading them."""
+        self._stamp = self._checked_stamp([*self.input_files(), *more])
+
+    def _checked_stamp(self, given: list[Any]) -> str:
         """A suffix to the version, with digests of the input files' names and contents.
 
         Cobaya resumes if the YAML is unchanged, but it hands back the version that it stored.
         """
-        files = [str(name) for name in _names_in(self.input_files()) if Path(name).is_file()]
+        files = [str(name) for name in _names_in(given) if Path(name).is_file()]
         if not files:
             return ""
         contents = hashlib.sha256()

@@ -1,13 +1,18 @@
 """The Cobaya theory that gives realisations of the tomographic n(z)."""
 
 import zlib
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..calibration.clustering_input import read_clustering
 from ..calibration.file import read_calibration
-from ..calibration.sources import Source
+from ..calibration.joining import update_for
+from ..calibration.sources import Source, shifted_realisations
+from ..clustering.measurements import Clustering
+from ..clustering.update import Held, Update
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_integer
@@ -25,6 +30,7 @@ from .surveys import SurveyPart
 _SOURCES = ("calibration", "histograms", "weight_table", "realisations")
 _DEFAULT_SIZE = 1000
 _FEW_REALISATIONS = 100
+_LEAST_TO_JOIN = 30
 
 
 class NzEnsemble(SurveyPart):
@@ -41,7 +47,8 @@ class NzEnsemble(SurveyPart):
     form: str | None
     n_realisations: int | None
     seed: int
-    _later_options = ("survey",)
+    clustering: Any
+    _later_options = ("survey", "clustering")
     _products = ("nz_ensemble",)
 
     @classmethod
@@ -69,12 +76,16 @@ class NzEnsemble(SurveyPart):
         self._requests: dict[str, Any] = {}
         self._shared_field: str | None = None
         self._fixed: RedshiftDistributions | None = None
+        self._clustering: Clustering | None = None
+        self._cautioned = False
         if given[0] in ("calibration", "histograms"):
             self._set_up_draws(size)
         else:
             self._fixed = self._read_fixed(size)
-            self.central, size = self._fixed.average(), len(self._fixed.density)
-        self.size = size
+            self._unjoined, size = self._fixed.average(), len(self._fixed.density)
+        self.size, self._own_seed = size, self.seed
+        if self.clustering is not None:
+            self._read_clustering()
         if size < _FEW_REALISATIONS:
             self.mpi_warning(
                 "%d realisations describe the uncertainty of n(z) poorly. Use %d or more.",
@@ -93,13 +104,29 @@ class NzEnsemble(SurveyPart):
         self._sampler = Sampler(
             source.counts, method=method, size=size, seed=self.seed, form=self.form
         )
-        self.central = catalogue_nz(source.counts, self._sampler.form)
+        self._clustering = source.clustering
+        self._unjoined = catalogue_nz(source.counts, self._sampler.form)
         self.area_deg2 = source.requests[0].field.area_deg2
-        self._cautioned = False
         if self._sampler.method in METHODS_WITH_SAMPLE_VARIANCE:
             self._requests = {f"{self.get_name()}.{i}": r for i, r in enumerate(source.requests)}
         else:
             self._fixed = self._draw([])
+
+    def _read_clustering(self) -> None:
+        """In place of any that the calibration has. With false, there is none."""
+        self._clustering = None
+        if self.clustering is False:
+            return
+        if self._source_name not in ("calibration", "histograms") and self.size < _LEAST_TO_JOIN:
+            raise InputError(
+                f"clustering needs {_LEAST_TO_JOIN} realisations or more to find their covariance, "
+                f"and {self._source_name} has {self.size}. Give more."
+            )
+        read = read_clustering(self.clustering, self._unjoined.n_bins, self._unjoined.z_edges)
+        self._clustering = read.clustering
+        self.stamp_files(read.files)
+        for caution in read.cautions:
+            self.mpi_warning("%s", caution)
 
     def _read_fixed(self, size: int) -> RedshiftDistributions:
         if self.method or self.form:
@@ -108,7 +135,12 @@ class NzEnsemble(SurveyPart):
             ensemble = read_weighted_nz(self.weight_table)
         else:
             rng = np.random.default_rng(check_integer(self.seed, "seed"))
-            ensemble = read_realisations(self.realisations, size=size, rng=rng)
+            read = (
+                shifted_realisations
+                if isinstance(self.realisations, Mapping)
+                else read_realisations
+            )
+            ensemble = read(self.realisations, size=size, rng=rng)
         if self.n_realisations is None:
             return ensemble
         if size > len(ensemble.density):
@@ -122,7 +154,7 @@ class NzEnsemble(SurveyPart):
         super().must_provide(**requirements)
         with user_errors(self.log):
             (request,) = requirements.values()
-            check_bins(request, self.central, f"NzEnsemble's {self._source_name}")
+            check_bins(request, self._unjoined, f"NzEnsemble's {self._source_name}")
             if field := (request or {}).get("shared_field"):
                 self._share(field)
         self._wanted = True
@@ -140,37 +172,73 @@ class NzEnsemble(SurveyPart):
         own, shared = (
             zlib.crc32(f"{self.seed} {name}".encode()) for name in (f"survey {self.survey}", field)
         )
+        self._own_seed = own
         self._sampler = Sampler(
             old.counts, method=old.method, size=old.size, seed=own, form=old.form, field_seed=shared
         )
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
         if self._fixed is not None:
-            state["nz_ensemble"] = self._fixed
+            state["nz_ensemble"] = self.fiducial
         elif self._wanted:
             covariances = [self.provider.get_sample_variance(name) for name in self._requests]
-            state["nz_ensemble"] = self._draw(covariances)
+            state["nz_ensemble"] = self._joined(self._draw(covariances))
 
     def get_nz_ensemble(self) -> RedshiftDistributions:
         """The realisations as (realisation, bin, z)."""
         return self.current_state["nz_ensemble"]
 
     @cached_property
+    def central(self) -> RedshiftDistributions:
+        """The n(z) that the realisations lie around."""
+        return self.fiducial.average() if self._clustering else self._unjoined
+
+    @cached_property
     def fiducial(self) -> RedshiftDistributions:
         """The realisations at Planck 2018: the same on every rank, and on resuming."""
-        if self._fixed is not None:
-            return self._fixed
+        if self._update and self._source_name in ("weight_table", "realisations"):
+            return self._update.of_its_own(self._fiducial_unjoined, self.seed)
+        return self._joined(self._fiducial_unjoined)
+
+    def mean_redshift_error(self) -> Floats:
+        """Each bin's at Planck 2018, before any clustering redshifts."""
+        return self._fiducial_unjoined.mean_redshift.std(axis=0)
+
+    @cached_property
+    def _fiducial_unjoined(self) -> RedshiftDistributions:
+        return self._draw(self._fiducial_covariances) if self._fixed is None else self._fixed
+
+    @cached_property
+    def _fiducial_covariances(self) -> list[Floats]:
+        if not self._requests:
+            return []
         if self._wanted:
             theory = self.supplier("sample_variance")
             models, linear = [theory.models[name] for name in self._requests], theory.linear
         else:  # the likelihood holds n(z) fixed
             models, linear = [request.model(None) for request in self._requests.values()], False
         cosmology = fiducial_cosmology(max(model.z_max for model in models))
-        return self._draw([model.covariance(cosmology, linear=linear) for model in models])
+        return [model.covariance(cosmology, linear=linear) for model in models]
 
-    def mean_redshift_error(self) -> Floats:
-        """Each bin's, at Planck 2018."""
-        return self.fiducial.mean_redshift.std(axis=0)
+    @cached_property
+    def _update(self) -> Update | None:
+        if not self._clustering:
+            return None
+        if self._source_name in ("calibration", "histograms"):
+            update = update_for(self._clustering, self._sampler, self._fiducial_covariances)
+        else:
+            update = Update.fitted(self._clustering, self._fiducial_unjoined)
+        self.mpi_info("%s", update.describe())
+        for caution in update.cautions() if self.clustering else ():  # a calibration has its own
+            self.mpi_warning("%s", caution)
+        return update
+
+    @cached_property
+    def _held(self) -> Held | None:
+        return self._update.held(self.size, self._own_seed) if self._update else None
+
+    def _joined(self, drawn: RedshiftDistributions) -> RedshiftDistributions:
+        return self._held(drawn) if self._held else drawn
 
     def _draw(self, covariances: list[Floats]) -> RedshiftDistributions:
         if not self._cautioned:

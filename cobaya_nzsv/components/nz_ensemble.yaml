@@ -9,8 +9,13 @@ calibration:
 histograms:
 # Weights for each galaxy, as 'nzsv draw --weights' writes: a file, or {file, cuts, bins, ...}
 weight_table:
-# An ensemble made elsewhere: a twopoint, SACC or npz file, or qp files
+# An ensemble made elsewhere: a twopoint, SACC or npz file, or qp files.
+# Or a published n(z) with the prior of its shifts: {file, shifts: {error or covariance, mean}}
 realisations:
+
+# Clustering redshifts to join with them: {references: [{files, scales_mpc}], bias_evolution, missing}
+# They replace any that the calibration has, and false leaves those out.
+clustering:
 
 # For the first two sources: 3sdir (the default), correlated, dir or bootstrap.
 method:

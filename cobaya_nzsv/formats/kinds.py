@@ -12,6 +12,7 @@ from ..files.opening import file_kind, reading
 
 CALIBRATION, REALISATIONS, MODES = "calibration", "file of realisations", "file of modes"
 MOCK, MOCK_SHEAR, CLASSIFIED = "mock catalogue", "mock shear", "classified catalogue"
+MOCK_CLUSTERING = "mock table of clustering redshifts"
 REPORT, PLOT, EMULATOR = "report", "plot", "table of an emulator"
 #: A column that only such a table has, and its number of columns.
 _TABLES = {
@@ -19,6 +20,7 @@ _TABLES = {
     ("ip_IMAFLAGS_ISO", 53): MOCK,
     ("SELECTED", 12): MOCK,
     ("SELECTED", 11): MOCK,
+    ("true_nz", 6): MOCK_CLUSTERING,
     ("FAR", 5): CLASSIFIED,
     ("FAR", 7): CLASSIFIED,
 }

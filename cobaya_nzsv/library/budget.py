@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..calibration.budget import ErrorBudget
+from ..calibration.errors import TOTAL
 from ..core.errors import InputError
 from ..formats.shear import ScaleCuts, read_best_shear
 from ..report.page import notebook_html
@@ -30,6 +31,8 @@ class Budget:
         in quadrature to ``"total"``.
     s8
         The same for the error on S8, with ``"shear data"`` as one more source. None without data.
+    without_clustering
+        Each bin's total error of the mean redshift without its clustering redshifts, or None.
     undeclared
         The sources that the build configuration says nothing of, and that are left out.
     effective_calibrators
@@ -48,6 +51,9 @@ class Budget:
         errors, completeness = budget.by_source, budget.calibration.completeness
         self.mean_redshift = {source: values[0, :-1] for source, values in errors.items()}
         self.width = {source: values[1, :-1] for source, values in errors.items()}
+        self.without_clustering = None
+        if budget.drawing.update:
+            self.without_clustering = budget.without_clustering[TOTAL][0, :-1]
         self.s8, self.undeclared = s8, tuple(budget.undeclared)
         self.effective_calibrators = budget.calibration.effective_calibrators()
         reach = budget.calibration.reach

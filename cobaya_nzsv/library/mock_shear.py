@@ -1,4 +1,4 @@
-"""Shear data with known truth, for any calibration."""
+"""Shear data and clustering redshifts with known truth, for any calibration."""
 
 import logging
 from collections.abc import Callable
@@ -13,15 +13,18 @@ from ..calibration.drawing import Drawing
 from ..calibration.file import read_calibration
 from ..calibration.sources import Source
 from ..catalogues.cuts import Selection, parse_cuts
+from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_integer, named
 from ..cosmology.boltzmann import fiducial_cosmology
 from ..files.atomic import check_ending
-from ..formats.kinds import MOCK_SHEAR, check_replaceable
+from ..formats.kinds import MOCK_CLUSTERING, MOCK_SHEAR, check_replaceable
 from ..formats.twopoint import write_twopoint
 from ..lensing.data import ShearData
 from ..lensing.prediction import Nuisance
 from ..mocks.catalogues import BOOKKEEPING, Columns, deep_sky, wide_survey
+from ..mocks.files import write_columns
+from ..mocks.references import mock_clustering
 from ..mocks.shear import Survey, mock_shear
 from ..resampling.sampler import catalogue_nz
 
@@ -50,7 +53,7 @@ def true_nz(calibration: CalibrationData, rng: np.random.Generator) -> RedshiftD
     log.info("No mock has this calibration's columns, so the true n(z) is one of its realisations.")
     source, seed = Source.from_calibration(calibration), int(rng.integers(2**53))
     drawing = Drawing.prepare(source, method="correlated", seed=seed)
-    return drawing.sampler(1).nz(drawing.covariances).average()
+    return drawing.nz(1).average()
 
 
 def _job(calibration: CalibrationData, selection: Selection, galaxies: Columns) -> Classification:
@@ -98,3 +101,15 @@ def write_mock_shear(output: Path, calibration_file: Path, seed: int, force: boo
         truth = true_nz(calibration, np.random.default_rng(check_integer(seed, "--seed")))
     write_twopoint(output, shear_of(calibration, truth))
     return fiducial_cosmology(truth.z_edges[-1]).s8
+
+
+def write_mock_clustering(output: Path, calibration_file: Path, seed: int, force: bool) -> Floats:
+    """Returns the true mean redshifts. The true n(z) is that of the mock shear with this seed."""
+    check_ending(output, ".csv")
+    check_replaceable(output, MOCK_CLUSTERING, calibration_file, force=force)
+    calibration = read_calibration(calibration_file)
+    rng = np.random.default_rng(check_integer(seed, "--seed"))
+    with named(calibration_file):
+        truth = true_nz(calibration, rng)
+    write_columns(output, mock_clustering(truth, rng))
+    return truth.mean_redshift

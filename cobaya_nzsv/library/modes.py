@@ -70,7 +70,7 @@ def ensemble_of(
     drawing = Drawing.prepare(counts, **options)
     for caution in drawing.cautions:
         log.warning("%s", caution)
-    return drawing.sampler(size).nz(drawing.covariances)
+    return drawing.nz(size)
 
 
 def modes_for(

@@ -1,5 +1,6 @@
 """Realisations of n(z), as `Calibration.draw` returns them."""
 
+import logging
 from pathlib import Path
 from typing import Any, cast
 
@@ -21,6 +22,8 @@ from ..report.page import notebook_html
 from ..report.text import Grid
 from ..resampling.sampler import catalogue_nz
 from .budget import Budget, ScaleCuts, s8_errors
+
+log = logging.getLogger(__name__)
 
 
 class Realisations:
@@ -63,10 +66,13 @@ class Realisations:
         format = chosen_format(path, format)
         check_replaceable(path, REALISATIONS, force=force)
         if format == "weights":
-            table = galaxy_weights(
-                self._calibration, drawing.sampler(len(self)), drawing.covariances
-            )
+            table = galaxy_weights(self._calibration, drawing, len(self))
             write_weight_table(path, table, drawing.notes)
+            if drawing.update:
+                log.warning(
+                    "%s: the clustering redshifts are stored beside the galaxies' weights, and "
+                    "only NzEnsemble adds them. For another code, save the n(z) itself.", path.name,
+                )  # fmt: skip
         else:
             check_interpolation(path, self._nz)
             WRITERS[format](path, self._nz, drawing.notes)

@@ -56,6 +56,8 @@ def validate(
     source = Source.from_calibration(calibration)
     for caution in source.cautions:
         log.warning("%s", caution)
+    if source.clustering:
+        log.info("These checks are of the n(z) before the clustering redshifts are joined.")
     drawing = Drawing.prepare(source, method="correlated", bias=bias, cosmology=cosmology)
     log.info(
         "The mock patches are lognormal, with this same sample variance. That tests the samplers, "

@@ -12,6 +12,7 @@ from ..core.arrays import Floats, sums_by
 from ..phenotypes.grouping import cell_means, overlap_metric
 from ..resampling.layout import Layout
 from . import plots
+from .clustering_plots import clustering_figure
 from .page import Page
 from .summary import bins_grid, budget_parts, ledger_grid, targets_grid
 from .text import Grid
@@ -23,6 +24,7 @@ def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str
     for caution in drawing.cautions:
         page.warning(caution)
     _redshifts(page, budget)
+    _clustering(page, budget)
     page.heading("Error budget")
     page.paragraph("The sources add in quadrature.")
     page.figure(plots.budget_figure(budget.by_source), "Each source's error on the mean redshift.")
@@ -58,6 +60,25 @@ def _redshifts(page: Page, budget: ErrorBudget) -> None:
     plots.nz_bands(axes, budget.drawn.without_last_bin())
     size, method = len(budget.drawn.density), budget.drawing.method
     page.figure(figure, f"68% and 95% bands of {size} realisations, by the method {method}.")
+
+
+def _clustering(page: Page, budget: ErrorBudget) -> None:
+    if not (update := budget.drawing.update):
+        return
+    before = budget.drawing.before_clustering(len(budget.drawn.density)).without_last_bin()
+    after = budget.drawn.without_last_bin()
+    page.heading("Clustering redshifts")
+    page.paragraph(update.describe())
+    columns = {}
+    for name, ensemble in (("before", before), ("after", after)):
+        columns[f"mean z {name}"] = ensemble.mean_redshift.mean(axis=0)
+        columns[f"error {name}"] = ensemble.mean_redshift.std(axis=0, ddof=1)
+    page.table(Grid.by_bin(columns, whole_sample=False))
+    page.figure(
+        clustering_figure(update, before, after),
+        "The 68% bands of n(z). The points are shown with the best fit's amplitude, bias, "
+        "magnification and offsets taken out.",
+    )
 
 
 def _reach(page: Page, calibration: CalibrationData) -> None:

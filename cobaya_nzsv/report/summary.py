@@ -25,12 +25,14 @@ def facts(calibration: CalibrationData) -> list[str]:
         f"{table.any(axis=0).sum()} superphenotypes, with an overlap metric of "
         f"{overlap_metric(table):.3f} (1 is best).",
         f"The bias is {calibration.bias.description}.",
+        *filter(None, [calibration.clustering_check]),
     ]
 
 
 def bins_grid(calibration: CalibrationData) -> Grid:
     nz = catalogue_nz(calibration.counts())
-    columns = {"mean z": nz.mean_redshift, "width": nz.width} | calibration.target.by_bin(nz.n_bins)
+    mean = "mean z" + " before clustering" * bool(calibration.clustering)
+    columns = {mean: nz.mean_redshift, "width": nz.width} | calibration.target.by_bin(nz.n_bins)
     return Grid.by_bin(columns, whole_sample=False)
 
 
@@ -71,6 +73,8 @@ def ledger_grid(ledger: Ledger) -> Grid:
 def budget_parts(budget: ErrorBudget, s8: Mapping[str, float] | None) -> list[Grid | str]:
     """Tables with a row for each source, and what they leave out."""
     errors = budget.by_source
+    if budget.drawing.update:
+        errors = errors | {"total without clustering": budget.without_clustering[TOTAL]}
     *numbers, whole = bin_names(errors[TOTAL].shape[1])
     bins = [f"bin {number}" for number in numbers]
     parts: list[Grid | str] = [
