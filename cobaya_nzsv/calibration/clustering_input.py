@@ -98,7 +98,9 @@ def _read_reference(
             "counted, or 'corrected: true' if the files estimate n(z) itself."
         )
     if "scales_mpc" in given:
-        inner, outer = parse_vector(given["scales_mpc"], f"{what}: scales_mpc", 2).tolist()
+        inner, outer = parse_vector(
+            given["scales_mpc"], f"{what}: scales_mpc", 2, "radius"
+        ).tolist()
         if not 0.01 <= inner < outer <= 100:
             raise InputError(f"{what}: scales_mpc must ascend from 0.01 to 100. Give Mpc, not kpc.")
         scales = inner, outer

@@ -1,21 +1,26 @@
 """The Cobaya likelihood of tomographic cosmic shear. `lensing/likelihood.py` does the work."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from cobaya.likelihood import Likelihood
+from cobaya.log import get_logger
 
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
 from ..formats.shear_analysis import read_analysis
+from ..formats.shear_systematics import alignment_model, listed, prior_names
 from ..lensing.analysis import Messages
 from ..lensing.likelihood import Prepared, ShearLikelihood
 from ..lensing.marginalise import MARGINALISATIONS, Fit
 from ..lensing.parameterisations import shear_sensitivity
 from ..lensing.systematics.interface import Nuisance, names_by_bin
+from ..lensing.systematics.priors import normal_of
 from .base import RejectedPoint, SlowPart, user_errors
 from .boltzmann import cosmology_requirements
 from .nz_ensemble import NzEnsemble
@@ -25,10 +30,42 @@ from .power import UsesPower
 from .surveys import MEND, SurveyPart, prefix_of
 
 _DERIVED = r"(mean_z_\d+|mean_z_error_\d+|shear_chi2|nz_ess)"
+_SYMBOLS = {
+    "shear_m": "m",
+    "log_mass": r"\log M",
+    "A_IA": r"A_\mathrm{IA}",
+    "eta_IA": r"\eta_\mathrm{IA}",
+    "A2_IA": r"A_{2,\mathrm{IA}}",
+    "eta2_IA": r"\eta_{2,\mathrm{IA}}",
+    "b_TA": r"b_\mathrm{TA}",
+    "beta_IA": r"\beta_\mathrm{IA}",
+}
+_UNIT_NORMAL = {"prior": {"dist": "norm", "loc": 0, "scale": 1}, "proposal": 0.7}
 
 
-class CosmicShear(SurveyPart, UsesPower, Likelihood):
-    """Tomographic ξ±, C_ℓ, COSEBIs or band powers, marginalised over n(z)."""
+def symbol_of(name: str) -> str:
+    """A nuisance parameter in LaTeX."""
+    stem, _, number = name.rpartition("_")
+    if name in _SYMBOLS or not number.isdigit():
+        return _SYMBOLS.get(name) or rf"\mathrm{{{name.replace('_', '~')}}}"
+    return rf"{{{symbol_of(stem)}}}_{{{number}}}"
+
+
+def _with_systematics(params: dict[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """The default parameters, with those that `alignments` and `priors` bring."""
+    params = dict(params)
+    if alignment_model(options.get("alignments")) == "tatt":
+        for name in ("A2_IA", "eta2_IA", "b_TA"):
+            params.setdefault(name, {"value": 0, "derived": False, "latex": symbol_of(name)})
+    for name in chain(*prior_names(options.get("priors"))):
+        symbol = symbol_of(name)
+        params[normal_of(name)] = deepcopy(_UNIT_NORMAL) | {"latex": f"u({symbol})"}
+        params[name] = {"derived": True, "latex": symbol}
+    return params
+
+
+class ShearTerm(SurveyPart, UsesPower):
+    """The log likelihood of one data file, as a whole likelihood or as a part of one."""
 
     file_base_name = "cosmic_shear"
     bibtex_file = "sanchez2020.bibtex"
@@ -48,9 +85,12 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
     cosebis: Any
     bandpowers: Any
     limber: bool | None
+    alignments: Any
+    templates: Any
+    priors: Any
     _later_options = (
         "nz_file", "bin_edges", "n_simulations", "covariance_correction", "cosebis", "bandpowers",
-        "survey", "limber",
+        "survey", "limber", "alignments", "templates", "priors",
     )  # fmt: skip
 
     @classmethod
@@ -61,13 +101,16 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
         if chosen and chosen.has_sample_size:
             sample_size = {"nz_ess": {"derived": True, "latex": r"N_\mathrm{eff}^{n(z)}"}}
             defaults |= {"params": {**defaults["params"], **sample_size}}
+        with user_errors(get_logger(cls.__name__)):
+            defaults |= {"params": _with_systematics(defaults["params"], input_options)}
         defaults = cls.with_prefixes(defaults, input_options)
         stored = renewed_parameters(prefix_of(input_options.get("survey")) + _DERIVED)
         renewed = {name: info for name, info in stored.items() if not name.endswith("nz_ess")}
         return defaults | {"params": defaults["params"] | renewed}
 
     def input_files(self) -> list[Any]:
-        return [self.data_file, self.nz_file]
+        priors = [entry.get(key) for entry in listed(self.priors) for key in entry]
+        return [self.data_file, self.nz_file, self.templates, priors]
 
     def set_up(self) -> None:
         messages = Messages(self.mpi_info, self.mpi_warning, self.log.warning)
@@ -98,10 +141,19 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
         self._is_joint |= self.own("nz_evidence") in requirements
 
     def get_can_support_params(self) -> list[str]:
-        return [self.own(name) for name in self._analysis.parameters]
+        return list(map(self.own, [*self._analysis.parameters, *map(normal_of, self._tied_names)]))
+
+    @cached_property
+    def _tied_names(self) -> list[str]:
+        """The parameters that `priors` derives from unit normals."""
+        return [name for prior in self._analysis.priors for name in prior.names]
 
     def get_can_provide_params(self) -> list[str]:
-        return list(self._derived_names)
+        return self.derived_names
+
+    @property
+    def derived_names(self) -> list[str]:
+        return [*self._derived_names, *map(self.own, self._tied_names)]
 
     @cached_property
     def _derived_names(self) -> list[str]:
@@ -115,9 +167,10 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
         with user_errors(self.log):
-            for other in self.partners(CosmicShear):
+            for other in self.partners(ShearTerm):
                 if other is not self:
                     self._check_beside(other)
+            self._check_tied(provider.model.parameterization)
             self._check_derived(provider.model.parameterization.constant_params())
             if self.partners(NzParameters) and not self._method.needs_sampled_nz:
                 self.mpi_warning(
@@ -127,6 +180,16 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
                 self._central.check_bins(self.data.n_bins, "NzEnsemble")
                 origin = "the data file" if self._central is self.data.nz else "NzEnsemble's source"
                 self.mpi_info("n(z) is held fixed at that of %s.", origin)
+
+    def _check_tied(self, parameterization: Any) -> None:
+        constants = parameterization.constant_params()
+        for name in map(self.own, self._tied_names):
+            # In `post`, a stored derived parameter is an input whose value is NaN.
+            if name in parameterization.input_params() and not np.isnan(constants.get(name, 0)):
+                raise InputError(
+                    f"{name} is under 'priors', so it cannot be set under 'params' too. Set "
+                    f"{normal_of(name)}, its unit normal, or change 'priors'."
+                )
 
     def _check_derived(self, constants: Mapping[str, Any]) -> None:
         if old := [name for name in self._derived_names if name in constants]:
@@ -144,7 +207,7 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
                 "mean_z_error_i too, and add it in quadrature."
             )
 
-    def _check_beside(self, other: "CosmicShear") -> None:
+    def _check_beside(self, other: "ShearTerm") -> None:
         """Likelihoods of one survey share its n(z) and its parameters."""
         pair = f"{self.get_name()} and {other.get_name()}"
         methods = (self._method, other._method)
@@ -160,7 +223,7 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
             )
         self.mpi_warning("%s have different galaxies, but share their alignments. %s", pair, MEND)
 
-    def _has_galaxies_of(self, other: "CosmicShear") -> bool:
+    def _has_galaxies_of(self, other: "ShearTerm") -> bool:
         ours, theirs = self.data.nz, other.data.nz
         if not (ours and theirs):
             return self.data_file == other.data_file
@@ -201,22 +264,42 @@ class CosmicShear(SurveyPart, UsesPower, Likelihood):
         return self._likelihood.prepare(cosmology, ensemble)
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
-        prefix = self.own("")
-        named = {name.removeprefix(prefix): value for name, value in params.items()}
-        nz = self._nz_theory.get_source_nz() if self._method.needs_sampled_nz else None
-        fit = self._likelihood.fit(self._slow.result(), Nuisance(named=named), nz)
+        derived = self.evaluate(state, params)
+        if want_derived:
+            state["derived"] = {name: derived[name] for name in self.output_params}
+
+    def evaluate(self, state: dict[str, Any], params: Mapping[str, Any]) -> dict[str, float]:
+        """Put the log likelihood in `state`, and return all that can be derived."""
+        nuisance, nz = self._step(params)
+        fit = self._likelihood.fit(self._slow.result(), nuisance, nz)
         if not np.isfinite(fit.log_likelihood):
             raise RejectedPoint(f"the prediction is not finite at {self.provider.params}")
         state["logp"] = float(fit.log_likelihood)
         if self._is_joint:
             state["nz_evidence"] = None if self._method.holds_nz_fixed else fit.evidence()
-        if want_derived:
-            derived = self._derived(fit)
-            state["derived"] = {name: derived[name] for name in self.output_params}
+        return self._derived(fit) | {self.own(n): nuisance.named[n] for n in self._tied_names}
+
+    def _step(self, params: Mapping[str, Any]) -> tuple[Nuisance, RedshiftDistributions | None]:
+        prefix = self.own("")
+        named = {name.removeprefix(prefix): value for name, value in params.items()}
+        nz = self._nz_theory.get_source_nz() if self._method.needs_sampled_nz else None
+        return self._analysis.nuisance(named), nz
+
+    def residuals(self) -> Floats:
+        """Prediction − data at the current point, whitened, for the sampled or the central n(z)."""
+        nuisance, nz = self._step(self.current_state["params"])
+        prediction = self._slow.result().response.predict((nz or self._central).density, nuisance)
+        return self.data.whitening @ (prediction[:, 0] - self.data.values)
 
     def _derived(self, fit: Fit) -> dict[str, float]:
         values = [*fit.mean_redshift, *fit.mean_redshift_error, fit.chi2, fit.sample_size]
         return dict(zip(self._derived_names, values, strict=False))
+
+
+class CosmicShear(ShearTerm, Likelihood):
+    """Tomographic ξ±, C_ℓ, COSEBIs or band powers, marginalised over n(z)."""
+
+    file_base_name = "cosmic_shear"  # again, for cobaya-doc
 
     def logp(self, **params: Any) -> float:
         """The log likelihood at the current cosmology, for these nuisance parameters."""

@@ -31,6 +31,12 @@ full_sky:
 limber:
 # ensemble or analytic (with NzEnsemble), sampled (with NzParameters), or none.
 marginalisation: ensemble
+# nla (the default), tatt, {model: tatt, b_modes: false}, or {model: halo_mass, red_fractions: [...]}.
+alignments:
+# Shapes that add to the data, with the amplitudes NAME_1, …: a list of {name, file, statistic}.
+templates:
+# Correlated Gaussian priors on nuisance parameters: a list of {parameters, mean, covariance}.
+priors:
 # The redshift at which the intrinsic alignment amplitude is A_IA.
 alignment_pivot: 0.62
 # The Boltzmann code runs to this k in 1/Mpc. A power law continues P(k).

@@ -9,8 +9,8 @@ from ..core.limits import MAX_REDSHIFT
 from ..lensing.analysis import Messages, ShearAnalysis, compare_means
 from ..lensing.data import CORRECTIONS, ShearData
 from ..lensing.marginalise import DEFAULT_MARGINALISATION, MARGINALISATIONS
-from ..lensing.systematics import systematics_from
 from .shear import read_nz, read_shear
+from .shear_systematics import read_priors, read_systematics
 
 _LEAST_Z_MAX = 6.0
 _READ_OPTIONS = ("scale_cuts", "nz_table", "bin_edges", "cosebis", "bandpowers")
@@ -32,16 +32,17 @@ def read_analysis(options: Mapping[str, Any], messages: Messages | None = None) 
         )
     for flag in ("full_sky", "limber"):
         check_flag(options.get(flag) or False, flag)
-    return ShearAnalysis(
+    analysis = ShearAnalysis(
         data=data,
         marginalisation=marginalisation,
-        systematics=systematics_from(options),
+        systematics=read_systematics(options, data),
         z_max=_z_max(options.get("z_max"), data),
         bin_average=bool(bin_average),
         full_sky=options.get("full_sky"),
         limber=options.get("limber"),
         messages=messages,
     )
+    return replace(analysis, priors=read_priors(options.get("priors"), analysis.parameters))
 
 
 def _bin_average(options: Mapping[str, Any]) -> bool | None:

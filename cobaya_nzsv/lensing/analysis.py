@@ -1,7 +1,7 @@
 """Shear data with the choices of how to predict them, and the checks of those choices."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from .marginalise import EnsembleAverage, Marginalisation
 from .parameterisations import FIDUCIAL_NUISANCE
 from .prediction import ShearModel
 from .systematics.interface import Nuisance, Systematic
+from .systematics.priors import GaussianPrior
 
 log = logging.getLogger(__name__)
 
@@ -50,11 +51,19 @@ class ShearAnalysis:
     full_sky: bool | None
     limber: bool | None
     messages: Messages
+    priors: Sequence[GaussianPrior] = ()
 
     @property
     def parameters(self) -> list[str]:
         """The names of the nuisance parameters."""
         return [name for each in self.systematics for name in each.parameters(self.data.n_bins)]
+
+    def nuisance(self, sampled: Mapping[str, float]) -> Nuisance:
+        """From a chain's parameters, among which are the unit normals of the `priors`."""
+        named = dict(sampled)
+        for prior in self.priors:
+            named |= prior.values(sampled)
+        return Nuisance(named=named)
 
     def resolution_probe(self) -> Probe:
         """The prediction, in units in which the data's covariance is the identity."""

@@ -29,18 +29,24 @@ _ANGLES_ARCMIN = (0.02, 90 * 60)
 
 
 def angular_transform(
-    data: ShearData, *, bin_average: bool, full_sky: bool
+    data: ShearData, *, bin_average: bool, full_sky: bool, b_modes: bool = False
 ) -> tuple[Floats, Floats]:
     """The knots ℓ + ½, and the (point, knot) matrix that takes the Limber integral there.
 
     Bin averages weigh each angle by its number of pairs, θ dθ, and each ℓ by the data's
-    `measure`.
+    `measure`. With `b_modes` it takes their spectrum, which adds to ξ+ and subtracts from ξ−.
     """
-    moments = (
-        _filtered(data.name, *data.filter.weights(data.scale), full_sky)
-        if data.filter
-        else _binned(data, bin_average, full_sky)
-    )
+    if data.filter:
+        angles, weights = data.filter.weights(data.scale)
+        if b_modes:  # the COSEBIs' E modes have none by construction
+            weights = weights * (np.array([1, -1])[:, None, None] if len(weights) == 2 else 0)
+        moments = _filtered(data.name, angles, weights, full_sky)
+    else:
+        moments = _binned(data, bin_average, full_sky)
+        if b_modes:
+            moments *= np.select([data.statistic == XI_PLUS, data.statistic == CL], [1, 0], -1)[
+                :, None
+            ]
     n_knots = moments.shape[1] - 2
     return np.exp(_FIRST + _STEP * np.arange(n_knots)), moments @ _spline_coefficients(n_knots)
 

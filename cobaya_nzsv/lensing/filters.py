@@ -3,7 +3,7 @@
     E_n = ∫ dθ θ T_n(θ) ξ+(θ)                                (Schneider, Eifler & Krause 2010)
     B = π/ln(ℓ_hi/ℓ_lo) ∫ dθ θ T(θ) [g+(θ) ξ+(θ) + g−(θ) ξ−(θ)]       (Joachimi et al. 2021)
 
-The first holds as the model has no B modes.
+The first is for the E modes of ξ+ alone, as E_n has no others.
 """
 
 from dataclasses import dataclass

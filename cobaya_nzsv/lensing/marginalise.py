@@ -18,6 +18,7 @@ from ..core.compiled import njit
 from ..core.distributions import RedshiftDistributions
 from .joint import LEAST_SAMPLE_SIZE, Evidence, Linear
 from .prediction import Nuisance, Response
+from .signal import Held
 
 _NEAR_BEST = 10.0  # in log likelihood
 _PATIENCE = 300  # evaluations
@@ -66,7 +67,7 @@ class EnsembleAverage:
     """The mean of the likelihood over realisations, of which there may be just one."""
 
     def __init__(self, response: Response, nz: RedshiftDistributions) -> None:
-        self._response = response
+        self._response, self._held = response, Held()
         self._density, self._shapes = nz.density, None
         if nz.density.ndim == 3:
             self._density, self._shapes = _deviations(response, nz)
@@ -78,7 +79,7 @@ class EnsembleAverage:
         central = signal.predict(self._density) - data.values[:, None]
         if self._shapes is None:
             return data.whitening @ central
-        changes = signal.changes(self._density, self._shapes)
+        changes = signal.changes(self._density, self._shapes, self._held)
         whitening = data.whitening.T.astype(np.float32)
         whitened = strmm(1.0, whitening, changes.T, side=1, overwrite_b=1).T
         return data.whitening @ central + whitened

@@ -6,6 +6,7 @@ depends on cosmology, and `Signal` what depends on the nuisance parameters too.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .data import ShearData
 from .line_of_sight import LineOfSight
 from .radial import radial_nodes
 from .signal import Signal, Term
-from .systematics import systematics_from
+from .systematics import DEFAULT_SYSTEMATICS
 from .systematics.interface import Effect, Nuisance, Systematic
 
 
@@ -31,16 +32,18 @@ class ShearModel:
         *,
         bin_average: bool = False,
         full_sky: bool = False,
-        systematics: Sequence[Systematic] = systematics_from({}),
+        systematics: Sequence[Systematic] = DEFAULT_SYSTEMATICS,
     ) -> None:
         self.data, self.systematics = data, systematics
-        self.multipoles, self.transform = angular_transform(
-            data, bin_average=bin_average, full_sky=full_sky
-        )
+        transform = partial(angular_transform, data, bin_average=bin_average, full_sky=full_sky)
+        self.multipoles, self.transform = transform()
+        self._b_transform = cache(lambda: transform(b_modes=True)[1])
         self.nodes = radial_nodes(nz)
 
     def response(self, cosmology: Cosmology) -> "Response":
-        line = LineOfSight(cosmology, self.nodes, self.multipoles, self.transform)
+        line = LineOfSight(
+            cosmology, self.nodes, self.multipoles, self.transform, self._b_transform
+        )
         power = cosmology.power_at(line.z, line.wavenumbers)
         lensing = Term(line.weights(power), line.lensing_kernel())
         effects = [systematic.effect(line) for systematic in self.systematics]

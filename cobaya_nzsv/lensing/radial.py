@@ -20,11 +20,16 @@ _ADDED_COUNTS = (4, 8, 16, 32, 64)
 
 @dataclass(frozen=True, eq=False)
 class RadialNodes:
-    """∫ f dz ≈ Σ step · f(z), and ∫ f n dz ≈ f(z) · (projection @ density)."""
+    """∫ f dz ≈ Σ step · f(z), and ∫ f n dz ≈ f(z) · (projection @ density).
+
+    `unresolved` is the (bin, bin, node) part of ∫ n_i n_j dz that is finer than the nodes, for the
+    n(z) that they were made for.
+    """
 
     z: Floats
     step: Floats
     projection: Floats
+    unresolved: Floats
 
     @cached_property
     def basis(self) -> Floats:
@@ -55,24 +60,22 @@ def radial_nodes(nz: RedshiftDistributions) -> RadialNodes:
     """
     density = nz.density if nz.density.ndim == 2 else nz.density.mean(axis=0)
     peaks: dict[float, float] = {}
-    nodes, squares = _nodes(nz, peaks, density)
+    nodes = _nodes(nz, peaks, density)
     for added in _ADDED_COUNTS:
         shares = nodes.projection @ density.T
-        lost = 1 - (shares**2 / nodes.step[:, None]).sum(axis=0) / squares
+        missed = np.einsum("bbn->b", nodes.unresolved)
+        lost = missed / (missed + (shares**2 / nodes.step[:, None]).sum(axis=0))
         # Only a wide loss starts it, as a rough histogram always has a little.
         limit = _TOLERATED_LOSS if peaks else 3 * _TOLERATED_LOSS
         narrow = (lost > limit) & (shares.max(axis=0) > (1 if peaks else 2) * _NARROW_SHARE)
         if not narrow.any():
             break
         peaks |= {float(nz.z[row]): added for row in density[narrow].argmax(axis=1)}
-        nodes, squares = _nodes(nz, peaks, density)
+        nodes = _nodes(nz, peaks, density)
     return nodes
 
 
-def _nodes(
-    nz: RedshiftDistributions, peaks: Mapping[float, float], density: Floats
-) -> tuple[RadialNodes, Floats]:
-    """With each bin's true ∫ n² dz."""
+def _nodes(nz: RedshiftDistributions, peaks: Mapping[float, float], density: Floats) -> RadialNodes:
     low, high = max(nz.z_edges[0], 0), nz.z_edges[-1]
     dense = np.expm1(np.linspace(0, np.log1p(high / _NEAR_Z), 4000)) * _NEAR_Z
     redshift_at = CubicSpline(_node_count(dense, peaks), dense)
@@ -84,8 +87,13 @@ def _nodes(
     cardinal = CubicSpline(places, np.eye(count), bc_type="natural")(_node_count(z, peaks))
     curve = interpolation(nz, z)
     projection = (cardinal.T * step) @ curve
-    nodes = RadialNodes(redshift_at(places), redshift_at(places, 1) * spacing, projection)
-    return nodes, step @ (curve @ density.T) ** 2
+    fine, coarse, node_step = (
+        density @ curve.T,
+        density @ projection.T,
+        redshift_at(places, 1) * spacing,
+    )
+    unresolved = (fine[:, None] * fine * step) @ cardinal - coarse[:, None] * coarse / node_step
+    return RadialNodes(redshift_at(places), node_step, projection, unresolved)
 
 
 def _quadrature(breaks: Floats) -> tuple[Floats, Floats]:

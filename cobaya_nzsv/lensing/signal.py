@@ -8,6 +8,7 @@ Lensing is one term with one kernel. Each systematic then changes the `Signal`, 
 marginalisations take it as it comes, whatever it is made of.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -31,6 +32,9 @@ class Kernel:
         return self.matrix @ self.basis
 
 
+Held = dict[tuple[Kernel, Kernel | None], tuple[Floats, Iterable[Floats]]]
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """What one power spectrum gives.
@@ -41,11 +45,18 @@ class Term:
         (point, node).
     kernel, added
         q is `kernel`, plus each of the `added` ones times its (bin, node, 1) factor.
+    partner
+        With this kernel for another field r, q_i q_j becomes (q_i r_j + r_i q_j)/2.
     """
 
     weights: Floats
     kernel: Kernel
     added: tuple[tuple[Floats, Kernel], ...] = ()
+    partner: Kernel | None = None
+
+    def sides(self) -> list["Term"]:
+        """The one field that is squared, or the two that are multiplied."""
+        return [self, Term(self.weights, self.partner)] if self.partner else [self]
 
     def q(self, columns: Floats) -> Floats:
         """(bin, node, realisation), for densities of (bin, z, realisation)."""
@@ -76,10 +87,21 @@ class Signal:
         added = (*matter.added, (factor[..., None], kernel))
         return Signal(self.data, (Term(matter.weights, matter.kernel, added), *others), self.offset)
 
+    def plus_terms(self, *terms: Term) -> "Signal":
+        """With further power spectra."""
+        return Signal(self.data, (*self.terms, *terms), self.offset)
+
+    def plus_offset(self, offset: Floats) -> "Signal":
+        """With something added to each point."""
+        return Signal(self.data, self.terms, self.offset + offset[:, None])
+
     def times(self, factor: Floats) -> "Signal":
         """With each point multiplied by its own factor."""
         column = factor[:, None]
-        terms = tuple(Term(term.weights * column, term.kernel, term.added) for term in self.terms)
+        terms = tuple(
+            Term(term.weights * column, term.kernel, term.added, term.partner)
+            for term in self.terms
+        )
         return Signal(self.data, terms, self.offset * column)
 
     def predict(self, density: Floats) -> Floats:
@@ -88,12 +110,25 @@ class Signal:
         parts = (self._predict(term, columns) for term in self.terms)
         return reduce(np.add, parts) + self.offset
 
-    def changes(self, density: Floats, shapes: Floats) -> Floats:
+    def changes(self, density: Floats, shapes: Floats, held: Held | None = None) -> Floats:
         """How far the data move, as (point, realisation), for (bin, shape, realisation) changes.
 
-        The changes are in the nodes' `basis`, and single precision is enough for them.
+        The changes are in the nodes' `basis`, and single precision is enough for them. Work that
+        no nuisance parameter affects is kept in `held`, for calls with the same other arguments.
         """
-        return reduce(np.add, (self._changes(term, density, shapes) for term in self.terms))
+        changes = np.zeros((len(self.data.values), shapes.shape[2]), np.float32)
+        for term in self.terms:
+            if held is None or term.added:
+                scale, products = self._products(term, density, shapes)
+            else:
+                if (term.kernel, term.partner) not in held:
+                    scale, products = self._products(term, density, shapes)
+                    held[term.kernel, term.partner] = scale, [each.copy() for each in products]
+                scale, products = held[term.kernel, term.partner]
+            weights = (term.weights * scale).astype(np.float32)
+            for (_, _, rows), product in zip(self.data.points_by_pair, products, strict=True):
+                changes[rows] += weights[rows] @ product
+        return changes
 
     def slopes(self, density: Floats) -> list[Floats]:
         """For each bin, the (point, shape) derivatives of the points in `data.points_by_bin`."""
@@ -101,39 +136,58 @@ class Signal:
         return [reduce(np.add, of_bin) for of_bin in zip(*by_term, strict=True)]
 
     def _predict(self, term: Term, columns: Floats) -> Floats:
-        q = term.q(columns)
-        if q.shape[2] == 1:
-            first, second = q[self.data.bins.T, :, 0]
-            return np.einsum("pn,pn,pn->p", term.weights, first, second)[:, None]
+        fields = [side.q(columns) for side in term.sides()]
+        q, r = fields[0], fields[-1]
         prediction = np.empty((len(term.weights), q.shape[2]))
+        if q.shape[2] == 1:
+            i, j = self.data.bins.T
+            products = q[:, None, :, 0] * r[:, :, 0]
+            if term.partner:
+                products = (products + products.transpose(1, 0, 2)) / 2
+            return np.einsum("pn,pn->p", term.weights, products[i, j])[:, None]
         for i, j, rows in self.data.points_by_pair:
-            prediction[rows] = term.weights[rows] @ (q[i] * q[j])
+            product = (q[i] * r[j] + r[i] * q[j]) / 2 if term.partner else q[i] * q[j]
+            prediction[rows] = term.weights[rows] @ product
         return prediction
 
-    def _changes(self, term: Term, density: Floats, shapes: Floats) -> Floats:
-        central = term.q(density[..., None]).astype(np.float32)
-        operator = term.operator().astype(np.float32)
-        # Scaled to suit single precision, whose range the products would leave.
-        scale = np.abs(central).max(axis=0) + np.abs(operator).max(axis=(0, 2))[:, None]
-        weights = (term.weights * scale.T.astype(float) ** 2).astype(np.float32)
-        central = central / scale
-        moved = (operator / scale) @ shapes
-        changes = np.empty((len(weights), shapes.shape[2]), np.float32)
-        product = np.empty_like(moved[0])
-        for i, j, rows in self.data.points_by_pair:
-            _change_of_product(central[i, :, 0], central[j, :, 0], moved[i], moved[j], product)
-            changes[rows] = weights[rows] @ product
-        return changes
+    def _products(
+        self, term: Term, density: Floats, shapes: Floats
+    ) -> tuple[Floats, Iterable[Floats]]:
+        """Each node's scale, and over it each pair's (node, realisation) change of q_i q_j."""
+        fields = [_moved(side, density, shapes) for side in term.sides()]
+        (q_scale, q, dq), (r_scale, r, dr) = fields[0], fields[-1]
+
+        def by_pair() -> Iterator[Floats]:
+            product, other = np.empty((2, *dq[0].shape), np.float32)
+            for i, j, _ in self.data.points_by_pair:
+                _change_of_product(q[i], r[j], dq[i], dr[j], product)
+                if term.partner:
+                    _change_of_product(r[i], q[j], dr[i], dq[j], other)
+                yield (product + other) / 2 if term.partner else product
+
+        return q_scale * r_scale, by_pair()
 
     def _slopes(self, term: Term, density: Floats) -> list[Floats]:
-        q = term.q(density[..., None])[..., 0]
-        operators = np.broadcast_to(term.operator(), (len(q), *term.kernel.in_basis.shape))
+        sides = term.sides()
+        fields = [side.q(density[..., None])[..., 0] for side in sides]
+        shape = len(density), *term.kernel.in_basis.shape
+        operators = [np.broadcast_to(side.operator(), shape) for side in sides]
         slopes = []
         for b, (rows, other_bins) in enumerate(self.data.points_by_bin):
-            occurrences = np.where(other_bins == b, 2, 1)[:, None]
-            by_node = term.weights[rows] * q[other_bins] * occurrences
-            slopes.append(by_node @ operators[b])
+            weights = term.weights[rows] * (np.where(other_bins == b, 2, 1) / len(sides))[:, None]
+            pairs = zip(fields[::-1], operators, strict=True)
+            slopes.append(reduce(np.add, [(weights * q[other_bins]) @ of[b] for q, of in pairs]))
         return slopes
+
+
+def _moved(term: Term, density: Floats, shapes: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each node's scale, and over it q and its changes. Unscaled products would leave the range
+    of single precision."""
+    central = term.q(density[..., None]).astype(np.float32)
+    operator = term.operator().astype(np.float32)
+    scale = np.abs(central).max(axis=0) + np.abs(operator).max(axis=(0, 2))[:, None]
+    scale = np.maximum(scale, np.float32(1e-30))
+    return scale[:, 0].astype(float), (central / scale)[..., 0], (operator / scale) @ shapes
 
 
 @njit(cache=True)

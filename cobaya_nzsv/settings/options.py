@@ -166,10 +166,10 @@ def _numbers(value: object, what: str) -> Floats:
         raise InputError(f"{what} must be a text file or a list of numbers.") from None
 
 
-def parse_vector(value: object, what: str, length: int) -> Floats:
+def parse_vector(value: object, what: str, length: int, each: str = "tomographic bin") -> Floats:
     vector = _numbers(value, what).ravel()
     if len(vector) != length or not np.isfinite(vector).all():
-        raise InputError(f"{what} must be {length} numbers, one for each tomographic bin.")
+        raise InputError(f"{what} must be {length} numbers, one for each {each}.")
     return vector
 
 

@@ -1,10 +1,8 @@
 """Intrinsic alignments, in the non-linear alignment (NLA) model."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
 
-from ...core.errors import check_number
+from ...core.arrays import Floats
 from ..line_of_sight import LineOfSight
 from ..signal import Signal
 from .interface import Effect, Nuisance, Systematic, names_by_bin
@@ -19,13 +17,11 @@ class NonLinearAlignments(Systematic):
 
     pivot: float = 0.62
 
-    @classmethod
-    def from_options(cls, options: Mapping[str, Any]) -> Self:
-        pivot = options.get("alignment_pivot", cls.pivot)
-        return cls(check_number(pivot, "alignment_pivot", minimum=0))
-
     def parameters(self, n_bins: int) -> list[str]:
         return ["A_IA", "eta_IA", *names_by_bin("A_IA", n_bins)]
+
+    def amplitudes(self, nuisance: Nuisance, n_bins: int) -> Floats:
+        return nuisance.by_bin("A_IA", n_bins)
 
     def effect(self, line: LineOfSight) -> Effect:
         growth = line.cosmology.growth_at(line.z)
@@ -33,7 +29,7 @@ class NonLinearAlignments(Systematic):
         redshift_ratio = (1 + line.z) / (1 + self.pivot)
 
         def aligned(signal: Signal, nuisance: Nuisance) -> Signal:
-            amplitude = nuisance.by_bin("A_IA", signal.data.n_bins)
+            amplitude = self.amplitudes(nuisance, signal.data.n_bins)
             evolution = redshift_ratio ** nuisance.value("eta_IA")
             return signal.plus_kernel(amplitude[:, None] * evolution, kernel)
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -52,11 +52,6 @@ Effect = Callable[[Signal, Nuisance], Signal]
 
 class Systematic(ABC):
     """Its effect may add a kernel, a `Term` or an offset to the signal, or multiply it."""
-
-    @classmethod
-    def from_options(cls, options: Mapping[str, Any]) -> Self:
-        """Take and check its own among the options of CosmicShear."""
-        return cls()
 
     @abstractmethod
     def parameters(self, n_bins: int) -> list[str]:

@@ -1,0 +1,91 @@
+"""Intrinsic alignments by tidal alignment and tidal torquing (TATT; Blazek et al. 2019).
+
+With x = (1 + z)/(1 + z₀) and r = C₁ρ_crit, in DES's convention,
+
+    C₁ = −A_IA r Ω_m x^eta_IA / D,     C_δ = b_TA C₁,     C₂ = 5 A2_IA r Ω_m x^eta2_IA / D².
+
+The terms in the non-linear power are those of NLA. The rest are FAST-PT's one-loop spectra, from
+the linear power today, times D⁴.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ...core.arrays import Floats
+from ...cosmology.tables import Cosmology
+from ..line_of_sight import LineOfSight
+from ..signal import Signal, Term
+from .alignments import ALIGNMENT_SCALE, NonLinearAlignments
+from .interface import Effect, Nuisance
+
+_K = np.geomspace(1e-5, 1e3, 160)
+_TRUSTED = (_K > 1e-4) & (_K < 1e2)  # the transforms ring near the ends
+_TAPERED_SHARE = 0.75  # FAST-PT's C_window
+
+
+@cache
+def _fast_pt() -> Any:
+    from fastpt import FASTPT
+
+    return FASTPT(_K, n_pad=len(_K))
+
+
+def one_loop_spectra(cosmology: Cosmology, k: Floats) -> Floats:
+    """Eight arrays like `k`: the two that cross with matter, then δδ, 22 and δ2 of E and of B."""
+    linear = cosmology.power_at(cosmology.z[:1], _K, linear=True)[0]
+    code = _fast_pt()
+    a00e, c00e, a0e0e, a0b0b = code.IA_ta(linear, C_window=_TAPERED_SHARE)
+    ae2e2, ab2b2 = code.IA_tt(linear, C_window=_TAPERED_SHARE)
+    a0e2, b0e2, d0ee2, d0bb2 = code.IA_mix(linear, C_window=_TAPERED_SHARE)
+    spectra = np.array([a00e + c00e, a0e2 + b0e2, a0e0e, ae2e2, d0ee2, a0b0b, ab2b2, d0bb2])
+    # Over this shape, each spectrum is nearly level at large k, where it is then held.
+    shape = linear * _K**2 / (_K**2 + 1e-4) + linear.max() / (1 + (_K / 0.01) ** 4)
+    ln_k, wanted = np.log(_K[_TRUSTED]), np.log(k)
+    inside = np.clip(wanted, ln_k[0], ln_k[-1])
+    ratios = CubicSpline(ln_k, (spectra / shape)[:, _TRUSTED], axis=1)(inside)
+    ln_shape = CubicSpline(np.log(_K), np.log(shape))
+    beyond = np.maximum(wanted - ln_k[-1], 0) * ln_shape(ln_k[-1], 1)
+    return ratios * np.exp(ln_shape(inside) + beyond)
+
+
+@dataclass(frozen=True)
+class TidalAlignments(NonLinearAlignments):
+    """One set of amplitudes serves all the bins. Without `b_modes`, ξ± have the E modes alone."""
+
+    b_modes: bool = True
+
+    def parameters(self, n_bins: int) -> list[str]:
+        return ["A_IA", "eta_IA", "A2_IA", "eta2_IA", "b_TA"]
+
+    def effect(self, line: LineOfSight) -> Effect:
+        linear_part, growth = super().effect(line), line.cosmology.growth_at(line.z)
+        spectra = one_loop_spectra(line.cosmology, line.wavenumbers) * growth[:, None] ** 4
+        weights = np.array([line.weights(spectrum) for spectrum in spectra[:5]])
+        if self.b_modes:
+            weights[2:] += [line.weights(spectrum, b_modes=True) for spectrum in spectra[5:]]
+        strength = ALIGNMENT_SCALE * line.cosmology.omega_m / growth
+        ratio, local = (1 + line.z) / (1 + self.pivot), line.local_kernel(np.ones(len(line.z)))
+
+        unresolved = line.unresolved()
+
+        def aligned(signal: Signal, nuisance: Nuisance) -> Signal:
+            c1 = -nuisance.value("A_IA") * strength * ratio ** nuisance.value("eta_IA")
+            c2 = (
+                5 * nuisance.value("A2_IA") * strength / growth * ratio ** nuisance.value("eta2_IA")
+            )
+            cd = nuisance.value("b_TA") * c1
+            with_matter = np.einsum("spn,sn->pn", weights[:2], [2 * cd, 2 * c2])
+            with_itself = np.einsum(
+                "spn,sn->pn", weights, [2 * c1 * cd, 2 * c1 * c2, cd**2, c2**2, 2 * cd * c2]
+            )
+            lensing = signal.terms[0].kernel
+            terms = Term(with_matter, lensing, partner=local), Term(with_itself, local)
+            # Torquing can make the galaxies' own term so large that the roughness of n(z) shows.
+            rough = np.einsum("pn,pn->p", with_itself, unresolved[tuple(signal.data.bins.T)])
+            return linear_part(signal, nuisance).plus_terms(*terms).plus_offset(rough)
+
+        return aligned
