@@ -149,11 +149,19 @@ def test_qp(draw, tmp_path):
 def test_sacc(draw):
     expected, path = realisations(draw("r.npz")), draw("r.fits", "--format", "sacc")
     file, covariance = sacc.Sacc.load_fits(str(path)), np.cov(expected.mean_redshift.T, bias=True)
-    stored = np.pad(expected.density, [(0, 0), (0, 0), (1, 1)]).repeat(3, axis=2)
-    np.testing.assert_allclose(file.tracers["source_1"].nz, stored[:, 1].mean(axis=0))
+    stored = expected.density
+
+    def by_bin(rows):
+        """Ten rows stand for each redshift bin, between two empty ones."""
+        return rows[..., 1:-1].reshape(*rows.shape[:-1], -1, 10).mean(axis=-1)
+
+    np.testing.assert_allclose(
+        by_bin(file.tracers["source_1"].nz), stored[:, 1].mean(axis=0), atol=1e-12
+    )
     shift, linear = (
         file.tracer_uncertainties[n].linear_transformation for n in ("nz_shift", "nz_linear")
     )
+    linear = by_bin(linear.T.reshape(linear.shape[1], 4, -1)).reshape(linear.shape[1], -1).T
     np.testing.assert_allclose(shift @ shift.T, covariance, atol=1e-12)
     np.testing.assert_allclose(
         linear @ linear.T,

@@ -31,8 +31,6 @@ class UsesPower(Component):
     """Its `k_max` is None unless the user has set it, and it then chooses a `Resolution`."""
 
     k_max: float | None
-    #: How far it has asked the code to run, once the model is made.
-    k_max_asked = 0.0
     # A chain of the first release has the record 'k_max: 20', and must resume without it.
     _at_resume_prefer_new = ["version", "k_max"]  # noqa: RUF012
 
@@ -41,6 +39,7 @@ class UsesPower(Component):
         return super().get_modified_defaults(defaults, input_options) | {"k_max": None}
 
     def initialize(self) -> None:
+        self.k_max_asked = 0.0  # how far the code must run for it, once the model is made
         self._unchecked: list[tuple[Resolution, Probe]] = []
         super().initialize()
 
