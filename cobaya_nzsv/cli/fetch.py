@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from ..core.errors import check_choice
-from ..formats.public_data import FILES, SURVEYS, fetch
+from ..formats.public_data import SURVEYS, fetch, files_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +30,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     surveys = [check_choice(name, SURVEYS, "SURVEY") for name in arguments.surveys] or SURVEYS
-    for file in FILES:
-        if file.survey in surveys:
-            print(f"{fetch(file, arguments.output, arguments.mirror)}  (cite {file.credit})")
+    for file in files_of(*surveys):
+        print(f"{fetch(file, arguments.output, arguments.mirror)}  (cite {file.credit})")

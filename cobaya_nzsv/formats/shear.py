@@ -19,7 +19,7 @@ from ..lensing.bin_edges import with_bin_edges
 from ..lensing.data import ShearData, apply_scale_cuts
 from ..lensing.filters import Cosebis, parse_filter
 from ..settings.given import file_or_mapping
-from .nz_tables import repeat_cautions, side_by_side, tabulated_nz
+from .nz_tables import rebinned, repeat_cautions, side_by_side, tabulated_nz
 from .nz_text import Z_COLUMNS, read_text_nz
 from .padding import padded, parts_needed
 from .qp_files import parquet_stem, read_qp
@@ -28,6 +28,7 @@ from .twopoint import read_twopoint, read_twopoint_nz, read_twopoint_realisation
 
 log = logging.getLogger(__name__)
 
+_HSC_STEP = 0.025
 #: As in CosmicShear, or a YAML file of them. They may also hold `cosebis` or `bandpowers`.
 ScaleCuts = Mapping[str, Any] | str | Path | None
 
@@ -127,6 +128,8 @@ def read_nz(
             raise InputError(f"{path}: 'z_column' is for n(z) in a text file. Remove it.")
     if kind == "twopoint":
         return read_twopoint_nz(path, nz_table)
+    if kind == "npz" and (hsc := _read_hsc_nz(path)):
+        return hsc, np.ones(hsc.n_bins)
     if kind not in ("sacc", "text"):
         raise InputError(f"{path} is not a twopoint, SACC or text file of n(z). Check the path.")
     nz = _sacc().read_sacc_nz(path) if kind == "sacc" else read_text_nz(path, z_column)
@@ -153,6 +156,16 @@ def read_realisations(
 
         return read_sacc_realisations(paths[0], size, rng)
     return _read_npz(paths[0]) if kind == "npz" else read_twopoint_realisations(paths[0])
+
+
+def _read_hsc_nz(path: Path) -> RedshiftDistributions | None:
+    """That from DESI, which has `z` and `1/nz_mean`, … on a needlessly fine grid. Else None."""
+    with reading(path, "an npz file"), np.load(path, allow_pickle=False) as file:
+        names = sorted(name for name in file if name.endswith("/nz_mean"))
+        if not names:
+            return None
+        nz = tabulated_nz(path, file["z"], np.array([file[name] for name in names]))
+    return rebinned(nz, np.arange(0, nz.z[-1] + _HSC_STEP / 2, _HSC_STEP))
 
 
 def _read_npz(path: Path) -> RedshiftDistributions:
