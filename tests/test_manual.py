@@ -16,6 +16,8 @@ from cobaya import LoggedError, get_model, run
 from cobaya.yaml import yaml_load_file
 from getdist import loadMCSamples
 
+from cobaya_nzsv.library.analyses import ANALYSES
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
 CHAINS = [path.name for path in (ROOT / "yaml").glob("*.yaml") if "build" not in path.name]
@@ -144,6 +146,13 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
     assert "warning" not in str([output.get("text") for output in outputs]).lower()
     assert "Sanchez2020" in everything
     assert "0 unless set" in shell("cobaya-doc cobaya_nzsv.CosmicShear", folder)
+    for survey in ANALYSES:
+        shell(f"nzsv chain --survey {survey} -o {survey}.yaml", folder)
+        shell(f"cobaya-install {survey}.yaml -p packages --skip-global --no-set-global", folder)
+        assert "Test initialization" in shell(
+            f"cobaya-run {survey}.yaml -p packages --test", folder
+        )
+    assert "Li2023" in shell("cobaya-bib hsc_y3.yaml", folder)
     shutil.rmtree(tmp_path / "new")
 
 

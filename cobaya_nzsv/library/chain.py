@@ -56,9 +56,9 @@ def write_chain_input(
     text = template.substitute(
         input=shlex.quote(str(output)),
         nonlinear="takahashi" if quick else "mead2020_feedback",
-        calibration=_quoted(calibration),
-        data_file=_quoted(data_file),
-        nz_table=f"    nz_table: {_quoted(nz_table)}\n" if nz_table else "",
+        calibration=quoted(calibration),
+        data_file=quoted(data_file),
+        nz_table=f"    nz_table: {quoted(nz_table)}\n" if nz_table else "",
         points=_choice_of_points(data, options, averaged=averaged),
         cosmology=_fixed_cosmology() if quick else _free_cosmology(),
         shear_biases="".join(
@@ -72,13 +72,13 @@ def write_chain_input(
         sampler="{Rminus1_stop: 0.05, Rminus1_cl_stop: 0.5, learn_every: 100d}"
         if quick
         else "{drag: true, Rminus1_stop: 0.02}",
-        output=_quoted(output.parent / "chains" / output.stem),
+        output=quoted(output.parent / "chains" / output.stem),
     )
     check_new(output, text, force=force)
     write_text(output, text)
 
 
-def _quoted(name: object) -> str:
+def quoted(name: object) -> str:
     return json.dumps(str(name), ensure_ascii=False)
 
 
