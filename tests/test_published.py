@@ -94,8 +94,41 @@ def test_two_surveys_share_a_chain_with_another_likelihood(with_stand_in):
 
 
 def test_both_releases_of_kids_are_refused_together(with_stand_in):
-    with pytest.raises(LoggedError, match="kids_"):
-        get_model(with_stand_in(KIDS, JOINT))
+    info = with_stand_in(KIDS, JOINT)
+    info["likelihood"][KIDS]["survey"] = "legacy"
+    with pytest.raises(LoggedError, match="shares galaxies"):
+        get_model(info)
+
+
+def test_a_change_keeps_the_rest_of_the_team_s_option(with_stand_in):
+    def changed(name, **options):
+        info = with_stand_in(name)
+        info["likelihood"][name] |= options
+        model = get_model(info)
+        chi2 = -2 * model.loglike(at_zero(model, amplitude=0.9))[0]
+        return chi2, model.likelihood[name].data, set(model.parameterization.sampled_params())
+
+    team = changed(KIDS)[0]
+    assert changed(KIDS, priors=[{"parameters": ["shear_m_1"], "error": [0.01]}])[0] == team
+    assert changed(KIDS, shifts={"error": [0.01] * 6})[0] == pytest.approx(team)
+    assert changed(KIDS, marginalisation="none")[0] == pytest.approx(team, abs=0.01)
+    _, data, sampled = changed(HSC, scale_cuts={"xi_plus": [20, 56.52]}, alignments="nla")
+    assert np.bincount(data.statistic).tolist() == [40, 70]
+    assert "hsc_A_IA" in sampled and "hsc_A2_IA" not in sampled
+
+
+def test_an_ensemble_is_never_passed_over(with_stand_in, shared, tmp_path):
+    published = {"file": str(shared / "data/hsc_y3_desi_nz.npz"), "shifts": {"error": [0.01] * 4}}
+    ensemble = {"realisations": published, "n_realisations": 100}
+    info = with_stand_in(HSC, **{"cobaya_nzsv.NzEnsemble": ensemble})
+    with pytest.raises(LoggedError, match="'survey: hsc'"):
+        get_model(info)
+    ensemble["survey"], output = "hsc", f"{tmp_path}/chain"
+    run(info | {"output": output, "sampler": {"mcmc": {"max_samples": 3, "seed": 1}}})
+    changes = {"remove": {"likelihood": [HSC]}, "add": {"likelihood": info["likelihood"]}}
+    run({"output": output, "post": {"suffix": "again", **changes}})
+    before, after = (np.genfromtxt(f"{output}{s}.1.txt", names=True) for s in ("", ".post.again"))
+    np.testing.assert_allclose(after["chi2"], before["chi2"], rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", [KIDS, JOINT])

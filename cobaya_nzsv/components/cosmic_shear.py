@@ -40,6 +40,7 @@ _SYMBOLS = {
     "b_TA": r"b_\mathrm{TA}",
     "beta_IA": r"\beta_\mathrm{IA}",
 }
+OF_TATT = "A2_IA", "eta2_IA", "b_TA"
 _UNIT_NORMAL = {"prior": {"dist": "norm", "loc": 0, "scale": 1}, "proposal": 0.7}
 
 
@@ -55,7 +56,7 @@ def _with_systematics(params: dict[str, Any], options: Mapping[str, Any]) -> dic
     """The default parameters, with those that `alignments` and `priors` bring."""
     params = dict(params)
     if alignment_model(options.get("alignments")) == "tatt":
-        for name in ("A2_IA", "eta2_IA", "b_TA"):
+        for name in OF_TATT:
             params.setdefault(name, {"value": 0, "derived": False, "latex": symbol_of(name)})
     for name in chain(*prior_names(options.get("priors"))):
         symbol = symbol_of(name)

@@ -19,6 +19,7 @@ from ..core.errors import InputError, check_integer
 from ..core.limits import MAX_REALISATIONS
 from ..cosmology.boltzmann import fiducial_cosmology
 from ..files.opening import existing
+from ..formats.nz_tables import is_joined
 from ..formats.shear import read_realisations
 from ..formats.weighted_nz import read_weighted_nz
 from ..resampling.diagnostics import cautions
@@ -27,7 +28,8 @@ from ..settings.options import mask_files
 from .base import check_bins, user_errors
 from .surveys import SurveyPart
 
-_SOURCES = ("calibration", "histograms", "weight_table", "realisations")
+_DRAWN_SOURCES = ("weight_table", "realisations")
+_SOURCES = ("calibration", "histograms", *_DRAWN_SOURCES)
 _DEFAULT_SIZE = 1000
 _FEW_REALISATIONS = 100
 _LEAST_TO_JOIN = 30
@@ -72,7 +74,7 @@ class NzEnsemble(SurveyPart):
         size = self.n_realisations
         size = _DEFAULT_SIZE if size is None else size
         size = check_integer(size, "n_realisations", minimum=1, maximum=MAX_REALISATIONS)
-        self._source_name, self._wanted = given[0], False
+        self._source_name, self.is_wanted = given[0], False
         self._requests: dict[str, Any] = {}
         self._shared_field: str | None = None
         self._fixed: RedshiftDistributions | None = None
@@ -115,9 +117,15 @@ class NzEnsemble(SurveyPart):
     def _read_clustering(self) -> None:
         """In place of any that the calibration has. With false, there is none."""
         self._clustering = None
+        for name in self.input_files() if self._source_name in _DRAWN_SOURCES else ():
+            if isinstance(name, str) and is_joined(existing(name)):
+                raise InputError(
+                    f"{name} is already joined with clustering redshifts, which can be neither "
+                    "taken out nor joined again. Remove 'clustering', or give the calibration."
+                )
         if self.clustering is False:
             return
-        if self._source_name not in ("calibration", "histograms") and self.size < _LEAST_TO_JOIN:
+        if self._source_name in _DRAWN_SOURCES and self.size < _LEAST_TO_JOIN:
             raise InputError(
                 f"clustering needs {_LEAST_TO_JOIN} realisations or more to find their covariance, "
                 f"and {self._source_name} has {self.size}. Give more."
@@ -157,7 +165,7 @@ class NzEnsemble(SurveyPart):
             check_bins(request, self._unjoined, f"NzEnsemble's {self._source_name}")
             if field := (request or {}).get("shared_field"):
                 self._share(field)
-        self._wanted = True
+        self.is_wanted = True
         return [("sample_variance", {"name": n, "request": r}) for n, r in self._requests.items()]
 
     def _share(self, field: str) -> None:
@@ -180,7 +188,7 @@ class NzEnsemble(SurveyPart):
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
         if self._fixed is not None:
             state["nz_ensemble"] = self.fiducial
-        elif self._wanted:
+        elif self.is_wanted:
             covariances = [self.provider.get_sample_variance(name) for name in self._requests]
             state["nz_ensemble"] = self._joined(self._draw(covariances))
 
@@ -196,7 +204,7 @@ class NzEnsemble(SurveyPart):
     @cached_property
     def fiducial(self) -> RedshiftDistributions:
         """The realisations at Planck 2018: the same on every rank, and on resuming."""
-        if self._update and self._source_name in ("weight_table", "realisations"):
+        if self._update and self._source_name in _DRAWN_SOURCES:
             return self._update.of_its_own(self._fiducial_unjoined, self.seed)
         return self._joined(self._fiducial_unjoined)
 
@@ -212,7 +220,7 @@ class NzEnsemble(SurveyPart):
     def _fiducial_covariances(self) -> list[Floats]:
         if not self._requests:
             return []
-        if self._wanted:
+        if self.is_wanted:
             theory = self.supplier("sample_variance")
             models, linear = [theory.models[name] for name in self._requests], theory.linear
         else:  # the likelihood holds n(z) fixed
@@ -224,7 +232,7 @@ class NzEnsemble(SurveyPart):
     def _update(self) -> Update | None:
         if not self._clustering:
             return None
-        if self._source_name in ("calibration", "histograms"):
+        if self._source_name not in _DRAWN_SOURCES:
             update = update_for(self._clustering, self._sampler, self._fiducial_covariances)
         else:
             update = Update.fitted(self._clustering, self._fiducial_unjoined)

@@ -30,6 +30,16 @@ def is_post_processing() -> bool:
     return bool(variables_of(post))
 
 
+def kept_theories() -> dict[str, Any]:
+    """The entries of the stored chain's theories that `post` goes on using."""
+    local = variables_of(post)
+    if not {"remove", "info_in"} <= local.keys():
+        return {}
+    removed = str_to_list(local["remove"].get("theory")) or []
+    stored = local["info_in"].get("theory") or {}
+    return {name: entry for name, entry in stored.items() if name not in removed}
+
+
 def renewed_parameters(pattern: str) -> dict[str, Any]:
     """The stored derived parameters that match, if `post` is replacing a likelihood.
 

@@ -11,7 +11,7 @@ from cobaya.tools import str_to_list
 
 from ..core.errors import InputError
 from .base import Component, user_errors
-from .post import variables_of
+from .post import kept_theories, variables_of
 
 MEND = (
     "For two surveys, give each one's CosmicShear, NzEnsemble and NzParameters the same name, "
@@ -34,8 +34,9 @@ def entries_of(kind: str, survey: object) -> list[Mapping[str, Any]]:
     input is a variable of the caller. Should that change, none are found.
     """
     info = variables_of(update_info).get("info", {})
+    entries = kept_theories() | {**(info.get("theory") or {}), **(info.get("likelihood") or {})}
     found = []
-    for name, options in {**(info.get("theory") or {}), **(info.get("likelihood") or {})}.items():
+    for name, options in entries.items():
         given = options if isinstance(options, Mapping) else {}
         named = given.get("external") or given.get("class") or options or name
         named = name if isinstance(named, Mapping) else getattr(named, "__name__", named)

@@ -15,6 +15,9 @@ from ..core.limits import MAX_REDSHIFT, MAX_REDSHIFT_BINS, MAX_TOMOGRAPHIC_BINS
 log = logging.getLogger(__name__)
 
 _REBINNED_ROWS = 1000
+#: The key, in any format, of realisations that have clustering redshifts in them.
+JOINED = "joinedcz"
+_SEARCHED_BYTES = 1 << 24
 
 
 def tabulated_nz(
@@ -100,6 +103,14 @@ def cautions_note(cautions: Sequence[str]) -> str:
 def repeat_cautions(path: Path, note: object) -> None:
     for caution in filter(None, str(note or "").split(" | ")):
         log.warning("%s: %s", path.name, caution)
+
+
+def is_joined(path: Path) -> bool:
+    """Whether a file of realisations has the key `JOINED`. Each format keeps its keys as text."""
+    with path.open("rb") as file:
+        start = file.read(_SEARCHED_BYTES)
+        file.seek(max(path.stat().st_size - _SEARCHED_BYTES, len(start)))
+        return JOINED.encode() in (start + file.read()).lower()
 
 
 def joined_edges(low: Floats, high: Floats) -> Floats | None:

@@ -1,17 +1,23 @@
 """What a published likelihood adds to CosmicShear: its files, and its team's shifts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from cobaya.theory import HelperTheory
 
 from ...core.errors import InputError
-from ...settings.shifts import parse_shifts
+from ...formats.shear_systematics import alignment_model
+from ...lensing.parameterisations import Shifts
+from ...settings.shifts import Shift, parse_shifts
 from ..base import user_errors
-from ..cosmic_shear import CosmicShear, ShearTerm, symbol_of
+from ..cosmic_shear import OF_TATT, CosmicShear, ShearTerm, symbol_of
+from ..nz_ensemble import NzEnsemble
 from ..nz_parameters import NzParameters
 from ..surveys import entries_of
+from .changes import with_changes
 from .installing import Installable
 
 _WITH_FILES = ("data_file", "nz_file", "templates", "priors", "shifts")
@@ -25,6 +31,8 @@ class PublishedTerm(Installable, ShearTerm):
     """The team's `shifts` give way to any NzEnsemble or NzParameters of the same `survey`."""
 
     shifts: Any
+    #: Likelihoods with the same one share galaxies.
+    _galaxies: str
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Mapping[str, Any] = {}) -> Any:
@@ -34,10 +42,14 @@ class PublishedTerm(Installable, ShearTerm):
             defaults = defaults | {"marginalisation": "analytic"}
         params = {name: {"latex": symbol_of(name)} | p for name, p in defaults["params"].items()}
         declared = {name: value for name, value in defaults.items() if value is not None}
-        options = declared | dict(input_options)
+        options = declared | dict(input_options) | with_changes(declared, input_options)
+        if alignment_model(options.get("alignments")) != "tatt":
+            params = {name: p for name, p in params.items() if name not in OF_TATT}
         defaults = super().get_modified_defaults(defaults | {"params": params}, options)
-        if has_own or options["marginalisation"] != "sampled" or not options["shifts"]:
+        if has_own or not options["shifts"]:
             return defaults | {"shifts": None}
+        if options["marginalisation"] != "sampled":
+            return defaults
         shifts = {
             "method": "shift",
             "n_parameters": len(declared["shifts"]["mean"]),
@@ -48,8 +60,10 @@ class PublishedTerm(Installable, ShearTerm):
 
     def initialize(self) -> None:
         with user_errors(self.log):
+            options = vars(self) | with_changes(self.get_defaults(), vars(self))
+            self.scale_cuts = options.get("scale_cuts")
             for name in _WITH_FILES:
-                setattr(self, name, self.located(getattr(self, name, None)))
+                setattr(self, name, self.located(options.get(name)))
         super().initialize()
 
     def set_up(self) -> None:
@@ -58,11 +72,38 @@ class PublishedTerm(Installable, ShearTerm):
         if self.shifts and self.marginalisation == "sampled":
             helper = self._team_shifts()
             self._helpers_of_nz = {helper.get_name(): helper}
+        elif self.shifts and self.marginalisation == "none" and self.data.nz:
+            mean = self._team_prior().mean
+            central = Shifts(self.data.nz, mean, np.eye(len(mean)))(0 * mean)
+            self.data = replace(self.data, nz=central)
+            self._analysis = replace(self._analysis, data=self.data)
 
-    def _team_shifts(self) -> _TeamShifts:
+    def initialize_with_provider(self, provider: Any) -> None:
+        with user_errors(self.log):
+            for other in provider.model.components:
+                self._check_company(other)
+        super().initialize_with_provider(provider)
+
+    def _check_company(self, other: Any) -> None:
+        if other is not self and getattr(other, "_galaxies", None) == self._galaxies:
+            raise InputError(
+                f"it shares galaxies with {other.get_name()}, which would count twice. Drop one."
+            )
+        is_idle = isinstance(other, NzEnsemble) and not other.is_wanted
+        if is_idle and other.survey in (None, self.survey) and self._helpers_of_nz:
+            raise InputError(
+                f"it would use the team's shifts, and not {other.get_name()}. Give that theory "
+                f"'survey: {self.survey}'. With 'marginalisation: sampled', add an NzParameters of "
+                "that survey too."
+            )
+
+    def _team_prior(self) -> Shift:
         if not isinstance(self.shifts, Mapping):
             raise InputError("'shifts' must be one mapping: {mean, error} or {mean, covariance}.")
-        (prior,) = parse_shifts(self.shifts, self.data.n_bins, Path(), ())
+        return parse_shifts(self.shifts, self.data.n_bins, Path(), ())[0]
+
+    def _team_shifts(self) -> _TeamShifts:
+        prior = self._team_prior()
         options: dict[str, Any] = {"method": "shift", "survey": self.survey, "params": {}}
         options |= {"mean": prior.mean.tolist(), "covariance": prior.covariance.tolist()}
         options |= dict.fromkeys(("n_parameters", "modes_file", "nz_file"))
