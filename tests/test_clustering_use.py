@@ -56,6 +56,10 @@ def test_what_is_left_out_is_counted(yaw):
     assert len(read.clustering.value) == 13 + 14 + 8
 
 
+def test_raw_files_that_are_called_corrected(yaw):
+    assert "marked as corrected" in yaw("lrg_nz_est_{bin}.dat", corrected=True).cautions[0]
+
+
 def test_mistakes_are_named(yaw):
     shutil.copy(yaw.folder / "lrg_nz_est_1.dat", yaw.folder / "from_0.dat")
     for files, options, words in (
@@ -69,6 +73,7 @@ def test_mistakes_are_named(yaw):
         (["lrg_nz_est_{bin}.dat"], {"scales_mpc": [100, 1000]}, "not kpc"),
         (["lrg_nz_est_{bin}.dat"], {"corrected": False}, "give either"),
         (["hsc_y3_desi.csv"], {"corrected": True}, "has bins from 1 to 4"),
+        ([["hsc_y3_desi.csv", None]], {"corrected": True}, "says otherwise"),
         (["lrg_nz_est_1.cov"], {}, "has no column|no header|names"),
     ):
         with pytest.raises(library.InputError, match=words):
@@ -138,6 +143,11 @@ def test_every_export_and_the_report_have_the_update(joined, tmp_path):
     drawn.save(tmp_path / "w.fits", format="weights")
     weighted = read_weighted_nz(str(tmp_path / "w.fits"))
     np.testing.assert_allclose(weighted.mean_redshift, drawn.mean_redshift, atol=2e-4)
+    drawn.save(tmp_path / "r.sacc")
+    for name in ("r.fits", "r.npz", "r.hdf5", "r.sacc", "w.fits"):
+        source = {"weight_table" if name == "w.fits" else "realisations": str(tmp_path / name)}
+        with pytest.raises(LoggedError, match="already joined"):
+            library.NzEnsemble(source | {"clustering": joined[1]})
     calibration.report(tmp_path / "r.html", method="correlated")
     assert "<h2>Clustering redshifts</h2>" in (tmp_path / "r.html").read_text()
 

@@ -44,6 +44,12 @@ def read_clustering(
     for number, entry in enumerate(listed):
         reference, files = _read_reference(entry, number, n_bins, folder)
         references.append(reference)
+        if reference.scales_mpc is None and any(points.from_yaw for points in files):
+            cautions.append(
+                f"{reference.name} is marked as corrected, but yet_another_wizz's estimates have "
+                "the sources' bias and magnification in them, unless you took those out. The "
+                "errors would then be too small: give 'scales_mpc' in its place."
+            )
         usable = [_usable(points, n_bins, z_edges, cautions) for points in files]
         parts += usable
         numbers += [np.full(len(points.value), number) for points in usable]
@@ -95,7 +101,7 @@ def _read_reference(
     if check_flag(given.get("corrected") or False, f"{what}: corrected") == ("scales_mpc" in given):
         raise InputError(
             f"{what}: give either 'scales_mpc', the comoving radii between which pairs were "
-            "counted, or 'corrected: true' if the files estimate n(z) itself."
+            "counted, or 'corrected: true' if the sources' bias is already taken out."
         )
     if "scales_mpc" in given:
         inner, outer = parse_vector(
@@ -105,7 +111,7 @@ def _read_reference(
             raise InputError(f"{what}: scales_mpc must ascend from 0.01 to 100. Give Mpc, not kpc.")
         scales = inner, outer
     files, covariance = dict(_files(given["files"], n_bins, folder, what)), given.get("covariance")
-    if covariance is not None and None not in files:
+    if covariance is not None and None not in files and n_bins > 1:
         raise InputError(f"{what}: 'covariance' needs one table with all the bins. Join them.")
     covariance = folder / covariance if isinstance(covariance, str) else covariance
     name = given["files"] if isinstance(given["files"], str | Path) else next(iter(files.values()))

@@ -11,7 +11,7 @@ from ..clustering.update import Update
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_choice, named
-from ..formats.nz_tables import cautions_note
+from ..formats.nz_tables import JOINED, cautions_note
 from ..resampling.counts import Counts
 from ..resampling.coverage import with_whole_sample
 from ..resampling.diagnostics import cautions
@@ -122,6 +122,7 @@ class Drawing:
     def notes(self) -> dict[str, Any]:
         """What a file of realisations records of how they were drawn."""
         choices = {"method": self.method, "form": self.sampler(1).form, "seed": self.seed}
+        choices |= {JOINED: 1} if self.update else {}
         return choices | {"cautions": cautions_note(self.cautions)}
 
 

@@ -157,8 +157,7 @@ class Update:
         found = [
             f"the clustering shows a bump in bin {bump.bin + 1} at z = {bump.z:.2f}, where the "
             f"spectra have next to no galaxies. It is about {bump.share:.0%} of the bin, at "
-            f"{bump.significance:.1f}σ. Unless it is a fault of the references, set "
-            f"'missing: {max(round(2 * bump.share, 1), 0.1):g}' under 'clustering' to take it in."
+            f"{bump.significance:.1f}σ. {_advice(bump.share)}"
             for bump in bumps
             if bump.share > 1.2 * missing
         ]
@@ -176,3 +175,12 @@ class Update:
                 "one of the two leaves out, or widen 'bias_evolution'."
             )
         return found
+
+
+def _advice(share: float) -> str:
+    if share > 0.25:
+        return "That is too much for 'missing' to take in: check the order of the bins."
+    return (
+        f"Unless it is a fault of the references, set 'missing: {max(round(2 * share, 1), 0.1):g}' "
+        "under 'clustering' to take it in."
+    )

@@ -33,12 +33,13 @@ class Points:
     error: Floats
     covariance: Floats | None = None
     samples: Floats | None = None
+    from_yaw: bool = False
 
     def select(self, rows: Bools) -> "Points":
         covariance = None if self.covariance is None else self.covariance[np.ix_(rows, rows)]
         samples = None if self.samples is None else self.samples[rows]
         columns = self.bin[rows], self.slices[:, rows], self.value[rows], self.error[rows]
-        return Points(self.path, *columns, covariance, samples)
+        return Points(self.path, *columns, covariance, samples, self.from_yaw)
 
 
 def read_points(name: Path, own_bin: int | None, covariance: object = None) -> Points:
@@ -90,7 +91,7 @@ def _read_yaw(path: Path, own_bin: int) -> Points:
         if covariance.shape != (len(table),) * 2:
             raise InputError(f"{other} has other redshifts than {path.name}. Use one run's files.")
     bins = np.full(len(table), own_bin)
-    return Points(path, bins, table.T[:2], table[:, 2], table[:, 3], covariance, samples)
+    return Points(path, bins, table.T[:2], table[:, 2], table[:, 3], covariance, samples, True)
 
 
 def _read_table(path: Path, own_bin: int | None, given_covariance: object) -> Points:
@@ -108,6 +109,11 @@ def _read_table(path: Path, own_bin: int | None, given_covariance: object) -> Po
     bins = columns["bin"] - 1 if own_bin is None else np.full(len(value), own_bin)
     if not np.all(bins == np.round(bins)):
         raise InputError(f"{path}: '{names['bin']}' must be whole numbers, from 1. Mend them.")
+    if np.any(columns.get("bin", bins + 1) != bins + 1):
+        raise InputError(
+            f"{path} stands for bin {bins[0] + 1}, but its column '{names['bin']}' says otherwise. "
+            "Check the order of the files and the number of bins."
+        )
     if given_covariance is not None:
         covariance = parse_covariance(given_covariance, f"the covariance of {path}", singular=True)
         if len(covariance) != len(value):

@@ -13,7 +13,7 @@ from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
 from ..files.atomic import atomic_path
 from ..files.opening import reading
-from .nz_tables import side_by_side, tabulated_nz
+from .nz_tables import JOINED, side_by_side, tabulated_nz
 from .padding import padded
 
 log = logging.getLogger(__name__)
@@ -45,6 +45,8 @@ def write_qp(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any])
     qp = import_qp()
     data = {"bins": table.z_edges[first:], "pdfs": density.reshape(len(bins), -1)}
     ancillary = {"bin": bins + 1, "realisation": realisations, _PADDING: 0 * bins + 1 - first}
+    if JOINED in notes:
+        ancillary[JOINED] = 0 * bins + 1
     with atomic_path(path) as partial:
         qp.Ensemble(qp.hist, data=data, ancil=ancillary).write_to(str(partial))
 
