@@ -6,6 +6,7 @@ import numpy as np
 import pyccl
 import pytest
 from cobaya import LoggedError, get_model
+from fastpt import FASTPT
 from pyccl import nl_pt
 from scipy.special import jv
 
@@ -17,6 +18,7 @@ from cobaya_nzsv.lensing.filters import BandPowers, Cosebis
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
 from cobaya_nzsv.lensing.signal import Held
 from cobaya_nzsv.lensing.systematics import tatt
+from cobaya_nzsv.lensing.systematics.fast_pt import AlignmentIntegrals
 from cobaya_nzsv.lensing.systematics.shear_bias import ShearBias
 from validation import published
 from validation.shear import ccl_cosmology
@@ -106,6 +108,18 @@ def test_filters_of_e_modes_hardly_see_b_modes(shear_file, statistic, scale, fil
     )
     spectrum = 1 / (1 + ell / 100) ** 1.3
     assert np.all(np.abs(of_b @ spectrum) <= most * np.abs(of_e @ spectrum))
+
+
+def test_shared_integrals_give_fast_pt_s_own_spectra(planck):
+    k = np.geomspace(1e-5, 1e3, 160)
+    ours, plain = AlignmentIntegrals(k), FASTPT(k, n_pad=80)
+    for tilt in (0, 0.1):
+        power = planck.power_at(planck.z[:1], k, linear=True)[0] * k**tilt
+        for name in ("IA_ta", "IA_tt", "IA_mix"):
+            found, expected = (
+                np.array(getattr(c, name)(power, C_window=0.75)) for c in (ours, plain)
+            )
+            np.testing.assert_allclose(found[:, 30:130], expected[:, 30:130], rtol=1e-6)
 
 
 def test_changes_and_slopes_follow_the_prediction(shear_file, planck):

@@ -14,7 +14,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.compiled import njit
 from .data import ShearData
 
@@ -25,6 +25,12 @@ class Kernel:
 
     matrix: Floats
     basis: Floats
+
+    def of(self, columns: Floats) -> Floats:
+        """K n, for densities of (bin, z, realisation)."""
+        if columns.shape[2] == 1:  # one product for all the bins is far faster
+            return (columns[..., 0] @ self.matrix.T)[..., None]
+        return self.matrix @ columns
 
     @cached_property
     def in_basis(self) -> Floats:
@@ -60,9 +66,9 @@ class Term:
 
     def q(self, columns: Floats) -> Floats:
         """(bin, node, realisation), for densities of (bin, z, realisation)."""
-        q = self.kernel.matrix @ columns
+        q = self.kernel.of(columns)
         for factor, kernel in self.added:
-            q += factor * (kernel.matrix @ columns)
+            q += factor * kernel.of(columns)
         return q
 
     def operator(self) -> Floats:
@@ -75,40 +81,41 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """The first of its `terms` is that of the matter power. `offset` is 0 or (point, 1)."""
+    """The first of its `terms` is that of the matter power.
+
+    Their sum is multiplied by `factor`, and `offset` is added. Each is a number or (point, 1).
+    """
 
     data: ShearData
     terms: tuple[Term, ...]
     offset: Floats | float = 0.0
+    factor: Floats | float = 1.0
 
     def plus_kernel(self, factor: Floats, kernel: Kernel) -> "Signal":
         """With one more field that traces the matter. `factor` is (bin, node)."""
         matter, *others = self.terms
         added = (*matter.added, (factor[..., None], kernel))
-        return Signal(self.data, (Term(matter.weights, matter.kernel, added), *others), self.offset)
+        terms = Term(matter.weights, matter.kernel, added), *others
+        return Signal(self.data, terms, self.offset, self.factor)
 
     def plus_terms(self, *terms: Term) -> "Signal":
-        """With further power spectra."""
-        return Signal(self.data, (*self.terms, *terms), self.offset)
+        """With further power spectra. Any factor so far applies to them too."""
+        return Signal(self.data, (*self.terms, *terms), self.offset, self.factor)
 
     def plus_offset(self, offset: Floats) -> "Signal":
         """With something added to each point."""
-        return Signal(self.data, self.terms, self.offset + offset[:, None])
+        return Signal(self.data, self.terms, self.offset + offset[:, None], self.factor)
 
     def times(self, factor: Floats) -> "Signal":
         """With each point multiplied by its own factor."""
         column = factor[:, None]
-        terms = tuple(
-            Term(term.weights * column, term.kernel, term.added, term.partner)
-            for term in self.terms
-        )
-        return Signal(self.data, terms, self.offset * column)
+        return Signal(self.data, self.terms, self.offset * column, self.factor * column)
 
     def predict(self, density: Floats) -> Floats:
         """The data as (point, realisation), from a density of (bin, z) or (realisation, bin, z)."""
         columns = density.reshape(-1, *density.shape[-2:]).transpose(1, 2, 0)
         parts = (self._predict(term, columns) for term in self.terms)
-        return reduce(np.add, parts) + self.offset
+        return reduce(np.add, parts) * self.factor + self.offset
 
     def changes(self, density: Floats, shapes: Floats, held: Held | None = None) -> Floats:
         """How far the data move, as (point, realisation), for (bin, shape, realisation) changes.
@@ -116,7 +123,7 @@ class Signal:
         The changes are in the nodes' `basis`, and single precision is enough for them. Work that
         no nuisance parameter affects is kept in `held`, for calls with the same other arguments.
         """
-        changes = np.zeros((len(self.data.values), shapes.shape[2]), np.float32)
+        changes = np.empty((len(self.data.values), shapes.shape[2]), np.float32)
         for term in self.terms:
             if held is None or term.added:
                 scale, products = self._products(term, density, shapes)
@@ -125,9 +132,10 @@ class Signal:
                     scale, products = self._products(term, density, shapes)
                     held[term.kernel, term.partner] = scale, [each.copy() for each in products]
                 scale, products = held[term.kernel, term.partner]
-            weights = (term.weights * scale).astype(np.float32)
+            weights = (term.weights * scale * self.factor).astype(np.float32)
             for (_, _, rows), product in zip(self.data.points_by_pair, products, strict=True):
-                changes[rows] += weights[rows] @ product
+                own = weights[rows] @ product
+                changes[rows] = own if term is self.terms[0] else own + changes[rows]
         return changes
 
     def slopes(self, density: Floats) -> list[Floats]:
@@ -138,13 +146,9 @@ class Signal:
     def _predict(self, term: Term, columns: Floats) -> Floats:
         fields = [side.q(columns) for side in term.sides()]
         q, r = fields[0], fields[-1]
-        prediction = np.empty((len(term.weights), q.shape[2]))
         if q.shape[2] == 1:
-            i, j = self.data.bins.T
-            products = q[:, None, :, 0] * r[:, :, 0]
-            if term.partner:
-                products = (products + products.transpose(1, 0, 2)) / 2
-            return np.einsum("pn,pn->p", term.weights, products[i, j])[:, None]
+            return _one_prediction(term.weights, self.data.bins, q[..., 0], r[..., 0])[:, None]
+        prediction = np.empty((len(term.weights), q.shape[2]))
         for i, j, rows in self.data.points_by_pair:
             product = (q[i] * r[j] + r[i] * q[j]) / 2 if term.partner else q[i] * q[j]
             prediction[rows] = term.weights[rows] @ product
@@ -172,9 +176,10 @@ class Signal:
         fields = [side.q(density[..., None])[..., 0] for side in sides]
         shape = len(density), *term.kernel.in_basis.shape
         operators = [np.broadcast_to(side.operator(), shape) for side in sides]
-        slopes = []
+        factor, slopes = np.broadcast_to(self.factor, (len(term.weights), 1)), []
         for b, (rows, other_bins) in enumerate(self.data.points_by_bin):
-            weights = term.weights[rows] * (np.where(other_bins == b, 2, 1) / len(sides))[:, None]
+            occurrences = np.where(other_bins == b, 2, 1)[:, None] / len(sides)
+            weights = term.weights[rows] * (occurrences * factor[rows])
             pairs = zip(fields[::-1], operators, strict=True)
             slopes.append(reduce(np.add, [(weights * q[other_bins]) @ of[b] for q, of in pairs]))
         return slopes
@@ -188,6 +193,17 @@ def _moved(term: Term, density: Floats, shapes: Floats) -> tuple[Floats, Floats,
     scale = np.abs(central).max(axis=0) + np.abs(operator).max(axis=(0, 2))[:, None]
     scale = np.maximum(scale, np.float32(1e-30))
     return scale[:, 0].astype(float), (central / scale)[..., 0], (operator / scale) @ shapes
+
+
+@njit(cache=True, fastmath=True)
+def _one_prediction(weights: Floats, bins: Ints, q: Floats, r: Floats) -> Floats:
+    prediction = np.empty(len(weights))
+    for point in range(len(weights)):
+        i, j, total = bins[point, 0], bins[point, 1], 0.0
+        for node in range(weights.shape[1]):
+            total += weights[point, node] * (q[i, node] * r[j, node] + r[i, node] * q[j, node])
+        prediction[point] = total / 2
+    return prediction
 
 
 @njit(cache=True)

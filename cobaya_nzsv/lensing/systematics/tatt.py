@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
+from ...core.compiled import njit
 from ...cosmology.tables import Cosmology
 from ..line_of_sight import LineOfSight
 from ..signal import Signal, Term
@@ -29,9 +30,9 @@ _TAPERED_SHARE = 0.75  # FAST-PT's C_window
 
 @cache
 def _fast_pt() -> Any:
-    from fastpt import FASTPT
+    from .fast_pt import AlignmentIntegrals  # late, as FAST-PT is slow to import
 
-    return FASTPT(_K, n_pad=len(_K))
+    return AlignmentIntegrals(_K)
 
 
 def one_loop_spectra(cosmology: Cosmology, k: Floats) -> Floats:
@@ -70,7 +71,7 @@ class TidalAlignments(NonLinearAlignments):
         strength = ALIGNMENT_SCALE * line.cosmology.omega_m / growth
         ratio, local = (1 + line.z) / (1 + self.pivot), line.local_kernel(np.ones(len(line.z)))
 
-        unresolved = line.unresolved()
+        weights, unresolved = weights.astype(np.float32), line.unresolved()  # to stay in the cache
 
         def aligned(signal: Signal, nuisance: Nuisance) -> Signal:
             c1 = -nuisance.value("A_IA") * strength * ratio ** nuisance.value("eta_IA")
@@ -78,14 +79,33 @@ class TidalAlignments(NonLinearAlignments):
                 5 * nuisance.value("A2_IA") * strength / growth * ratio ** nuisance.value("eta2_IA")
             )
             cd = nuisance.value("b_TA") * c1
-            with_matter = np.einsum("spn,sn->pn", weights[:2], [2 * cd, 2 * c2])
-            with_itself = np.einsum(
-                "spn,sn->pn", weights, [2 * c1 * cd, 2 * c1 * c2, cd**2, c2**2, 2 * cd * c2]
+            with_matter, with_itself, rough = _summed(
+                weights, unresolved, signal.data.bins, c1, cd, c2
             )
             lensing = signal.terms[0].kernel
             terms = Term(with_matter, lensing, partner=local), Term(with_itself, local)
-            # Torquing can make the galaxies' own term so large that the roughness of n(z) shows.
-            rough = np.einsum("pn,pn->p", with_itself, unresolved[tuple(signal.data.bins.T)])
             return linear_part(signal, nuisance).plus_terms(*terms).plus_offset(rough)
 
         return aligned
+
+
+@njit(cache=True, fastmath=True)
+def _summed(
+    weights: Floats, unresolved: Floats, bins: Ints, c1: Floats, cd: Floats, c2: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The weights of the spectrum with matter and of the shapes' own, and what a rough n(z) adds.
+
+    Torquing can make the shapes' own so large that structure between the nodes shows.
+    """
+    with_matter, with_itself = np.empty(weights.shape[1:]), np.empty(weights.shape[1:])
+    rough = np.zeros(len(bins))
+    for p in range(len(bins)):
+        total, missed = 0.0, unresolved[bins[p, 0], bins[p, 1]]
+        for n in range(len(c1)):
+            crossed = 2 * (cd[n] * weights[0, p, n] + c2[n] * weights[1, p, n])
+            own = cd[n] ** 2 * weights[2, p, n] + c2[n] ** 2 * weights[3, p, n]
+            own += 2 * cd[n] * c2[n] * weights[4, p, n] + c1[n] * crossed
+            with_matter[p, n], with_itself[p, n] = crossed, own
+            total += own * missed[n]
+        rough[p] = total
+    return with_matter, with_itself, rough
