@@ -6,7 +6,9 @@ python -m validation.clustering [synthetic] [interlopers] [desi] [hsc]
 import logging
 import sys
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -44,6 +46,7 @@ BIASES: dict[str, Callable[[Floats], Floats]] = {
     "a peak of 40% at z = 0.9": lambda z: 1 + 0.4 * np.exp(-(((z - 0.9) / 0.4) ** 2)),
     "b D = e^(0.7 z)": lambda z: np.exp(0.7 * z),
 }
+_strip = cache(strip)
 HSC_SHIFTS, HSC_MEANS = [0.024, 0.022, 0.031, 0.034], [0.423, 0.769, 1.120, 1.378]
 HSC_ERRORS = [0.008, 0.008, 0.021, 0.012]
 
@@ -162,30 +165,38 @@ def interlopers(folder: Path, trials: int = 60) -> None:
         row(f"  a bump {width} wide, missing: {missing}", np.array([named, *pulls, error]), 3)
 
 
-def desi(folder: Path, patches: range = range(216)) -> None:
-    """Each patch is a calibration field, and the points are those of the whole strip."""
-    table, edges = strip(), np.linspace(0.4, 1.6, 25)
+def _desi_patch(patch: int) -> tuple[Floats, bool]:
+    """(without or with, error of the mean or its pull or error of the shape, tracer)."""
+    logging.disable(logging.WARNING)
+    table, edges = _strip(), np.linspace(0.4, 1.6, 25)
     counts = [np.histogram(table.z[table.tracer == name], edges)[0] for name in ("LRG", "ELG")]
     truth = RedshiftDistributions.from_counts(edges, np.array(counts, float))
     references = [
         {"files": str(FILES / f"{name}_nz_est_{{bin}}.dat"), "scales_mpc": SCALES}
         for name in ("lrg", "elg")
     ]
+    catalogue = {"file": table[table.patch == patch], "redshift": "z", "cell": "tracer"}
+    config = {"catalogue": catalogue | {"ra": "ra", "dec": "dec"}}
+    config |= {"field": {"rectangle_deg": [1.2, 1.2]}, "redshift_bins": {"edges": edges}}
+    config |= {"tomography": {"edges": [0, 0.96, 2]}, "clustering": {"references": references}}
+    with threadpool_limits(1, "blas"):
+        built = nzsv.build(config)
+        drawing, found = built._drawing("correlated", None, patch, None, None), []
+        for drawn in (drawing.before_clustering(500).without_last_bin(), drawing.nz(500)):
+            offset = drawn.mean_redshift.mean(axis=0) - truth.mean_redshift
+            shape = _rms(drawn.density.mean(axis=0) - truth.density, 1)
+            found.append([offset, offset / drawn.mean_redshift.std(axis=0), shape])
+    return np.array(found), any("clustering" in text for text in built.warnings)
+
+
+def desi(folder: Path) -> None:
+    """Each patch is a calibration field, and the points are those of the whole strip."""
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        found, warned = zip(*pool.map(_desi_patch, range(216)), strict=True)
     print("For the LRGs and the ELGs: the rms error of the mean, its pull, and the error of shape")
-    for name, clustering in (("without", None), ("with", {"references": references})):
-        offsets, pulls, shapes, warned = [], [], [], 0
-        for patch in patches:
-            catalogue = {"file": table[table.patch == patch], "redshift": "z", "cell": "tracer"}
-            config = {"catalogue": catalogue | {"ra": "ra", "dec": "dec"}, "clustering": clustering}
-            config |= {"field": {"rectangle_deg": [1.2, 1.2]}, "redshift_bins": {"edges": edges}}
-            built = nzsv.build(config | {"tomography": {"edges": [0, 0.96, 2]}})
-            drawn = built.draw(500, method="correlated", seed=patch)
-            offsets.append(drawn.mean_redshift.mean(axis=0) - truth.mean_redshift)
-            pulls.append(offsets[-1] / drawn.mean_redshift.std(axis=0))
-            shapes.append(_rms(drawn.density.mean(axis=0) - truth.density, 1))
-            warned += any("clustering" in text for text in built.warnings)
-        row(f"  {name} clustering", np.array([_rms(offsets), _rms(pulls), _rms(shapes)]), 4)
-        print(f"  {warned} of {len(patches)} builds warn of it")
+    for name, values in zip(("without", "with"), _rms(found), strict=True):
+        row(f"  {name} clustering", values, 4)
+    print(f"  {sum(warned)} of {len(warned)} builds warn of it")
 
 
 def hsc_ensemble(**options: Any) -> RedshiftDistributions:
