@@ -9,10 +9,8 @@ from cobaya.model import Model
 from ..core.arrays import Floats
 from ..cosmology.emulator import Needs
 from ..cosmology.tables import Cosmology, redshift_grid
-from .emulation.exact import ExactCode
+from .emulation.exact import ExactCode, on_its_own
 
-#: What Cobaya has filled in for the chain's model, and what would stop at a corner that fails.
-_NOT_COPIED = ("input_params", "output_params", "version", "stop_at_error")
 _HELD_SHARE = 0.95  # of a prior without bounds
 
 
@@ -24,7 +22,7 @@ def cosmologies_over_prior(
     family.append(theory)
     entries, fixed = model.info()["theory"], model.parameterization.constant_params()
     code = {
-        name: {key: value for key, value in entries[name].items() if key not in _NOT_COPIED}
+        name: on_its_own(entries[name])
         for name in (each.get_name() for each in family)
         if name in entries
     }

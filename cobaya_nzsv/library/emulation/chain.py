@@ -19,7 +19,7 @@ from ...core.arrays import Floats
 from ...core.errors import InputError, named
 from ...cosmology.emulator import Box
 from ...files.opening import existing, reading
-from .exact import ExactCode
+from .exact import ExactCode, on_its_own
 from .requests import POWER, data_stamps, definitions, needs_of, plain
 
 EMULATOR = "cobaya_nzsv.Emulator"
@@ -89,15 +89,36 @@ def _requests(model: Model, theory: Any) -> list[tuple[str, Any]]:
 class Chain:
     """Its Boltzmann `code`, the `box` of the parameters that reach it, and the `settings`."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    @classmethod
+    def read(cls, path: Path) -> "Chain":
         with cobaya_errors(path):
             with reading(path, "a Cobaya input"):
-                self.info: Any = yaml_load_file(str(existing(path)))
-            if not isinstance(self.info, dict) or not self.info.get("likelihood"):
+                info = yaml_load_file(str(existing(path)))
+            if not isinstance(info, dict) or not info.get("likelihood"):
                 raise InputError(f"{path} has no 'likelihood'. Name the input of a Cobaya chain.")
-            self._model = model = model_of(self.info)
+            model = model_of(info)
             _check_formulas(path, model)
+        return cls(path, info, model)
+
+    @classmethod
+    def of_model(cls, model: Model, packages_path: str | None) -> "Chain":
+        """If it runs on an emulator, the chain is that on the emulator's own code."""
+        info: Any = model.info() | {"packages_path": packages_path}
+        theories, path = info.get("theory") or {}, Path("the input")
+        for entry in (*theories.values(), *info["likelihood"].values()):
+            entry.pop("version", None)
+        supplier = model.provider.requirement_providers.get(POWER[0])
+        if type(supplier).__name__ == "Emulator":
+            info["theory"] = theories.pop(supplier.get_name())["code"] | theories  # type: ignore[union-attr]
+            with cobaya_errors(path):
+                model = model_of(info)
+        elif supplier:
+            theories[supplier.get_name()] = on_its_own(theories[supplier.get_name()])
+        return cls(path, info, model)
+
+    def __init__(self, path: Path, info: dict[str, Any], model: Model) -> None:
+        """`path` names it in messages."""
+        self.path, self.info, self.model = path, info, model
         theory = self._boltzmann_code()
         self._name, inputs = theory.get_name(), theory.get_attr_list_with_helpers("input_params")
         requests = [*_requests(model, theory), *((p, None) for p in theory.output_params)]
@@ -133,14 +154,14 @@ class Chain:
         )
 
     def _boltzmann_code(self) -> Any:
-        providers = self._model.provider.requirement_providers
+        providers = self.model.provider.requirement_providers
         theory = next((providers[name] for name in POWER if name in providers), None)
         if theory is None or type(theory).__name__ == "Emulator":
             raise InputError(
                 f"{self.path} asks no Boltzmann code for P(k). Name the input with CAMB or CLASS."
             )
         family = {theory, *theory._helpers.values()}
-        if others := self._model._dependencies[theory] - family:
+        if others := self.model._dependencies[theory] - family:
             raise InputError(
                 f"{self.path}: {theory.get_name()} depends on {others.pop().get_name()}, which an "
                 "emulator cannot follow. Run this chain as it is."
@@ -148,8 +169,8 @@ class Chain:
         return theory
 
     def _box(self, inputs: list[str]) -> Box:
-        sampled = list(self._model.parameterization.sampled_params())
-        reached = definitions(self._model, inputs, ())
+        sampled = list(self.model.parameterization.sampled_params())
+        reached = definitions(self.model, inputs, ())
         axes = [i for i, name in enumerate(sampled) if name in reached]
         if not 0 < len(axes) <= _MOST_AXES:
             raise InputError(
@@ -157,7 +178,7 @@ class Chain:
                 f"takes from 1 to {_MOST_AXES}: free or fix some, or run this chain as it is."
             )
         with cobaya_errors(self.path):
-            low, high = self._model.prior.bounds(confidence_for_unbounded=_FIVE_SIGMA)[axes].T
+            low, high = self.model.prior.bounds(confidence_for_unbounded=_FIVE_SIGMA)[axes].T
         return Box(tuple(sampled[i] for i in axes), low, high)
 
     def sampled_at(self, point: Floats) -> dict[str, float]:
@@ -166,11 +187,11 @@ class Chain:
 
     def allows(self, point: Floats) -> bool:
         """Whether the prior does, with any external ones."""
-        return bool(np.isfinite(self._model.logprior(self.sampled_at(point))))
+        return bool(np.isfinite(self.model.logprior(self.sampled_at(point))))
 
     def inputs_at(self, point: Floats) -> dict[str, float]:
         """The code's own parameters."""
-        values = self._model.parameterization.to_input(self.sampled_at(point))
+        values = self.model.parameterization.to_input(self.sampled_at(point))
         return {
             name: float(values[name]) for name, fixed in self.code.inputs.items() if fixed is None
         }

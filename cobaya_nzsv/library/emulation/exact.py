@@ -15,6 +15,14 @@ from ...cosmology.class_power import extend_class_power
 from ...cosmology.emulator import BACKGROUND, Needs, Products
 from ..own_camb import check_own_camb
 
+#: What Cobaya fills in for one model, and what would stop a run at a point where the code fails.
+_OF_ONE_MODEL = ("input_params", "output_params", "version", "stop_at_error")
+
+
+def on_its_own(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """A theory's entry in a model's record, as it would be written for another model."""
+    return {key: value for key, value in entry.items() if key not in _OF_ONE_MODEL}
+
 
 class _Asker(Likelihood):
     requires: Any

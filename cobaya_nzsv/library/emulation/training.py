@@ -19,14 +19,14 @@ from cobaya.mpi import set_mpi_disabled
 from ...core.arrays import Floats
 from ...core.errors import InputError, check_integer, check_number
 from ...core.ranks import Ranks
-from ...cosmology.emulator import Products, Table, terms_of
+from ...cosmology.emulator import Table, terms_of
 from ...files.atomic import atomic_path, check_ending, check_new, check_output, write_text
 from ...files.opening import reading
 from ...formats.emulator_table import write_table
 from ...formats.kinds import EMULATOR, check_replaceable
 from .chain import Chain
 from .check import Check
-from .runs import Runs, started
+from .runs import Runs, started, table_of
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ def emulate(
             check_output(name, path)
             check_new(name, force=force)
         check_replaceable(table_file, EMULATOR, force=force)
-        chain = Chain(path)
+        chain = Chain.read(path)
         if ranks.rank == 0:
             _prepare(folder, chain)
     with started(chain.code, folder, ranks, processes) as runs:
@@ -160,36 +160,17 @@ class _Training:
         return np.array([list(self._chain.sampled_at(point).values()) for point in points])
 
     def _compute(self, rows: Floats, title: str) -> None:
-        with self._ranks.together():
-            allowed = filter(self._chain.allows, rows[:, self._axes])
-            self._runs.compute([self._chain.inputs_at(point) for point in allowed], title)
-
-    def _result(self, point: Floats) -> Products | None:
-        """A point that the prior forbids counts as failed, so the table does not cover it."""
-        chain = self._chain
-        return self._runs.result(chain.inputs_at(point)) if chain.allows(point) else None
+        self._runs.compute_at(self._chain, rows[:, self._axes], title)
 
     def _table(self, rows: Floats) -> Table:
-        chain, points = self._chain, np.unique(rows[:, self._axes], axis=0)
-        points = points[[chain.box.holds(point) for point in points]]
-        results = [self._result(point) for point in points]
-        ran = np.array([result is not None for result in results])
-        if ran.sum() < self._first / 3:
-            raise InputError(
-                f"{chain.path}: the Boltzmann code failed at {(~ran).sum()} of {len(ran)} points. "
-                "Narrow the priors, or set 'stop_at_error: true' and run the chain to see why."
-            )
-        k = max((result.k for result in results if result), key=len)
-        values = np.array([result.vector(k) for result in results if result])
-        return Table(
-            chain.box, chain.code.needs, k, points[ran], values, points[~ran], chain.settings
-        )
+        points = np.unique(rows[:, self._axes], axis=0)
+        return table_of(self._chain, self._runs, points, least=self._first / 3)
 
     def _accuracy(self, check: Check, table: Table, fresh: Floats) -> Accuracy:
         chi2, derived = np.full((len(fresh), 2), np.nan), []
         for i, (row, point) in enumerate(zip(fresh, fresh[:, self._axes], strict=True)):
             if table.covers(point) and self._chain.allows(point):
-                exact = self._result(point)
+                exact = self._runs.result_at(self._chain, point)
                 chi2[i] = check.chi2(row), check.chi2(row, exact) if exact else np.inf
                 derived += [(table(point).derived, exact.derived)] if exact and i < _VISITED else []
         near, far = np.split(np.abs(chi2[:, 0] - chi2[:, 1]), [_VISITED])
