@@ -17,7 +17,7 @@ from ..formats.shear_analysis import read_analysis
 from ..formats.shear_systematics import alignment_model, listed, prior_names
 from ..lensing.analysis import Messages
 from ..lensing.likelihood import Prepared, ShearLikelihood
-from ..lensing.marginalise import MARGINALISATIONS, Fit
+from ..lensing.marginalise import MARGINALISATIONS, EnsembleAverage, Fit
 from ..lensing.parameterisations import shear_sensitivity
 from ..lensing.systematics.interface import Nuisance, names_by_bin
 from ..lensing.systematics.priors import normal_of
@@ -286,11 +286,23 @@ class ShearTerm(SurveyPart, UsesPower):
         nz = self._nz_theory.get_source_nz() if self._method.needs_sampled_nz else None
         return self._analysis.nuisance(named), nz
 
+    def whitened_prediction(self, params: Mapping[str, Any] | None = None) -> Floats:
+        """At the current cosmology and (mean) n(z), for the current or these parameters."""
+        nuisance, nz = self._step(params or self.current_state["params"])
+        prepared = self._slow.result()
+        density = nz.density if nz else prepared.marginalised.density
+        return self.data.whitening @ prepared.response.predict(density, nuisance)[:, 0]
+
     def residuals(self) -> Floats:
-        """Prediction − data at the current point, whitened, for the sampled or the central n(z)."""
-        nuisance, nz = self._step(self.current_state["params"])
-        prediction = self._slow.result().response.predict((nz or self._central).density, nuisance)
-        return self.data.whitening @ (prediction[:, 0] - self.data.values)
+        return self.whitened_prediction() - self.data.whitening @ self.data.values
+
+    def whitened_scatter(self) -> Floats:
+        """(point, realisation): the S of the SSᵀ that it marginalises over at the current point."""
+        if not self._method.needs_ensemble:
+            return np.empty((len(self.data.values), 0))
+        average = EnsembleAverage(self._slow.result().response, self._nz_theory.get_nz_ensemble())
+        residuals = average.residuals(self._step(self.current_state["params"])[0])
+        return (residuals - residuals.mean(axis=1, keepdims=True)) / np.sqrt(residuals.shape[1])
 
     def _derived(self, fit: Fit) -> dict[str, float]:
         values = [*fit.mean_redshift, *fit.mean_redshift_error, fit.chi2, fit.sample_size]

@@ -68,18 +68,18 @@ class EnsembleAverage:
 
     def __init__(self, response: Response, nz: RedshiftDistributions) -> None:
         self._response, self._held = response, Held()
-        self._density, self._shapes = nz.density, None
+        self.density, self._shapes = nz.density, None
         if nz.density.ndim == 3:
-            self._density, self._shapes = _deviations(response, nz)
+            self.density, self._shapes = _deviations(response, nz)
         self._mean_redshifts = np.atleast_2d(nz.mean_redshift)
 
     def residuals(self, nuisance: Nuisance) -> Floats:
         """(point, realisation), in units in which the data's covariance is the identity."""
         data, signal = self._response.model.data, self._response.signal(nuisance)
-        central = signal.predict(self._density) - data.values[:, None]
+        central = signal.predict(self.density) - data.values[:, None]
         if self._shapes is None:
             return data.whitening @ central
-        changes = signal.changes(self._density, self._shapes, self._held)
+        changes = signal.changes(self.density, self._shapes, self._held)
         whitening = data.whitening.T.astype(np.float32)
         whitened = strmm(1.0, whitening, changes.T, side=1, overwrite_b=1).T
         return data.whitening @ central + whitened
@@ -111,7 +111,7 @@ class Analytic:
 
     def __init__(self, response: Response, ensemble: RedshiftDistributions) -> None:
         self._response, size = response, len(ensemble.density)
-        self._density, shapes = _deviations(response, ensemble)
+        self.density, shapes = _deviations(response, ensemble)
         means = ensemble.mean_redshift
         self._mean_redshift, self._variance = means.mean(axis=0), means.var(axis=0)
         self._shapes = np.multiply(shapes, size**-0.5, dtype=float)
@@ -121,8 +121,8 @@ class Analytic:
 
     def __call__(self, nuisance: Nuisance) -> Fit:
         data, signal = self._response.model.data, self._response.signal(nuisance)
-        residual = signal.predict(self._density)[:, 0] - data.values
-        slopes = signal.slopes(self._density)
+        residual = signal.predict(self.density)[:, 0] - data.values
+        slopes = signal.slopes(self.density)
 
         def moved(by: Floats) -> Floats:
             """J times a (bin, shape, column) array."""

@@ -1,0 +1,1 @@
+"""The work of FastSampler: a surrogate, nested sampling on it, and the checks of the result."""
