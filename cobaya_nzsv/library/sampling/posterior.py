@@ -1,0 +1,220 @@
+"""From a chain to weighted samples that have been checked.
+
+1. The code is run over the prior, and then where the posterior lies, until the emulator is right.
+2. A surrogate is fitted to the emulated model, and sampled.
+3. The samples are reweighted by the emulated model itself.
+4. The code is run at some of them. If that would change their weights, it all goes round again.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from cobaya.model import LogPosterior
+from scipy.special import logsumexp, softmax
+from scipy.stats import qmc
+
+from ...core.arrays import Floats
+from ...core.errors import InputError
+from ...cosmology.emulator import terms_of
+from ...formats.emulator_table import write_table
+from ..emulation.chain import Chain
+from ..emulation.runs import Runs, table_of
+from .full_model import FullModel
+from .roles import USE_MCMC, Roles
+from .samplers import TEMPERATURE, Nested, Samples, Target, from_unit, walked
+from .store import Store
+from .surrogate import Surrogate
+
+_IN_A_ROUND, _IN_THE_CHECK, _MOST_RUNS = 32, 24, 600
+#: The scatter of χ²'s error at fresh points: before they join the table, and in the last check.
+_TRAINED, _TOLERANCE = 0.5, 0.25
+_PILOT, _GOOD_SHARE, _LEAST_SHARE = 150, 0.6, 0.1
+_MOST_FITS, _MOST_TRIES = 3, 4
+
+
+def effective_share(ln_weights: Floats) -> float:
+    if not np.isfinite(ln_weights).any():
+        return 0.0
+    return float(1 / (softmax(ln_weights) ** 2).sum() / len(ln_weights))
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`share` and `exact_share` of the effective samples stay under the two reweightings."""
+
+    rows: Floats
+    results: list[LogPosterior]
+    weights: Floats
+    ln_evidence: float
+    ln_evidence_error: float
+    share: float
+    exact_share: float = np.nan
+
+    @property
+    def effective_samples(self) -> float:
+        return float(self.weights.sum() ** 2 / (self.weights**2).sum())
+
+
+class Search:
+    """`scratch` is a folder for the tables, which the workers can read. `say` shows progress."""
+
+    def __init__(
+        self,
+        chain: Chain,
+        store: Store,
+        runs: Runs,
+        scratch: Path,
+        rng: np.random.Generator,
+        say: Callable[..., None],
+    ) -> None:
+        self._chain, self._store, self._runs, self._scratch = chain, store, runs, scratch
+        self._rng, self._say = rng, say
+        self._roles = Roles.of(chain.model, chain.box.names)
+        self._centre = np.array(list(chain.reference.values()))
+        self._n_runs = 0
+
+    def run(self, known: Floats, effective: int) -> Posterior:
+        """`known` are the points at which the code has been run before."""
+        first = self._chain.box.scattered()[: max(2 * terms_of(2, self._chain.box.names), 16)]
+        self._points, is_trained = known, len(known) > len(first)
+        if is_trained:
+            self._say(
+                "Reusing %d runs of the Boltzmann code, from %s.", len(known), self._store.folder
+            )
+        self._add(first, "Over the prior")
+        self._walk(None)
+        for _ in range(_MOST_TRIES):
+            while not is_trained:
+                fresh = self._samples.whole_rows(_IN_A_ROUND, TEMPERATURE, self._rng)
+                is_trained = self._checked(fresh, "Near the posterior")[0] < _TRAINED
+                if not is_trained:
+                    self._walk(self._samples)
+            found = self._reweighted(self._refined(), effective)
+            if found is None:
+                continue
+            chosen = self._rng.choice(len(found.rows), _IN_THE_CHECK, False, found.weights)
+            error, share = self._checked(found.rows[chosen], "Checking")
+            if error < _TOLERANCE:
+                return replace(found, exact_share=share)
+            is_trained = False
+        raise InputError(f"its samples failed their checks {_MOST_TRIES} times. {USE_MCMC}")
+
+    def _add(self, points: Floats, title: str) -> None:
+        self._run(points, title)
+        self._points = np.unique(np.vstack([self._points, points]), axis=0)
+        self._table = table_of(
+            self._chain, self._runs, self._points, least=terms_of(2, self._chain.box.names) + 1
+        )
+        path = self._scratch / f"table-{len(self._points)}.npz"
+        write_table(path, self._table)
+        info = self._chain.emulated(self._scratch / "first.npz")
+        if not (self._scratch / "first.npz").exists():
+            write_table(self._scratch / "first.npz", self._table)
+        self._model = FullModel(str(self._scratch), info, path)
+
+    def _run(self, points: Floats, title: str) -> None:
+        self._runs.compute_at(self._chain, points, title)
+        self._store.note(points)
+
+    def _checked(self, rows: Floats, title: str) -> tuple[float, float]:
+        """The scatter of χ²'s error at these rows, and the share that reweighting them would keep.
+
+        They then join the table.
+        """
+        points = rows[:, self._roles.cosmology]
+        self._run(points, title)
+        exact = [self._runs.result_at(self._chain, point) for point in points]
+        changes = np.array(
+            self._runs.spread(self._model.errors, list(zip(rows, exact, strict=True)))
+        )
+        error, share = (
+            float(2 * np.std(changes) if np.isfinite(changes).all() else np.inf),
+            effective_share(changes),
+        )
+        self._say(
+            "With %d runs of the Boltzmann code, χ² is off by %.2g (rms) at %d fresh points.",
+            len(self._table.points), error, len(rows),
+        )  # fmt: skip
+        self._n_runs += len(rows)
+        if not error < _TOLERANCE and self._n_runs > _MOST_RUNS:
+            raise InputError(
+                f"after {len(self._points)} runs of the Boltzmann code, the emulator's χ² is still "
+                f"off by {error:.2g}. Narrow the priors, or raise the code's accuracy. "
+                f"Or: {USE_MCMC}"
+            )
+        self._add(points, title)
+        return error, share
+
+    def _walk(self, last: Samples | None) -> None:
+        """On a new surrogate, fitted all over the prior and around the `last` posterior."""
+        model, roles = self._chain.model, self._roles
+        n_own = max(len(np.setdiff1d(own, roles.normal)) for own in roles.of_terms)
+        counts = 3 * terms_of(2, self._chain.box.names) + 10, min(40 * 2**n_own, 1000)
+        sobol = qmc.Sobol(len(self._centre), seed=self._rng).random(1024)
+        scattered = from_unit(model, sobol, np.arange(len(self._centre)), self._centre)
+        cosmologies, nuisances = scattered[: counts[0]], scattered[: counts[1]]
+        if last:
+            near = last.whole_rows(max(2 * counts[0], counts[1]), TEMPERATURE, self._rng)
+            cosmologies = np.vstack([cosmologies, near[: 2 * counts[0]]])
+            nuisances = np.vstack([nuisances, near[: counts[1]]])
+            self._centre = _most_typical(last.whole_rows(100, 1, self._rng))
+        elif not self._table.covers(self._centre[roles.cosmology]):
+            self._centre[roles.cosmology] = _most_typical(self._table.points)
+        surrogate = Surrogate(
+            roles,
+            self._table.box,
+            self._model,
+            self._runs.spread,
+            self._centre,
+            cosmologies,
+            nuisances,
+        )
+        self._samples = walked(Target(model, roles, self._table, surrogate), last, self._rng)
+
+    def _refined(self) -> float:
+        """The share of a trial's samples that stays under the full model."""
+        for _ in range(_MOST_FITS):
+            self._walk(self._samples)
+            rows = self._samples.target.rows(self._samples.chosen(_PILOT, 1, self._rng))
+            share = effective_share(self._corrections(rows)[2])
+            self._say("The surrogate keeps %.0f%% of a trial's samples.", 100 * share)
+            if share > _GOOD_SHARE:
+                break
+        return share
+
+    def _corrections(self, rows: Floats) -> tuple[Floats, list[LogPosterior], Floats]:
+        """Whole rows, the full model's results there, and its ln density over the surrogate's."""
+        surrogate = self._samples.target.surrogate
+        rows, ln_ratios = surrogate.completed(rows, self._rng)
+        results = self._runs.spread(self._model.posteriors, rows)
+        full = np.array([r.loglike if np.isfinite(r.logpost) else -np.inf for r in results])
+        return rows, results, full - surrogate.ln_likelihood(rows) + ln_ratios
+
+    def _reweighted(self, share: float, effective: int) -> Posterior | None:
+        """None if too small a `share` of the samples stays."""
+        nested = Nested(self._samples.target, self._rng)
+        while share > _LEAST_SHARE:
+            count = int(1.3 * effective / share)
+            self._say("Drawing %d samples, and reweighting them by the full model.", count)
+            self._samples = nested.samples(2 * count)
+            rows, before = self._samples.thinned(count, self._rng)
+            rows, results, ln_factors = self._corrections(rows)
+            ln_weights = np.log(before / before.sum()) + ln_factors
+            kept = effective_share(ln_weights) * len(rows)
+            if kept >= effective:
+                ln_evidence, error = nested.evidence
+                error = float(np.sqrt(error**2 + 1 / kept - 1 / len(rows)))
+                ln_evidence += float(logsumexp(ln_weights))
+                share = effective_share(ln_factors)
+                return Posterior(rows, results, softmax(ln_weights), ln_evidence, error, share)
+            share = min(kept / count, 0.9 * share)
+        self._say("Only %.0f%% of the samples stay. Refining the surrogate.", 100 * share)
+        return None
+
+
+def _most_typical(rows: Floats) -> Floats:
+    """The row nearest their median. The median itself may lie between two modes."""
+    offsets = (rows - np.median(rows, axis=0)) / (rows.std(axis=0) + 1e-300)
+    return rows[(offsets**2).sum(axis=1).argmin()].copy()
