@@ -17,6 +17,7 @@ _HOMES = {
     "DecadeSGC": "components.published",
     "DesY3Kids1000": "components.published",
     "Emulator": "components.emulator",
+    "FastSampler": "components.fast_sampler",
     "HscY3": "components.published",
     "InputError": "core.errors",
     "KidsLegacy": "components.published",

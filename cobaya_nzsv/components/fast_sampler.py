@@ -1,0 +1,127 @@
+"""The Cobaya sampler that gives a checked posterior quickly. `library/sampling` does the work."""
+
+import re
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from cobaya import mpi
+from cobaya.collection import SampleCollection
+from cobaya.sampler import Sampler
+from cobaya.yaml import yaml_dump, yaml_load_file
+
+from .. import __version__
+from ..core.errors import InputError, check_integer
+from ..core.ranks import Ranks
+from ..files.atomic import write_text
+from ..library.emulation.chain import Chain
+from ..library.emulation.runs import started
+from ..library.sampling.posterior import Posterior, Search
+from ..library.sampling.roles import USE_MCMC, Roles
+from ..library.sampling.store import Store, digest
+from .base import one_thread, user_errors
+
+_RUNS_FOLDER = "nzsv_runs"
+
+
+class FastSampler(Sampler):
+    """Nested sampling of a surrogate, reweighted by the full model and checked by CAMB."""
+
+    file_base_name = "fast_sampler"
+
+    effective_samples: int
+    processes: int | None
+    sampler_type: str
+
+    def initialize(self) -> None:
+        self._products: dict[str, Any] = {}
+        with user_errors(self.log):
+            check_integer(self.effective_samples, "effective_samples", minimum=100, maximum=100_000)
+            check_integer(1 if self.processes is None else self.processes, "processes", minimum=1)
+            try:
+                self._chain = Chain.of_model(self.model, self.packages_path)
+            except InputError as reason:
+                raise InputError(f"{reason} {USE_MCMC}") from None
+            Roles.of(self._chain.model, self._chain.box.names)
+
+    def get_version(self) -> str:
+        return __version__
+
+    def run(self) -> None:
+        if self.output.is_resuming():
+            self.mpi_info("This chain has ended. To make it again, use --force.")
+            self._load()
+            return
+        ranks, folder = (
+            Ranks(alone=not mpi.more_than_one_process()),
+            self.output.folder if self.output else None,
+        )
+        with (
+            user_errors(self.log),
+            one_thread(),
+            TemporaryDirectory(prefix=".nzsv", dir=folder) as own,
+        ):
+            scratch = Path(ranks.gathered(own)[0])
+            store = Store(Path(folder or scratch, _RUNS_FOLDER), self._chain)
+            with (
+                started(self._chain.code, store.folder, ranks, self.processes) as runs,
+                ranks.together(),
+                runs.led() as leads,
+            ):
+                if leads:
+                    key = None if self.seed is None else digest(self.seed, str(self._chain.info))
+                    known = store.starting_points(key, len(self._chain.box.names))
+                    search = Search(self._chain, store, runs, scratch, self._rng, self.log.info)
+                    self._keep(search.run(known, self.effective_samples))
+        self._products = mpi.share_mpi(self._products)
+
+    def _keep(self, found: Posterior) -> None:
+        sample = SampleCollection(self.model, self.output, name="1", sample_type="nested")
+        weights = found.weights / found.weights.max()
+        for row, result, weight in zip(found.rows, found.results, weights, strict=True):
+            if weight > 0:
+                sample.add(row, logpost=result, weight=weight)
+        summary = {
+            "logZ": found.ln_evidence,
+            "logZstd": found.ln_evidence_error,
+            "effective_samples": found.effective_samples,
+            "share_under_full_model": found.share,
+            "share_under_boltzmann_code": found.exact_share,
+        }
+        sample.out_update()
+        if self.output:  # last, as it marks the chain as whole
+            write_text(self._summary_file, yaml_dump(summary))
+        self._products = {"sample": sample, **summary}
+        self.log.info(
+            "%.0f effective samples. %.0f%% stayed under the full model, and %.1f%% of a subset "
+            "under the Boltzmann code itself. ln Z = %.2f ± %.2f.",
+            found.effective_samples, 100 * found.share, 100 * found.exact_share,
+            found.ln_evidence, found.ln_evidence_error,
+        )  # fmt: skip
+
+    @property
+    def _summary_file(self) -> Path:
+        return Path(self.output.add_suffix("logZ", separator="."))
+
+    def _load(self) -> None:
+        sample = SampleCollection(
+            self.model, self.output, name="1", load=True, sample_type="nested"
+        )
+        self._products = {"sample": sample, **yaml_load_file(str(self._summary_file))}
+
+    def products(self, **_: Any) -> dict[str, Any]:
+        """The `sample`, the evidence as `logZ` and `logZstd`, and the shares that stayed."""
+        return self._products
+
+    def samples(self, to_getdist: bool = False, **_: Any) -> Any:
+        sample = self._products["sample"]
+        return sample.to_getdist(model=self.model) if to_getdist else sample
+
+    @classmethod
+    def output_files_regexps(
+        cls, output: Any, info: Any = None, minimal: bool = False
+    ) -> list[Any]:
+        summary = re.compile(output.prefix_regexp_str + "logZ$"), None
+        if minimal:  # without it, a killed chain starts again from the runs that it has stored
+            return [summary]
+        return [summary, (output.collection_regexp(name=None), None)]

@@ -1,0 +1,113 @@
+"""FastSampler against brute force, and as a sampler of Cobaya's."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cobaya import LoggedError, get_model, run
+from cobaya.yaml import yaml_dump, yaml_load_file
+from getdist import loadMCSamples
+from scipy.special import logsumexp, softmax
+
+FAST, SHEAR, CODE = "cobaya_nzsv.FastSampler", "cobaya_nzsv.CosmicShear", "stand_in.ScaledPower"
+
+
+@pytest.fixture
+def small(chain_input, tmp_path, monkeypatch):
+    """One parameter of each kind: of the code, of the alignments, and a nearly linear one."""
+    monkeypatch.chdir(tmp_path)
+    chain_input["theory"] = {CODE: chain_input["theory"][CODE]}
+    chain_input["likelihood"][SHEAR] |= {"marginalisation": "none", "k_max": 20, "full_sky": False}
+    chain_input["params"] |= {"shear_m_4": {"prior": {"dist": "norm", "loc": 0.01, "scale": 0.02}}}
+    sampler = {FAST: {"seed": 1, "processes": 1, "effective_samples": 600}}
+    return chain_input | {"sampler": sampler, "output": "chains/a"}
+
+
+def without_sampler(info):
+    return get_model({key: info[key] for key in info.keys() - {"sampler", "output"}})
+
+
+def test_the_posterior_and_the_evidence_are_those_of_a_grid(small):
+    small["prior"] = {"tilt": "lambda A_IA: -A_IA"}
+    small["likelihood"]["outside"] = "lambda amplitude: -(((amplitude - 1.02) / 0.03) ** 2) / 2"
+    products, model = run(small)[1].products(), without_sampler(small)
+    sample, names = products["sample"], ["amplitude", "A_IA", "shear_m_4"]
+    mean, covariance = sample.mean()[:3], sample.cov()[:3, :3]
+    root, axis = np.linalg.cholesky(covariance), np.linspace(-5, 5, 13)
+    grid = mean + np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3) @ root.T
+    ln_posterior = np.array([model.logposterior(point).logpost for point in grid])
+    ln_evidence = logsumexp(ln_posterior) + np.log(np.linalg.det(root * (axis[1] - axis[0])))
+    true_mean = softmax(ln_posterior) @ grid
+    true_error = np.sqrt(softmax(ln_posterior) @ (grid - true_mean) ** 2)
+    assert np.all(np.abs(mean - true_mean) < 0.13 * true_error)  # 3σ of 600 samples
+    np.testing.assert_allclose(np.sqrt(np.diag(covariance)), true_error, rtol=0.09)
+    assert products["logZ"] == pytest.approx(ln_evidence, abs=0.1) and products["logZstd"] < 0.1
+    assert products["effective_samples"] >= 600 and products["share_under_boltzmann_code"] > 0.98
+    row = sample.data.iloc[0]
+    assert row["minuslogpost"] == pytest.approx(-model.logposterior(row[names]).logpost, abs=0.01)
+
+
+def test_its_output_is_cobaya_s_and_it_repeats_and_reuses(small, caplog):
+    run(small)
+    first = np.loadtxt("chains/a.1.txt")
+    assert loadMCSamples("chains/a").mean("amplitude") == pytest.approx(1, abs=0.03)
+    assert np.isfinite(yaml_load_file("chains/a.logZ")["logZ"])
+    assert len(run(small, resume=True)[1].products()["sample"]) == len(first)
+    added = {"prior": {"positive": "lambda A_IA: 0 if A_IA > 0.5 else -np.inf"}}
+    kept = run({"output": "chains/a", "post": {"suffix": "cut", "add": added}})[1].products()
+    assert 0 < len(kept["sample"]) < len(first)
+
+    runs = len(list(Path("chains/nzsv_runs").rglob("point-*")))
+    Path("chains/a.logZ").unlink()  # as after a kill
+    run(small, resume=True)
+    np.testing.assert_array_equal(np.loadtxt("chains/a.1.txt"), first)
+    assert (
+        len(list(Path("chains/nzsv_runs").rglob("point-*"))) == runs
+        and "Reusing" not in caplog.text
+    )
+    small["likelihood"][SHEAR]["scale_cuts"] = {"xi_minus": False}
+    run(small | {"output": "chains/b"})
+    assert f"Reusing {runs} runs" in caplog.text
+
+
+@pytest.mark.parametrize("method", ["analytic", "ensemble", "sampled"])
+def test_it_marginalises_over_nz(small, chain_input, mock_folder, method):
+    ensemble = {
+        "calibration": str(mock_folder / "plain.fits"),
+        "n_realisations": 200,
+        "method": "dir",
+    }
+    small["sampler"][FAST]["effective_samples"] = 200
+    small["theory"]["cobaya_nzsv.NzEnsemble"] = ensemble
+    small["likelihood"][SHEAR]["marginalisation"] = method
+    if method == "sampled":
+        small["theory"]["cobaya_nzsv.NzParameters"] = {"method": "shift"}
+    products = run(small)[1].products()
+    assert products["share_under_full_model"] > 0.7
+    assert products["sample"].mean()[0] == pytest.approx(1, abs=0.03)
+
+
+def test_what_it_cannot_follow_is_refused_by_name(small, mock_folder):
+    def refused(words, **changes):
+        info = small | {key: small[key] | value for key, value in changes.items()}
+        with pytest.raises(LoggedError, match=f"(?s){words}.*mcmc"):
+            run(info, force=True)
+
+    refused("other depends on A_IA", likelihood={"other": "lambda A_IA: -A_IA ** 2"})
+    refused("0 sampled parameters reach", params={"amplitude": 1})
+    ranked = {
+        "cobaya_nzsv.NzEnsemble": {"calibration": str(mock_folder / "plain.fits"), "method": "dir"},
+        "cobaya_nzsv.NzParameters": {"method": "hyperrank"},
+    }
+    sampled = {SHEAR: small["likelihood"][SHEAR] | {"marginalisation": "sampled"}}
+    refused("hyperrank", theory=ranked, likelihood=sampled)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("launcher", "processes"), [([], 2), (["mpirun", "-n", "2"], None)])
+def test_processes_and_ranks(small, launcher, processes):
+    small["sampler"][FAST]["processes"] = processes
+    Path("input.yaml").write_text(yaml_dump(small))
+    subprocess.run([*launcher, "cobaya-run", "input.yaml"], check=True, timeout=600)
+    assert loadMCSamples("chains/a").mean("amplitude") == pytest.approx(1, abs=0.03)
