@@ -108,6 +108,6 @@ def test_what_it_cannot_follow_is_refused_by_name(small, mock_folder):
 @pytest.mark.parametrize(("launcher", "processes"), [([], 2), (["mpirun", "-n", "2"], None)])
 def test_processes_and_ranks(small, launcher, processes):
     small["sampler"][FAST]["processes"] = processes
-    Path("input.yaml").write_text(yaml_dump(small))
-    subprocess.run([*launcher, "cobaya-run", "input.yaml"], check=True, timeout=600)
+    Path("run.yaml").write_text(yaml_dump(small))
+    subprocess.run([*launcher, "cobaya-run", "run.yaml"], check=True, timeout=600)
     assert loadMCSamples("chains/a").mean("amplitude") == pytest.approx(1, abs=0.03)
