@@ -64,3 +64,14 @@ class RisingPower(ScaledPower):
             power
             * (1 + nonlinear * self.current_state["stars"] * (k / 30) ** 4 / (1 + (k / 60) ** 3)),
         )
+
+
+class RoughlyDerived(ScaledPower):
+    """Its power is smooth, but no emulator can follow its `sigma8`."""
+
+    def get_can_provide_params(self):
+        return ["omegam", "sigma8"]
+
+    def calculate(self, state, want_derived=True, amplitude=1.0):
+        super().calculate(state, want_derived, amplitude)
+        state["derived"]["sigma8"] = np.sin(1e7 * amplitude)

@@ -104,6 +104,15 @@ def test_what_it_cannot_follow_is_refused_by_name(small, mock_folder):
     refused("hyperrank", theory=ranked, likelihood=sampled)
 
 
+def test_a_wrong_derived_parameter_gives_no_samples(small, monkeypatch):
+    monkeypatch.setattr("cobaya_nzsv.library.sampling.posterior._MOST_RUNS", 40)
+    small["theory"] = {"stand_in.RoughlyDerived": small["theory"][CODE]}
+    small["params"]["sigma8"] = None
+    with pytest.raises(LoggedError, match="sigma8 is not accurate"):
+        run(small)
+    assert not Path("chains/a.1.txt").exists()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("launcher", "processes"), [([], 2), (["mpirun", "-n", "2"], None)])
 def test_processes_and_ranks(small, launcher, processes):

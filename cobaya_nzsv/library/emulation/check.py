@@ -1,5 +1,6 @@
 """An emulator's error in χ², with a chain's own data, at points that the chain would visit."""
 
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -65,3 +66,12 @@ class Check:
         """With the emulator, or with these results of the code itself."""
         with cobaya_errors(self._path), self._emulator.giving(products):
             return -2 * float(self._model.loglike(row, return_derived=False, cached=False))
+
+
+def inaccurate_derived(table: Table, runs: list[tuple[Floats, Products]]) -> list[str]:
+    """The derived parameters that are off by over a tenth of their scatter among these runs."""
+    ours = np.array([table(point).derived for point, _ in runs])
+    true = np.array([exact.derived for _, exact in runs])
+    allowed = 0.1 * true.std(axis=0) + 1e-4 * np.abs(true.mean(axis=0)) + 1e-12
+    errors = np.sqrt(np.mean((ours - true) ** 2, axis=0))
+    return list(compress(table.needs.derived, errors > allowed))

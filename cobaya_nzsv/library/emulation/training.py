@@ -10,7 +10,6 @@ import json
 import logging
 import shutil
 from dataclasses import dataclass, replace
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +24,7 @@ from ...files.opening import reading
 from ...formats.emulator_table import write_table
 from ...formats.kinds import EMULATOR, check_replaceable
 from .chain import Chain
-from .check import Check
+from .check import Check, inaccurate_derived
 from .runs import Runs, started, table_of
 
 log = logging.getLogger(__name__)
@@ -167,23 +166,18 @@ class _Training:
         return table_of(self._chain, self._runs, points, least=self._first / 3)
 
     def _accuracy(self, check: Check, table: Table, fresh: Floats) -> Accuracy:
-        chi2, derived = np.full((len(fresh), 2), np.nan), []
+        chi2, visited = np.full((len(fresh), 2), np.nan), []
         for i, (row, point) in enumerate(zip(fresh, fresh[:, self._axes], strict=True)):
             if table.covers(point) and self._chain.allows(point):
                 exact = self._runs.result_at(self._chain, point)
                 chi2[i] = check.chi2(row), check.chi2(row, exact) if exact else np.inf
-                derived += [(table(point).derived, exact.derived)] if exact and i < _VISITED else []
+                visited += [(point, exact)] if exact and i < _VISITED else []
         near, far = np.split(np.abs(chi2[:, 0] - chi2[:, 1]), [_VISITED])
         near, faults = near[~np.isnan(near)], []
         distance = chi2[_VISITED:, 1] - np.nanmin([*chi2[:, 1], np.inf])
         if count := np.sum((far > 1 + _FAR_SHARE * distance) | np.isinf(far)):
             faults.append(f"too large at {count} far from the data")
-        if len(derived) < _VISITED / 2:
+        if len(visited) < _VISITED / 2:
             return Accuracy(near, [*faults, "the code fails beside most of the posterior"])
-        ours, true = np.swapaxes(derived, 0, 1)
-        allowed = 0.1 * true.std(axis=0) + 1e-4 * np.abs(true.mean(axis=0))
-        wrong = np.sqrt(np.mean((ours - true) ** 2, axis=0)) > allowed + 1e-12
-        return Accuracy(
-            near,
-            faults + [f"{name} is not accurate" for name in compress(table.needs.derived, wrong)],
-        )
+        faults += [f"{name} is not accurate" for name in inaccurate_derived(table, visited)]
+        return Accuracy(near, faults)

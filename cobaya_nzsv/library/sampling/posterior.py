@@ -20,6 +20,7 @@ from ...core.errors import InputError
 from ...cosmology.emulator import terms_of
 from ...formats.emulator_table import write_table
 from ..emulation.chain import Chain
+from ..emulation.check import inaccurate_derived
 from ..emulation.runs import Runs, table_of
 from .full_model import FullModel
 from .roles import USE_MCMC, Roles
@@ -57,6 +58,30 @@ class Posterior:
         return float(self.weights.sum() ** 2 / (self.weights**2).sum())
 
 
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The code's ln L less the emulator's at some rows, and the derived parameters that differ."""
+
+    changes: Floats
+    inaccurate: list[str]
+
+    @property
+    def scatter(self) -> float:
+        """That of the error of χ²."""
+        return float(2 * np.std(self.changes)) if np.isfinite(self.changes).all() else np.inf
+
+    @property
+    def ln_mean_ratio(self) -> float:
+        return float(logsumexp(self.changes) - np.log(len(self.changes)))
+
+    def is_within(self, tolerance: float) -> bool:
+        return self.scatter < tolerance and not self.inaccurate
+
+    def __str__(self) -> str:
+        others = "".join(f", and {name} is not accurate" for name in self.inaccurate)
+        return f"χ² is off by {self.scatter:.2g} (rms) at {len(self.changes)} fresh points{others}"
+
+
 class Search:
     """`scratch` is a folder for the tables, which the workers can read. `say` shows progress."""
 
@@ -88,16 +113,18 @@ class Search:
         for _ in range(_MOST_TRIES):
             while not is_trained:
                 fresh = self._samples.whole_rows(_IN_A_ROUND, TEMPERATURE, self._rng)
-                is_trained = self._checked(fresh, "Near the posterior")[0] < _TRAINED
+                is_trained = self._compared(fresh, "Near the posterior").is_within(_TRAINED)
                 if not is_trained:
                     self._walk(self._samples)
             found = self._reweighted(self._refined(), effective)
             if found is None:
                 continue
             chosen = self._rng.choice(len(found.rows), _IN_THE_CHECK, False, found.weights)
-            error, share = self._checked(found.rows[chosen], "Checking")
-            if error < _TOLERANCE:
-                return replace(found, exact_share=share)
+            check = self._compared(found.rows[chosen], "Checking")
+            if check.is_within(_TOLERANCE):
+                ln_evidence = found.ln_evidence + check.ln_mean_ratio
+                share = effective_share(check.changes)
+                return replace(found, ln_evidence=ln_evidence, exact_share=share)
             is_trained = False
         raise InputError(f"its samples failed their checks {_MOST_TRIES} times. {USE_MCMC}")
 
@@ -109,43 +136,34 @@ class Search:
         )
         path = self._scratch / f"table-{len(self._points)}.npz"
         write_table(path, self._table)
-        info = self._chain.emulated(self._scratch / "first.npz")
-        if not (self._scratch / "first.npz").exists():
-            write_table(self._scratch / "first.npz", self._table)
-        self._model = FullModel(str(self._scratch), info, path)
+        first = self._scratch / "first.npz"  # each worker makes its model once, on this table
+        if not first.exists():
+            write_table(first, self._table)
+        self._model = FullModel(str(self._scratch), self._chain.emulated(first), path)
 
     def _run(self, points: Floats, title: str) -> None:
         self._runs.compute_at(self._chain, points, title)
         self._store.note(points)
 
-    def _checked(self, rows: Floats, title: str) -> tuple[float, float]:
-        """The scatter of χ²'s error at these rows, and the share that reweighting them would keep.
-
-        They then join the table.
-        """
+    def _compared(self, rows: Floats, title: str) -> Comparison:
+        """Runs the code at these rows, which then join the table."""
         points = rows[:, self._roles.cosmology]
         self._run(points, title)
         exact = [self._runs.result_at(self._chain, point) for point in points]
-        changes = np.array(
-            self._runs.spread(self._model.errors, list(zip(rows, exact, strict=True)))
+        changes = self._runs.spread(self._model.errors, list(zip(rows, exact, strict=True)))
+        worked = [(point, each) for point, each in zip(points, exact, strict=True) if each]
+        found = Comparison(
+            np.array(changes), inaccurate_derived(self._table, worked) if worked else []
         )
-        error, share = (
-            float(2 * np.std(changes) if np.isfinite(changes).all() else np.inf),
-            effective_share(changes),
-        )
-        self._say(
-            "With %d runs of the Boltzmann code, χ² is off by %.2g (rms) at %d fresh points.",
-            len(self._table.points), error, len(rows),
-        )  # fmt: skip
+        self._say("With %d runs of the Boltzmann code, %s.", len(self._table.points), found)
         self._n_runs += len(rows)
-        if not error < _TOLERANCE and self._n_runs > _MOST_RUNS:
+        if self._n_runs > _MOST_RUNS and not found.is_within(_TOLERANCE):
             raise InputError(
-                f"after {len(self._points)} runs of the Boltzmann code, the emulator's χ² is still "
-                f"off by {error:.2g}. Narrow the priors, or raise the code's accuracy. "
-                f"Or: {USE_MCMC}"
+                f"after {len(self._points)} runs of the Boltzmann code, the emulator's {found}. "
+                f"Narrow the priors, or raise the code's accuracy. Or: {USE_MCMC}"
             )
         self._add(points, title)
-        return error, share
+        return found
 
     def _walk(self, last: Samples | None) -> None:
         """On a new surrogate, fitted all over the prior and around the `last` posterior."""
