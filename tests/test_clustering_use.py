@@ -173,8 +173,9 @@ def test_every_marginalisation(joined, chain_input, method):
         chain_input["theory"][ENSEMBLE]["clustering"] = clustering
         model = get_model(chain_input)
         point = dict.fromkeys(model.parameterization.sampled_params(), 0.5) | POINT
-        found.append(model.loglike(point)[0])
-    assert np.isfinite(found).all() and abs(found[1] - found[0]) > 0.05
+        # Near the truth, a smaller ln det can cancel a larger χ², so a point away is tried too.
+        found.append([model.loglike(point | {"amplitude": a})[0] for a in (1, 1.1)])
+    assert np.isfinite(found).all() and np.abs(np.subtract(*found)).max() > 0.05
 
 
 @pytest.mark.parametrize("source", ["histograms", "weight_table", "realisations"])

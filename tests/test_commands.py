@@ -55,7 +55,7 @@ def test_validate(nzsv, mock_folder, tmp_path):
 
 def test_fetch(nzsv, serve, shared, tmp_path):
     printed = nzsv("fetch", "--mirror", serve(shared / "data"), "-o", tmp_path)
-    assert len(list(tmp_path.iterdir())) == 7 and "Asgari" in printed.out
+    assert len(list(tmp_path.iterdir())) == 13 and "Asgari" in printed.out
     for path in tmp_path.iterdir():
         assert path.read_bytes() == (shared / "data" / path.name).read_bytes()
 
