@@ -134,8 +134,8 @@ class Surrogate:
         self._shapes = _Interpolator(self._box.to_unit(points), values)
         # Not in the logarithm, so that a Gaussian prior is met exactly.
         outside = np.array([[ln_likelihood] for ln_likelihood, _ in found])
-        self._outside = _Interpolator(points[:, : points.shape[1] * outside.any()], outside)
-        self._outside_axes = points.shape[1] * outside.any()
+        self._outside_axes = points.shape[1] if outside.any() else 0
+        self._outside = _Interpolator(points[:, : self._outside_axes], outside)
 
     def _residuals(self, rows: Floats) -> Floats:
         values = self._shapes(self._box.to_unit(rows[:, self._roles.cosmology]))
