@@ -10,6 +10,8 @@ from cobaya.yaml import yaml_dump, yaml_load_file
 from getdist import loadMCSamples
 from scipy.special import logsumexp, softmax
 
+from cobaya_nzsv.formats.shear import read_shear
+
 FAST, SHEAR, CODE = "cobaya_nzsv.FastSampler", "cobaya_nzsv.CosmicShear", "stand_in.ScaledPower"
 
 
@@ -117,6 +119,11 @@ def test_a_wrong_derived_parameter_gives_no_samples(small, monkeypatch):
 @pytest.mark.parametrize(("launcher", "processes"), [([], 2), (["mpirun", "-n", "2"], None)])
 def test_processes_and_ranks(small, launcher, processes):
     small["sampler"][FAST]["processes"] = processes
+    small["theory"]["cobaya_nzsv.NzEnsemble"] = {"realisations": "far.npz"}
+    nz = read_shear(small["likelihood"][SHEAR]["data_file"]).nz
+    np.savez("far.npz", nz=np.tile(nz.density, (100, 1, 1)), z_edges=nz.z_edges + 0.004)
     Path("run.yaml").write_text(yaml_dump(small))
-    subprocess.run([*launcher, "cobaya-run", "run.yaml"], check=True, timeout=600)
+    command = [*launcher, "cobaya-run", "run.yaml"]
+    printed = subprocess.check_output(command, text=True, timeout=600)
+    assert printed.count("Check that they describe the same galaxies") == 1  # from the first step
     assert loadMCSamples("chains/a").mean("amplitude") == pytest.approx(1, abs=0.03)

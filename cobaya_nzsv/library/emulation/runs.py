@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import re
 import signal
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,7 +13,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import partial
 from itertools import pairwise, starmap
+from logging.handlers import QueueHandler
 from pathlib import Path
+from queue import SimpleQueue
 from threading import Thread
 from typing import Any
 
@@ -40,6 +43,7 @@ class Runs:
 
     def __init__(self, code: ExactCode, folder: Path, ranks: Ranks, pool: Any, count: int) -> None:
         self._count, self._is_led = count, False
+        self._told: set[tuple[str, str]] = set()
         self._code, self._folder, self._ranks, self._pool = code, folder, ranks, pool
 
     def compute(self, points: Sequence[Inputs], title: str) -> None:
@@ -75,9 +79,22 @@ class Runs:
 
     def _spread(self, work: Callable[[Any], list[Any]], items: Any) -> list[Any]:
         parts = _parts(items, self._ranks.size * self._count)
-        if self._pool:
-            return [result for part in self._pool.map(work, parts) for result in part]
-        return [result for part in parts[self._ranks.rank :][:1] for result in work(part)]
+        if not self._pool:
+            return [result for part in parts[self._ranks.rank :][:1] for result in work(part)]
+        results = []
+        for part, records in self._pool.map(partial(_with_records, work), parts):
+            results += part
+            self._tell(records)
+        return results
+
+    def _tell(self, records: list[logging.LogRecord]) -> None:
+        """What one worker has logged, less what has been told with other numbers."""
+        for record in records:
+            logger = logging.getLogger(record.name)
+            gist = record.name, re.sub(r"[-\d.]+", "", record.getMessage())
+            if gist not in self._told and logger.isEnabledFor(record.levelno):
+                self._told.add(gist)
+                logger.handle(record)
 
     def _compute(self, points: Sequence[Inputs], title: str) -> None:
         own = points[self._ranks.rank :: self._ranks.size]
@@ -162,8 +179,15 @@ def _start(code: ExactCode) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     threadpool_limits(1)
     set_mpi_disabled()
-    logging.disable()
+    logging.basicConfig(handlers=[logging.NullHandler()], level=logging.INFO, force=True)
     _code.append(code)
+
+
+def _with_records(work: Callable[[Any], Any], items: Any) -> tuple[Any, list[logging.LogRecord]]:
+    """A model gives some of its warnings only when it is evaluated, which the workers do."""
+    records: SimpleQueue[logging.LogRecord] = SimpleQueue()
+    logging.root.handlers = [QueueHandler(records)]
+    return work(items), [records.get() for _ in range(records.qsize())]
 
 
 def _work(point: Inputs, path: Path) -> None:

@@ -33,6 +33,8 @@ _IN_A_ROUND, _IN_THE_CHECK, _MOST_RUNS = 32, 24, 600
 _TRAINED, _TOLERANCE = 0.5, 0.25
 _PILOT, _GOOD_SHARE, _LEAST_SHARE = 150, 0.6, 0.1
 _MOST_FITS, _MOST_TRIES = 3, 4
+#: More samples are drawn than a trial's share asks for, as the worst weights are rare.
+_SPARE, _BETWEEN_NOTES = 1.6, 700
 
 
 def effective_share(ln_weights: Floats) -> float:
@@ -43,7 +45,7 @@ def effective_share(ln_weights: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`share` and `exact_share` of the effective samples stay under the two reweightings."""
+    """The `weights` add up to 1. `share` and `exact_share` stay under the two reweightings."""
 
     rows: Floats
     results: list[LogPosterior]
@@ -55,7 +57,7 @@ class Posterior:
 
     @property
     def effective_samples(self) -> float:
-        return float(self.weights.sum() ** 2 / (self.weights**2).sum())
+        return float(1 / (self.weights**2).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,11 +216,12 @@ class Search:
         """None if too small a `share` of the samples stays."""
         nested = Nested(self._samples.target, self._rng)
         while share > _LEAST_SHARE:
-            count = int(1.3 * effective / share)
-            self._say("Drawing %d samples, and reweighting them by the full model.", count)
+            count = int(_SPARE * effective / share)
+            self._say("Drawing samples, and reweighting them by the full model.")
             self._samples = nested.samples(2 * count)
             rows, before = self._samples.thinned(count, self._rng)
-            rows, results, ln_factors = self._corrections(rows)
+            rows, results, ln_factors = self._enough_of(rows, np.log(before), effective)
+            before = before[: len(rows)]
             ln_weights = np.log(before / before.sum()) + ln_factors
             kept = effective_share(ln_weights) * len(rows)
             if kept >= effective:
@@ -230,6 +233,23 @@ class Search:
             share = min(kept / count, 0.9 * share)
         self._say("Only %.0f%% of the samples stay. Refining the surrogate.", 100 * share)
         return None
+
+    def _enough_of(
+        self, rows: Floats, ln_before: Floats, effective: int
+    ) -> tuple[Floats, list[LogPosterior], Floats]:
+        """`_corrections` of as many of the first rows as give so many `effective` samples."""
+        done, results, ln_factors = rows[:0], list[LogPosterior](), np.empty(0)
+        share, kept = 1.0, 0.0
+        while kept < effective and len(done) < len(rows):
+            count = min(int((effective - kept) / max(share, _LEAST_SHARE)) + 10, _BETWEEN_NOTES)
+            more, own_results, own_factors = self._corrections(rows[len(done) :][:count])
+            done, ln_factors = np.vstack([done, more]), np.append(ln_factors, own_factors)
+            results += own_results
+            share = effective_share(ln_before[: len(done)] + ln_factors)
+            kept = share * len(done)
+            if count == _BETWEEN_NOTES:
+                self._say("%.0f of %d effective samples so far.", kept, effective)
+        return done, results, ln_factors
 
 
 def _most_typical(rows: Floats) -> Floats:
