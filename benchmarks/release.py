@@ -16,7 +16,7 @@ import yaml
 from validation.common import CACHE, ROOT, SHARED
 from validation.cosmos import cosmos_catalogue
 
-_RELEASE = "553c766"
+FIRST_RELEASE = "553c766"
 
 
 @contextmanager
@@ -71,7 +71,7 @@ def _deep_calibration(release: Path) -> str:
 
 
 def main() -> None:
-    with released(_RELEASE) as release:
+    with released(FIRST_RELEASE) as release:
         deep = {"histograms": None, "calibration": _deep_calibration(release)}
         for name, info, shown in (
             ("ensemble, 3sdir", kids("ensemble"), ("whole", "ours", "nuisance")),
