@@ -1,10 +1,13 @@
 """``nzsv chain``, with the real CAMB."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 from cobaya import get_model
-from cobaya.yaml import yaml_load_file
+from cobaya.yaml import yaml_load, yaml_load_file
+
+from cobaya_nzsv.library.emulation.chain import Chain
 
 
 @pytest.fixture
@@ -18,7 +21,11 @@ def test_the_input_is_complete(nzsv, inputs, planck, quick):
     nzsv("chain", *inputs, *quick)
     info = yaml_load_file("chain.yaml")
     assert info["theory"]["cobaya_nzsv.NzEnsemble"]["method"] == "correlated"
+    assert list(info["sampler"]) == ["cobaya_nzsv.FastSampler"]
     model = get_model(info)
+    chain = Chain(Path("chain.yaml"), info, model)
+    emulated = chain.texts(Path("fast.yaml"), Path("fast.npz"), Path("check.yaml"))[0]
+    assert list(yaml_load(emulated)["sampler"]) == ["mcmc"]
     names = model.parameterization.sampled_params()
     assert len(names) == (2 if quick else 11)
     assert len(model.likelihood["cobaya_nzsv.CosmicShear"].data.values) == 100

@@ -134,9 +134,9 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
         assert written.items() <= now.items(), f"{command} replaced a file"
         written, everything = now, everything + printed
 
-    assert "Compiling" in everything and everything.count("The run has converged") == 2
+    assert "Compiling" in everything and everything.count("under the Boltzmann code itself") == 2
     assert abs(float(re.search(r"marginalised.* (\S+)σ", everything)[1])) < 2
-    s8 = loadMCSamples(str(folder / "chains/first"), settings={"ignore_rows": 0.3})
+    s8 = loadMCSamples(str(folder / "chains/first"))
     assert abs(s8.mean("S8") - 0.825) < 3 * s8.std("S8") < 0.03
     for plot in ("demo/demo.png", "nz.png", "first.png"):
         assert (folder / plot).read_bytes().startswith(b"\x89PNG")

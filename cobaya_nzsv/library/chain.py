@@ -69,9 +69,6 @@ def write_chain_input(
             f"  mean_z_error_{i}: {{latex: '\\sigma(\\bar z_{{{i}}})'}}\n"
             for i in bins
         ),
-        sampler="{Rminus1_stop: 0.05, Rminus1_cl_stop: 0.5, learn_every: 100d}"
-        if quick
-        else "{drag: true, Rminus1_stop: 0.02}",
         output=quoted(output.parent / "chains" / output.stem),
     )
     check_new(output, text, force=force)

@@ -1,6 +1,5 @@
 # Cosmic shear, marginalised over n(z). Paths start at the working folder. From there:
 #   cobaya-run $input
-# With ΛCDM free, that takes hours. To make it fast, run: nzsv emulate $input
 # Each option is described by: cobaya-doc cobaya_nzsv.CosmicShear (or NzEnsemble, SampleVariance)
 theory:
   camb:
@@ -43,6 +42,7 @@ $shear_biases
   # plus the mean square of mean_z_error_i.
 $mean_redshifts
 sampler:
-  mcmc: $sampler
+  # It checks its samples against CAMB. Beside the CMB, use: mcmc: {drag: true, Rminus1_stop: 0.02}
+  cobaya_nzsv.FastSampler:
 
 output: $output

@@ -37,7 +37,6 @@ _ENSEMBLE = """\
 """
 #: Each chain's marginalisation, and the theories that it needs.
 _CHAINS = {"fixed": ("none", ""), "marginalised": ("ensemble", _ENSEMBLE)}
-_BURN_IN = 0.2
 
 
 def run_demo(folder: Path) -> str:
@@ -93,10 +92,12 @@ def _chain(name: str) -> tuple[Floats, Floats]:
     """S8 and the weights."""
     log.info("     cobaya-run %s.yaml", name)
     info: Any = yaml_load_file(f"{name}.yaml")
-    info["sampler"]["mcmc"]["seed"] = 1  # so that the demo repeats, which Cobaya would warn of
-    logging.getLogger("mcmc").addFilter(lambda record: "SEEDED" not in str(record.msg))
+    info["sampler"]["cobaya_nzsv.FastSampler"]["seed"] = 1  # Cobaya would warn that it repeats
+    logging.getLogger("cobaya_nzsv.fastsampler").addFilter(
+        lambda record: "SEEDED" not in str(record.msg)
+    )
     _, sampler = cobaya.run(info, force=True, debug=logging.WARNING)
-    samples = sampler.products(skip_samples=_BURN_IN)["sample"]
+    samples = sampler.products()["sample"]
     return np.array(samples["S8"]), np.array(samples["weight"])
 
 

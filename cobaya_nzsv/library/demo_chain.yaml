@@ -10,7 +10,7 @@ likelihood:
     marginalisation: $marginalisation
 
 params:
-  # The densities stay fixed, so CAMB reuses its transfer functions and a step takes milliseconds.
+  # The densities stay fixed, so CAMB reuses its transfer functions.
   logA: {prior: {min: 2.0, max: 4.0}, ref: 3.05, proposal: 0.03, drop: true}
   As: {value: "lambda logA: 1e-10 * np.exp(logA)"}
   H0: 67.66
@@ -25,11 +25,6 @@ params:
   S8: {derived: "lambda sigma8, omegam: sigma8 * (omegam / 0.3) ** 0.5", latex: S_8}
 
 sampler:
-  # Short. For a result to publish, remove all but Rminus1_stop.
-  mcmc:
-    Rminus1_stop: 0.01
-    max_samples: 800
-    measure_speeds: false
-    oversample_power: 0
+  cobaya_nzsv.FastSampler: {effective_samples: 1000}
 
 output: chains/$name

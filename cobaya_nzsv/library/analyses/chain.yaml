@@ -11,6 +11,6 @@ $path
 params:
 $cosmology
 sampler:
-  mcmc: {drag: true, Rminus1_stop: 0.02}
+  cobaya_nzsv.FastSampler:
 
 output: $output

@@ -206,10 +206,13 @@ class Chain:
         """The input for the fast chain, and that for reweighting it with the code itself."""
         old = Path(self.info.get("output") or output.parent / "chains" / "x")
         prefix = str(old.with_name(output.stem + "_emulated" * (old.name == output.stem)))
+        info = self.emulated(table) | {"output": prefix}
+        if "cobaya_nzsv.FastSampler" in (info.get("sampler") or ()):  # which needs no table
+            info["sampler"] = {"mcmc": {"drag": True, "Rminus1_stop": 0.02}}
         fast = (
             f"# {self.path}, on an emulator of {self._name}. Run: cobaya-run {output}\n"
             f"# Then check the result: cobaya-run {check}\n"
-        ) + yaml_dump(self.emulated(table) | {"output": prefix})
+        ) + yaml_dump(info)
         post = {
             "suffix": "exact",
             "skip": 0.3,
