@@ -11,7 +11,7 @@ import numpy as np
 from cobaya import get_model, load_samples
 from cobaya.yaml import yaml_dump, yaml_load_file
 
-from benchmarks.release import first_release, kids, steps
+from benchmarks.release import FIRST_RELEASE, kids, released, steps
 from cobaya_nzsv.core.arrays import Floats
 
 from .common import CACHE, ROOT, SHARED
@@ -64,7 +64,7 @@ def at_one_cosmology(name: str) -> None:
 
 
 def main(names: list[str]) -> None:
-    with first_release() as release:
+    with released(FIRST_RELEASE) as release:
         step = steps(release, kids("ensemble"))["whole"]
     (folder := CACHE / "emulator").mkdir(parents=True, exist_ok=True)
     os.chdir(folder)
@@ -84,10 +84,7 @@ def main(names: list[str]) -> None:
             f"S8 = {peak:.4f} +{high - peak:.4f} -{peak - low:.4f}; mean {samples.mean('S8'):.4f}",
             flush=True,
         )
-        if survey == "kids_legacy":
-            plot = ROOT / "yaml/contour.py", f"chains/{name}", ROOT / "docs/kids_legacy.png"
-            subprocess.run([sys.executable, *plot], check=True)
-        else:
+        if survey == "des_y3":
             at_one_cosmology(name)
         check_with_camb(name)
 
