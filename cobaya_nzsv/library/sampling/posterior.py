@@ -2,12 +2,13 @@
 
 1. The code is run over the prior, and then where the posterior lies, until the emulator is right.
 2. A surrogate is fitted to the emulated model, and sampled.
-3. The samples are reweighted by the emulated model itself.
-4. The code is run at some of them. If that would change their weights, it all goes round again.
+3. The code is run at some of the samples. While that would change their weights, the emulator
+   learns those points and others are tried.
+4. All the samples are reweighted by the whole model, on the emulator that has passed.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +54,7 @@ class Posterior:
     ln_evidence: float
     ln_evidence_error: float
     share: float
-    exact_share: float = np.nan
+    exact_share: float
 
     @property
     def effective_samples(self) -> float:
@@ -112,23 +113,24 @@ class Search:
             )
         self._add(first, "Over the prior")
         self._walk(None)
+        while not is_trained:
+            fresh = self._samples.whole_rows(_IN_A_ROUND, TEMPERATURE, self._rng)
+            is_trained = self._compared(fresh, "Near the posterior").is_within(_TRAINED)
+            self._add(fresh[:, self._roles.cosmology], "Near the posterior")
+            if not is_trained:
+                self._walk(self._samples)
         for _ in range(_MOST_TRIES):
-            while not is_trained:
-                fresh = self._samples.whole_rows(_IN_A_ROUND, TEMPERATURE, self._rng)
-                is_trained = self._compared(fresh, "Near the posterior").is_within(_TRAINED)
-                if not is_trained:
-                    self._walk(self._samples)
-            found = self._reweighted(self._refined(), effective)
-            if found is None:
-                continue
-            chosen = self._rng.choice(len(found.rows), _IN_THE_CHECK, False, found.weights)
-            check = self._compared(found.rows[chosen], "Checking")
-            if check.is_within(_TOLERANCE):
-                ln_evidence = found.ln_evidence + check.ln_mean_ratio
-                share = effective_share(check.changes)
-                return replace(found, ln_evidence=ln_evidence, exact_share=share)
-            is_trained = False
-        raise InputError(f"its samples failed their checks {_MOST_TRIES} times. {USE_MCMC}")
+            if found := self._reweighted(self._refined(), effective):
+                return found
+        raise InputError(f"its surrogate failed its checks {_MOST_TRIES} times. {USE_MCMC}")
+
+    def _checked(self) -> Comparison:
+        """At fresh samples, until the emulator passes."""
+        while True:
+            fresh = self._samples.whole_rows(_IN_THE_CHECK, 1, self._rng)
+            if (check := self._compared(fresh, "Checking")).is_within(_TOLERANCE):
+                return check
+            self._add(fresh[:, self._roles.cosmology], "Checking")
 
     def _add(self, points: Floats, title: str) -> None:
         self._run(points, title)
@@ -148,7 +150,7 @@ class Search:
         self._store.note(points)
 
     def _compared(self, rows: Floats, title: str) -> Comparison:
-        """Runs the code at these rows, which then join the table."""
+        """Runs the code at these rows."""
         points = rows[:, self._roles.cosmology]
         self._run(points, title)
         exact = [self._runs.result_at(self._chain, point) for point in points]
@@ -164,7 +166,6 @@ class Search:
                 f"after {len(self._points)} runs of the Boltzmann code, the emulator's {found}. "
                 f"Narrow the priors, or raise the code's accuracy. Or: {USE_MCMC}"
             )
-        self._add(points, title)
         return found
 
     def _walk(self, last: Samples | None) -> None:
@@ -214,11 +215,13 @@ class Search:
 
     def _reweighted(self, share: float, effective: int) -> Posterior | None:
         """None if too small a `share` of the samples stays."""
-        nested = Nested(self._samples.target, self._rng)
+        nested, check = Nested(self._samples.target, self._rng), None
         while share > _LEAST_SHARE:
             count = int(_SPARE * effective / share)
-            self._say("Drawing samples, and reweighting them by the full model.")
+            self._say("Drawing samples.")
             self._samples = nested.samples(2 * count)
+            check = check or self._checked()
+            self._say("Reweighting the samples by the full model.")
             rows, before = self._samples.thinned(count, self._rng)
             rows, results, ln_factors = self._enough_of(rows, np.log(before), effective)
             before = before[: len(rows)]
@@ -227,9 +230,9 @@ class Search:
             if kept >= effective:
                 ln_evidence, error = nested.evidence
                 error = float(np.sqrt(error**2 + 1 / kept - 1 / len(rows)))
-                ln_evidence += float(logsumexp(ln_weights))
-                share = effective_share(ln_factors)
-                return Posterior(rows, results, softmax(ln_weights), ln_evidence, error, share)
+                ln_evidence += float(logsumexp(ln_weights)) + check.ln_mean_ratio
+                shares = effective_share(ln_factors), effective_share(check.changes)
+                return Posterior(rows, results, softmax(ln_weights), ln_evidence, error, *shares)
             share = min(kept / count, 0.9 * share)
         self._say("Only %.0f%% of the samples stay. Refining the surrogate.", 100 * share)
         return None
