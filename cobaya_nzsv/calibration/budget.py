@@ -24,14 +24,13 @@ _SMALL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class ErrorBudget:
+class SourceBudget:
     """`drawn` are realisations of the drawing with the whole sample, as `Drawing.draw` gives them.
 
     The sources add in quadrature to the total. With clustering redshifts, each is what the update
     leaves of it, and the update's own errors are further sources.
     """
 
-    calibration: CalibrationData
     drawing: Drawing
     drawn: RedshiftDistributions
 
@@ -59,30 +58,23 @@ class ErrorBudget:
                 f"{ensemble.n_bins}. Use the data that it was built for."
             )
         fit = fit_s8(ShearModel(data, ensemble.average(), bin_average=bin_average), ensemble)
-        response = np.pad(fit.response, ((0, 1), (0, 0))) / np.diff(ensemble.z_edges)
+        variances = {SHEAR_DATA: np.array(fit.data_variance)} | self.of_response(fit.response)
+        return {name: float(error) for name, error in _with_total(variances).items()}
+
+    def of_response(self, by_density: Floats) -> dict[str, Floats]:
+        """Each source's variance of a result that has these (bin, z) slopes in n(z)."""
+        response = np.pad(by_density, ((0, 1), (0, 0))) / np.diff(self.drawn.z_edges)
 
         def variance(nz: RedshiftDistributions) -> Floats:
             return np.tensordot(nz.fractions, response).var(ddof=1)
 
-        variances: dict[str, Floats] = {SHEAR_DATA: np.array(fit.data_variance)}
-        variances |= (self._after_clustering if self.drawing.update else self._statistical)(
-            variance
-        )
+        variances = (self._after_clustering if self.drawing.update else self._statistical)(variance)
         if (systematics := self._systematics) and not self.drawing.update:
             for term in systematics.terms:
                 up, down = (shifted(self._central, s * term.shifts) for s in (_SMALL, -_SMALL))
                 change = systematics.changes(term, self._central) + (up - down) / (2 * _SMALL)
                 variances[term.name] = np.array(np.sum(np.tensordot(change, response) ** 2))
-        return {name: float(error) for name, error in _with_total(variances).items()}
-
-    @property
-    def undeclared(self) -> dict[str, str]:
-        """The sources that the calibration says nothing of, and the key that would."""
-        systematics = self.calibration.systematics
-        missing = undeclared(systematics, self.calibration.binning.own_errors)
-        if self.calibration.completeness is None:
-            missing["incomplete spectroscopy"] = "secure"
-        return missing
+        return variances
 
     @property
     def _systematics(self) -> Systematics | None:
@@ -135,6 +127,22 @@ class ErrorBudget:
         for source in drawing.update.sources if drawing.update else ():
             variances[source] = variance(drawing.joined(same, only=[source]))
         return variances
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBudget(SourceBudget):
+    """That of a calibration."""
+
+    calibration: CalibrationData
+
+    @property
+    def undeclared(self) -> dict[str, str]:
+        """The sources that the calibration says nothing of, and the key that would."""
+        systematics = self.calibration.systematics
+        missing = undeclared(systematics, self.calibration.binning.own_errors)
+        if self.calibration.completeness is None:
+            missing["incomplete spectroscopy"] = "secure"
+        return missing
 
 
 def _moment_variances(nz: RedshiftDistributions) -> Floats:

@@ -18,6 +18,7 @@ from ..calibration.drawing import Drawing, GivenCosmology
 from ..calibration.file import read_calibration, write_calibration
 from ..calibration.new_spectra import regions_to_observe
 from ..calibration.sources import Source
+from ..core.distributions import RedshiftDistributions
 from ..core.errors import check_choice, check_integer
 from ..core.ranks import Ranks
 from ..files.atomic import write_text
@@ -25,7 +26,7 @@ from ..formats.kinds import CALIBRATION, REPORT, check_replaceable
 from ..report.calibration_page import calibration_page, som_figure
 from ..report.page import notebook_html
 from ..report.summary import bins_grid, facts, ledger_grid
-from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE
+from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, catalogue_nz
 from .budget import Budget, ScaleCuts, s8_errors
 from .realisations import Realisations
 
@@ -79,6 +80,13 @@ def build_on(
 def load(path: str | Path) -> "Calibration":
     """Open a calibration file of this or any earlier release."""
     return Calibration(read_calibration(path), name=Path(path).name)
+
+
+def central_nz(calibration: "Calibration") -> RedshiftDistributions:
+    """The n(z) that its realisations lie around."""
+    if calibration._data.clustering:
+        return calibration._drawing("correlated", None, 1, None, None).nz(REALISATIONS).average()
+    return catalogue_nz(calibration._data.counts())
 
 
 class Calibration:
@@ -167,7 +175,7 @@ class Calibration:
         check_replaceable(path, REPORT, data_file, *self._inputs, force=force)
         check_choice(method or DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, "a report's method")
         drawing = self._drawing(method, form, seed, bias, cosmology)
-        budget = ErrorBudget(self._data, drawing, drawing.draw(REALISATIONS))
+        budget = ErrorBudget(drawing, drawing.draw(REALISATIONS), self._data)
         s8 = s8_errors(budget, data_file, scale_cuts)
         write_text(path, calibration_page(budget, s8, self._name or Path(path).stem).html())
 

@@ -48,7 +48,7 @@ class Realisations:
         self.z, self.z_edges, self.density = nz.z, nz.z_edges, nz.density
         self.mean_redshift, self.width = nz.mean_redshift, nz.width
         self.warnings = drawing.cautions
-        self._budget = ErrorBudget(calibration, drawing, self._with_whole_sample)
+        self._budget = ErrorBudget(drawing, self._with_whole_sample, calibration)
 
     def __len__(self) -> int:
         return len(self.density)
