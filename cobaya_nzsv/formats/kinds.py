@@ -12,7 +12,7 @@ from ..files.opening import file_kind, reading
 
 CALIBRATION, REALISATIONS, MODES = "calibration", "file of realisations", "file of modes"
 MOCK, MOCK_SHEAR, CLASSIFIED = "mock catalogue", "mock shear", "classified catalogue"
-MOCK_CLUSTERING = "mock table of clustering redshifts"
+MOCK_CLUSTERING, SHEAR = "mock table of clustering redshifts", "shear data file"
 REPORT, PLOT, EMULATOR = "report", "plot", "table of an emulator"
 #: A column that only such a table has, and its number of columns.
 _TABLES = {
@@ -20,6 +20,7 @@ _TABLES = {
     ("ip_IMAFLAGS_ISO", 53): MOCK,
     ("SELECTED", 12): MOCK,
     ("SELECTED", 11): MOCK,
+    ("MOCK_BIN", 5): MOCK,
     ("true_nz", 6): MOCK_CLUSTERING,
     ("FAR", 5): CLASSIFIED,
     ("FAR", 7): CLASSIFIED,
@@ -31,14 +32,14 @@ def check_replaceable(path: str | Path, kind: str, *inputs: str | Path | None, f
     """As `check_output`. A file that is already there must be empty or of this kind."""
     check_output(path, *inputs)
     path = Path(path)
-    if path.exists() and path.stat().st_size and not force and _kind_of(path) != kind:
+    if path.exists() and path.stat().st_size and not force and kind_of(path) != kind:
         raise InputError(
             f"{path} exists, and is not a {kind} of ours. Choose another name, or replace it "
             "with --force (force=True in Python)."
         )
 
 
-def _kind_of(path: Path) -> str | None:
+def kind_of(path: Path) -> str | None:
     try:
         with reading(path, "a file"), warnings.catch_warnings(action="ignore"):
             sniff = {"fits": _of_fits, "hdf5": _of_hdf5, "zip": _of_npz}.get(file_kind(path))

@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 import sacc
+from astropy.io import fits
 
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
+from ..files.atomic import atomic_path
 from ..files.file_sets import in_natural_order
 from ..files.opening import file_kind, reading
 from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData, Window
+from .kinds import SHEAR
 from .nz_tables import side_by_side, tabulated_nz
-from .padding import unpadded
+from .padding import padded, smooth_parts, smoothed, unpadded
 
 log = logging.getLogger(__name__)
 
 #: Metadata for the arguments of `padded`, and for the rows into which `smoothed` cut each bin.
-PADDED, SMOOTHED = "nzsv_padded", "nzsv_smoothed"
+_PADDED, _SMOOTHED = "nzsv_padded", "nzsv_smoothed"
+_SIMULATIONS = "nzsv_simulations"
 #: The power of ℓ that weighs each kind of top hat.
 _MEASURES = {sacc.TopHatWindow: 0, sacc.LogTopHatWindow: -1}
 _TYPES = {
@@ -71,9 +75,9 @@ def tracer_nz(
     """One tracer's n(z), or a (..., z) `density` on its grid, without the rows that we add."""
     tracer = file.tracers[name]
     z, density = tracer.z, np.asarray(tracer.nz if density is None else density, float)
-    rows = unpadded(int(file.metadata.get(PADDED, 0)), len(z))[0]
+    rows = unpadded(int(file.metadata.get(_PADDED, 0)), len(z))[0]
     z, density = z[rows], density[..., None, rows]
-    if (parts := int(file.metadata.get(SMOOTHED, 1))) > 1 and len(z) % parts == 0:
+    if (parts := int(file.metadata.get(_SMOOTHED, 1))) > 1 and len(z) % parts == 0:
         z, density = (a.reshape(*a.shape[:-1], -1, parts).mean(axis=-1) for a in (z, density))
     return tabulated_nz(path, z, density)
 
@@ -115,7 +119,40 @@ def read_sacc(path: Path) -> ShearData:
             values=file.mean[rows].astype(float),
             covariance=np.array(file.covariance.dense[np.ix_(rows, rows)], float),
             nz=tracers_nz(path, file, names),
+            recorded_simulations=int(file.metadata.get(_SIMULATIONS, 0)) or None,
         )
+
+
+def with_tracers(path: Path, nz: RedshiftDistributions) -> sacc.Sacc:
+    """A new file that has these as source_0, source_1, …"""
+    widths = np.diff(nz.z_edges)
+    if np.ptp(widths) > 1e-6 * widths.max():
+        raise InputError(
+            f"{path}: SACC keeps no bin edges, so it needs redshift bins of one width. "
+            "Choose another format, or build with even bins."
+        )
+    file, table = sacc.Sacc(), padded(smoothed(nz))
+    for i, density in enumerate(table.density):
+        file.add_tracer("NZ", f"source_{i}", table.z, density, quantity="galaxy_shear")
+    file.metadata.update({_PADDED: 1, _SMOOTHED: smooth_parts(nz)})
+    return file
+
+
+def write_sacc_shear(path: Path, data: ShearData) -> None:
+    """ξ± with their angles and edges in arcmin."""
+    assert data.nz is not None
+    file = with_tracers(path, data.nz)
+    tracers, types = list(file.tracers), list(_TYPES)
+    for point, (low, high) in enumerate(data.scale_range):
+        pair = tuple(tracers[b] for b in data.bins[point])
+        angles = {"theta": data.scale[point], "theta_min": low, "theta_max": high}
+        file.add_data_point(types[data.statistic[point]], pair, data.values[point], **angles)
+    file.add_covariance(data.covariance)
+    if data.recorded_simulations:
+        file.metadata[_SIMULATIONS] = data.recorded_simulations
+    with atomic_path(path) as partial:
+        file.save_fits(str(partial))
+        fits.setval(partial, "NZSVKIND", value=SHEAR)
 
 
 def _edges(point: Any) -> tuple[float, float]:

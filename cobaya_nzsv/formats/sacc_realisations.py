@@ -18,7 +18,7 @@ from ..lensing.parameterisations import Shifts
 from .nz_tables import repeat_cautions, side_by_side
 from .padding import padded, smooth_parts, smoothed
 from .qp_files import from_qp
-from .sacc_files import PADDED, SMOOTHED, load_sacc, source_names, tracer_nz
+from .sacc_files import load_sacc, source_names, tracer_nz, with_tracers
 
 log = logging.getLogger(__name__)
 
@@ -33,23 +33,14 @@ def write_sacc_realisations(
 
     `nz_shift` has the covariance of the mean redshifts, and `nz_linear` that of the whole n(z).
     """
-    widths = np.diff(ensemble.z_edges)
-    if np.ptp(widths) > 1e-6 * widths.max():
-        raise InputError(
-            f"{path}: SACC keeps no bin edges, so it needs redshift bins of one width. "
-            "Choose another format, or build with even bins."
-        )
-    mean, root = ensemble.average(), Shifts.of_ensemble(ensemble).root
-    file, table = sacc.Sacc(), padded(smoothed(mean))
-    names = [f"source_{i}" for i in range(mean.n_bins)]
-    for name, density in zip(names, table.density, strict=True):
-        file.add_tracer("NZ", name, table.z, density, quantity="galaxy_shear")
+    file, root = with_tracers(path, ensemble.average()), Shifts.of_ensemble(ensemble).root
+    names = list(file.tracers)
     for uncertainty in (
         sacc.NZShiftUncertainty("nz_shift", names, np.zeros(len(names)), root),
         sacc.NZLinearUncertainty("nz_linear", names, _linear_modes(ensemble)),
     ):
         file.add_tracer_uncertainty_object(uncertainty)
-    file.metadata.update(notes | {PADDED: 1, SMOOTHED: smooth_parts(mean)})
+    file.metadata.update(notes)
     with atomic_path(path) as partial:
         (file.save_hdf5 if path.suffix in (".hdf5", ".h5") else file.save_fits)(str(partial))
 

@@ -16,15 +16,17 @@ _LEAST_Z_MAX = 6.0
 _READ_OPTIONS = ("scale_cuts", "nz_table", "bin_edges", "cosebis", "bandpowers")
 
 
-def read_analysis(options: Mapping[str, Any], messages: Messages | None = None) -> ShearAnalysis:
-    """An option that is left out has its default."""
+def read_analysis(
+    options: Mapping[str, Any], messages: Messages | None = None, points: ShearData | None = None
+) -> ShearAnalysis:
+    """An option that is left out has its default. `points` stand in for a data file."""
     messages = messages or Messages()
     name = options.get("marginalisation", DEFAULT_MARGINALISATION) or ""
     marginalisation = MARGINALISATIONS[check_choice(name, MARGINALISATIONS, "marginalisation")]
-    if options.get("data_file") is None:
+    if options.get("data_file") is None and not points:
         raise InputError("'data_file' is missing. Name a twopoint or SACC file.")
     bin_average = _bin_average(options)
-    data = _read_data(options, messages, bin_average=bool(bin_average))
+    data = points or _read_data(options, messages, bin_average=bool(bin_average))
     if bin_average is None and data.has_bins:
         messages.warning(
             "Predicting at each bin's nominal scale, which is percents off for broad bins. "
@@ -65,6 +67,8 @@ def _read_data(options: Mapping[str, Any], messages: Messages, *, bin_average: b
             compare_means(nz, data.nz, lambda: None, messages)
         data = replace(data, nz=nz)
     simulations, correction = options.get("n_simulations"), options.get("covariance_correction")
+    if simulations is None and (simulations := data.recorded_simulations):
+        messages.info("Its covariance is from %d simulations or patches.", simulations)
     if simulations is None:
         if correction is not None:
             raise InputError("'covariance_correction' needs 'n_simulations'. Add that.")

@@ -19,6 +19,7 @@ from ..files.fits_rows import native, table_hdu
 from ..files.opening import open_fits
 from ..lensing.data import BAND_POWERS, CL, COSEBIS, STATISTICS, XI_MINUS, XI_PLUS, ShearData
 from ..lensing.filters import BandPowers, Cosebis, Filter
+from .kinds import MOCK_SHEAR
 from .nz_tables import joined_edges, repeat_cautions, tabulated_nz
 from .padding import padded, parts_needed, unpadded
 
@@ -31,6 +32,7 @@ _EXAMPLES = {
     COSEBIS: "cosebis: {theta: [min, max]}",
     BAND_POWERS: "bandpowers: {theta: [min, max], ell: [min, max], apodisation: width}",
 }
+_SIMULATIONS = "NZSVSIMS"
 _REALISATION = re.compile(r"(.+)_reali[sz]ation_(\d+)", re.I)
 
 
@@ -156,6 +158,7 @@ def read_twopoint(
             covariance=covariance.data[np.ix_(rows, rows)].astype(float),
             nz=_nz(path, _source_table(path, hdus, nz_table, kinds)) if has_nz else None,
             filter=filter,
+            recorded_simulations=covariance.header.get(_SIMULATIONS),
         )
 
 
@@ -288,19 +291,18 @@ def write_twopoint_nz(path: Path, table: RedshiftDistributions, parts: int) -> N
         hdus.writeto(partial)
 
 
-def write_twopoint(path: Path, data: ShearData) -> None:
+def write_twopoint(path: Path, data: ShearData, kind: str = MOCK_SHEAR) -> None:
     """ξ± data whose ξ+ points come first."""
     assert data.nz is not None
     covariance = fits.ImageHDU(data.covariance, name="COVMAT")
     covariance.header.update(COVDATA=True, NAME_0="xip", STRT_0=0, NAME_1="xim")
     covariance.header["STRT_1"] = int(np.sum(data.statistic == XI_PLUS))
-    hdus = [
-        fits.PrimaryHDU(),
-        covariance,
-        *_xi_hdus(data),
-        _nz_hdu("nz_source", padded(data.nz), 1),
-    ]
-    hdus[0].header["NZSVKIND"] = "mock shear"
+    if data.recorded_simulations:
+        covariance.header[_SIMULATIONS] = data.recorded_simulations, "simulations or patches"
+    parts = 1 if kind == MOCK_SHEAR else parts_needed(data.nz.with_density(data.nz.density[None]))
+    nz = _nz_hdu("nz_source", padded(data.nz, parts), parts)
+    hdus = [fits.PrimaryHDU(), covariance, *_xi_hdus(data), nz]
+    hdus[0].header["NZSVKIND"] = kind
     with atomic_path(path) as partial:
         fits.HDUList(hdus).writeto(partial)
 
@@ -308,7 +310,7 @@ def write_twopoint(path: Path, data: ShearData) -> None:
 def _xi_hdus(data: ShearData) -> Iterator[fits.BinTableHDU]:
     for name, quantity in (("xip", "G+R"), ("xim", "G-R")):
         part = data.select(data.statistic == _QUANTITIES[quantity])
-        angles, angle_bin = np.unique(part.scale, return_inverse=True)
+        angles, angle_bin = np.unique(part.scale_range[:, 0], return_inverse=True)
         hdu = table_hdu(
             name,
             BIN1=part.bins[:, 0] + 1,

@@ -27,13 +27,13 @@ def with_bin_edges(data: ShearData, given: object = None) -> ShearData:
     for statistic in np.unique(data.statistic[unwindowed]):
         name, rows = STATISTICS[statistic], unwindowed & (data.statistic == statistic)
         if (own := chosen.get(name) if by_statistic else given) is not None:
-            edges[rows] = _placed(data, name, data.scale[rows], _parse(own))
+            edges[rows] = _placed(data, name, data.scale[rows], parse_bin_edges(own))
         elif (lacking := rows & np.isnan(edges).any(axis=1)).any():
             edges[lacking] = _inferred(data, name, data.scale[lacking], statistic == CL)
     return replace(data, scale_range=edges)
 
 
-def _parse(given: Any) -> Floats:
+def parse_bin_edges(given: Any) -> Floats:
     if isinstance(given, Mapping):
         check_keys(given, "bin_edges", required=("min", "max", "count"))
         low, high = (

@@ -43,6 +43,8 @@ class ShearData:
         For each C_ℓ point, the p of the weight ℓᵖ within its bin. NaN, or None for all, is 2ℓ + 1.
     simulations
         How many the covariance is from, where the likelihood allows for that.
+    recorded_simulations
+        How many the file says that it is from.
     """
 
     name: str
@@ -59,6 +61,7 @@ class ShearData:
     #: The number of tomographic bins, which no cut changes.
     n_bins: int = 0
     filter: Filter | None = None
+    recorded_simulations: int | None = None
 
     def __post_init__(self) -> None:
         count = self.nz.n_bins if self.nz else self.n_bins or int(self.bins.max()) + 1
