@@ -29,6 +29,7 @@ _HOMES = {
     "build": "library.calibration",
     "draw_fractions": "resampling.fractions",
     "load": "library.calibration",
+    "predict": "library.prediction",
     "sample_variance": "library.variance",
 }
 __all__ = list(_HOMES)
