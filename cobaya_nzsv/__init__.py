@@ -31,6 +31,7 @@ _HOMES = {
     "load": "library.calibration",
     "predict": "library.prediction",
     "sample_variance": "library.variance",
+    "write_shear": "library.shear_file",
 }
 __all__ = list(_HOMES)
 

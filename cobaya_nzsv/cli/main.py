@@ -16,13 +16,14 @@ from .. import __version__
 from ..core.errors import InputError, cause_of, short
 
 COMMANDS = {
-    "demo": "run the whole path on a mock, from a catalogue to two posteriors",
+    "demo": "run the whole path on a mock, from a catalogue to a page of results",
     "mock": "make a galaxy catalogue, or shear data, with known truth",
     "init": "write a build configuration for a catalogue",
     "build": "sort a catalogue into phenotypes and write a calibration file",
     "classify": "assign a catalogue's galaxies to a stored SOM",
     "variance": "compute the sample variance of a field",
     "draw": "draw n(z) realisations from a calibration",
+    "shear": "pack measured ξ±, their covariance and an n(z) into a data file",
     "chain": "write a Cobaya input for a calibration and a shear data file",
     "emulate": "make a chain fast, with an emulator of its Boltzmann code",
     "modes": "pick the modes of n(z) that a shear data file can see",
