@@ -3,7 +3,12 @@
 import argparse
 from pathlib import Path
 
-from ..library.mock_shear import MOCK_ALIGNMENT, write_mock_clustering, write_mock_shear
+from ..library.mock_shear import (
+    MOCK_ALIGNMENT,
+    write_mock_clustering,
+    write_mock_shapes,
+    write_mock_shear,
+)
 from ..mocks.catalogues import COSMOS_AREA_DEG2
 from ..mocks.files import write_mock
 from ..mocks.references import SCALES_MPC
@@ -20,6 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     extra.add_argument(
         "--shear-for", type=Path, metavar="CALIBRATION.fits",
         help="write noise-free shear data for the bins of a calibration, and no catalogue",
+    )  # fmt: skip
+    extra.add_argument(
+        "--shapes-for", type=Path, metavar="CALIBRATION.fits",
+        help="write a catalogue of sheared galaxies in the bins of a calibration, over 400 deg²",
     )  # fmt: skip
     extra.add_argument(
         "--clustering-for", type=Path, metavar="CALIBRATION.fits",
@@ -43,6 +52,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.shear_for:
         s8 = write_mock_shear(output, arguments.shear_for, arguments.seed, arguments.force)
         print(f"Wrote shear data with S8 = {s8:.4f} and A_IA = {MOCK_ALIGNMENT} to {output}.")
+        return
+    if given := arguments.shapes_for:
+        s8 = write_mock_shapes(output, given, arguments.seed, arguments.force)
+        print(f"Wrote galaxies with S8 = {s8:.4f} and A_IA = {MOCK_ALIGNMENT} to {output}.")
         return
     if given := arguments.clustering_for:
         means = write_mock_clustering(output, given, arguments.seed, arguments.force)

@@ -18,14 +18,15 @@ from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_integer, named
 from ..cosmology.boltzmann import fiducial_cosmology
 from ..files.atomic import check_ending
-from ..formats.kinds import MOCK_CLUSTERING, MOCK_SHEAR, check_replaceable
+from ..formats.kinds import MOCK, MOCK_CLUSTERING, MOCK_SHEAR, check_replaceable
 from ..formats.twopoint import write_twopoint
 from ..lensing.data import ShearData
 from ..lensing.prediction import Nuisance
 from ..mocks.catalogues import BOOKKEEPING, Columns, deep_sky, wide_survey
 from ..mocks.files import write_columns
 from ..mocks.references import mock_clustering
-from ..mocks.shear import Survey, mock_shear
+from ..mocks.shapes import sheared_galaxies
+from ..mocks.shear import Survey, mock_shear, shear_spectra
 from ..resampling.sampler import catalogue_nz
 
 log = logging.getLogger(__name__)
@@ -92,24 +93,40 @@ def shear_of(calibration: CalibrationData, truth: RedshiftDistributions) -> Shea
     return replace(shear, nz=catalogue_nz(calibration.counts()))
 
 
+def _truth_for(
+    output: Path, kind: str, calibration_file: Path, rng: np.random.Generator, force: bool
+) -> tuple[CalibrationData, RedshiftDistributions]:
+    """All the mocks of one calibration and seed have one true n(z)."""
+    check_replaceable(output, kind, calibration_file, force=force)
+    calibration = read_calibration(calibration_file)
+    with named(calibration_file):
+        return calibration, true_nz(calibration, rng)
+
+
 def write_mock_shear(output: Path, calibration_file: Path, seed: int, force: bool) -> float:
     """Returns the true S8."""
     check_ending(output, ".fits", ".fit")
-    check_replaceable(output, MOCK_SHEAR, calibration_file, force=force)
-    calibration = read_calibration(calibration_file)
-    with named(calibration_file):
-        truth = true_nz(calibration, np.random.default_rng(check_integer(seed, "--seed")))
+    rng = np.random.default_rng(check_integer(seed, "--seed"))
+    calibration, truth = _truth_for(output, MOCK_SHEAR, calibration_file, rng, force)
     write_twopoint(output, shear_of(calibration, truth))
     return fiducial_cosmology(truth.z_edges[-1]).s8
 
 
-def write_mock_clustering(output: Path, calibration_file: Path, seed: int, force: bool) -> Floats:
-    """Returns the true mean redshifts. The true n(z) is that of the mock shear with this seed."""
-    check_ending(output, ".csv")
-    check_replaceable(output, MOCK_CLUSTERING, calibration_file, force=force)
-    calibration = read_calibration(calibration_file)
+def write_mock_shapes(output: Path, calibration_file: Path, seed: int, force: bool) -> float:
+    """Returns the true S8."""
+    check_ending(output, ".fits", ".fit", ".csv")
     rng = np.random.default_rng(check_integer(seed, "--seed"))
-    with named(calibration_file):
-        truth = true_nz(calibration, rng)
+    truth = _truth_for(output, MOCK, calibration_file, rng, force)[1]
+    cosmology = fiducial_cosmology(truth.z_edges[-1])
+    spectra = shear_spectra(truth, cosmology, Nuisance(MOCK_ALIGNMENT))
+    write_columns(output, sheared_galaxies(spectra, rng))
+    return cosmology.s8
+
+
+def write_mock_clustering(output: Path, calibration_file: Path, seed: int, force: bool) -> Floats:
+    """Returns the true mean redshifts."""
+    check_ending(output, ".csv")
+    rng = np.random.default_rng(check_integer(seed, "--seed"))
+    truth = _truth_for(output, MOCK_CLUSTERING, calibration_file, rng, force)[1]
     write_columns(output, mock_clustering(truth, rng))
     return truth.mean_redshift

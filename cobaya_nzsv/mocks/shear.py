@@ -51,14 +51,21 @@ def mock_shear(
     """Bin-averaged ξ±."""
     edges = np.geomspace(*survey.angles_arcmin, survey.n_angles + 1)
     data = blank_data(nz, [XI_PLUS, XI_MINUS], np.column_stack([edges[:-1], edges[1:]]))
+    covariance = _covariance(data, survey, shear_spectra(nz, cosmology, nuisance))
+    return replace(data, values=_predict(data, cosmology, nuisance), covariance=covariance)
+
+
+def shear_spectra(
+    nz: RedshiftDistributions, cosmology: Cosmology, nuisance: Nuisance
+) -> CubicSpline:
+    """The (bin, bin) matrix of C_ℓ, as a function of ln ℓ."""
     knots = np.geomspace(2, 1e5, 60)
     spectra = blank_data(nz, [CL], np.column_stack([knots, knots]))
     signal = np.zeros((len(knots), nz.n_bins, nz.n_bins))
     place = np.tile(np.arange(len(knots)), len(spectra.scale) // len(knots))
     for first, second in (spectra.bins.T, spectra.bins.T[::-1]):
         signal[place, first, second] = _predict(spectra, cosmology, nuisance)
-    covariance = _covariance(data, survey, CubicSpline(np.log(knots), signal))
-    return replace(data, values=_predict(data, cosmology, nuisance), covariance=covariance)
+    return CubicSpline(np.log(knots), signal)
 
 
 def _covariance(data: ShearData, survey: Survey, signal_at: CubicSpline) -> Floats:
