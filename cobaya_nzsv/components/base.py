@@ -125,6 +125,7 @@ class Component(Theory):
         Cobaya resumes if the YAML is unchanged, but it hands back the version that it stored.
         """
         files = [str(name) for name in _names_in(given) if Path(name).is_file()]
+        self.stamped_files = list(map(Path, files))
         if not files:
             return ""
         contents = hashlib.sha256()

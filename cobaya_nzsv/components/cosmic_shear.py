@@ -16,7 +16,7 @@ from ..core.errors import InputError
 from ..formats.shear_analysis import read_analysis
 from ..formats.shear_systematics import alignment_model, listed, prior_names
 from ..lensing.analysis import Messages
-from ..lensing.likelihood import Prepared, ShearLikelihood
+from ..lensing.likelihood import Prepared, ShearLikelihood, Step
 from ..lensing.marginalise import MARGINALISATIONS, EnsembleAverage, Fit
 from ..lensing.parameterisations import shear_sensitivity
 from ..lensing.systematics.interface import Nuisance, names_by_bin
@@ -233,14 +233,17 @@ class ShearTerm(SurveyPart, UsesPower):
         )
 
     @property
-    def _nz_theory(self) -> Any:
+    def nz_theory(self) -> Any:
+        """None if n(z) is held fixed."""
+        if self._method.holds_nz_fixed:
+            return None
         product = "source_nz" if self._method.needs_sampled_nz else "nz_ensemble"
         return self.supplier(self.own(product))
 
     @cached_property
     def _central(self) -> RedshiftDistributions:
         if not self._method.holds_nz_fixed:
-            return self._nz_theory.central
+            return self.nz_theory.central
         nz = next((theory.central for theory in self.partners(NzEnsemble)), self.data.nz)
         if nz is None:
             raise InputError(f"{self.data_file} has no n(z). Give 'nz_file', or add NzEnsemble.")
@@ -254,14 +257,14 @@ class ShearTerm(SurveyPart, UsesPower):
     def _mean_redshift_error(self) -> Floats | None:
         if self._method.holds_nz_fixed:
             return next((each.mean_redshift_error() for each in self.partners(NzEnsemble)), None)
-        return self._nz_theory.mean_redshift_error()
+        return self.nz_theory.mean_redshift_error()
 
     def _sensitivity(self, nz: RedshiftDistributions) -> Floats:
         return shear_sensitivity(self._likelihood.model, nz)
 
     def _prepare(self, slow: SlowPart) -> Prepared:
         cosmology = slow.cosmology(self._resolution)
-        ensemble = self._nz_theory.get_nz_ensemble() if self._method.needs_ensemble else None
+        ensemble = self.nz_theory.get_nz_ensemble() if self._method.needs_ensemble else None
         return self._likelihood.prepare(cosmology, ensemble)
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
@@ -283,25 +286,29 @@ class ShearTerm(SurveyPart, UsesPower):
     def _step(self, params: Mapping[str, Any]) -> tuple[Nuisance, RedshiftDistributions | None]:
         prefix = self.own("")
         named = {name.removeprefix(prefix): value for name, value in params.items()}
-        nz = self._nz_theory.get_source_nz() if self._method.needs_sampled_nz else None
+        nz = self.nz_theory.get_source_nz() if self._method.needs_sampled_nz else None
         return self._analysis.nuisance(named), nz
 
-    def whitened_prediction(self, params: Mapping[str, Any] | None = None) -> Floats:
-        """At the current cosmology and (mean) n(z), for the current or these parameters."""
+    def current(self, params: Mapping[str, Any] | None = None) -> Step:
+        """At the current cosmology and n(z), for the current or these parameters."""
         nuisance, nz = self._step(params or self.current_state["params"])
         prepared = self._slow.result()
-        density = nz.density if nz else prepared.marginalised.density
-        return self.data.whitening @ prepared.response.predict(density, nuisance)[:, 0]
+        nz = nz or self._central.with_density(prepared.marginalised.density)
+        ensemble = self.nz_theory.get_nz_ensemble() if self._method.needs_ensemble else None
+        return Step(prepared.cosmology, prepared.response, nuisance, nz, ensemble)
+
+    def whitened_prediction(self, params: Mapping[str, Any] | None = None) -> Floats:
+        now = self.current(params)
+        return self.data.whitening @ now.response.predict(now.nz.density, now.nuisance)[:, 0]
 
     def residuals(self) -> Floats:
         return self.whitened_prediction() - self.data.whitening @ self.data.values
 
     def whitened_scatter(self) -> Floats:
         """(point, realisation): the S of the SSᵀ that it marginalises over at the current point."""
-        if not self._method.needs_ensemble:
+        if not (now := self.current()).ensemble:
             return np.empty((len(self.data.values), 0))
-        average = EnsembleAverage(self._slow.result().response, self._nz_theory.get_nz_ensemble())
-        residuals = average.residuals(self._step(self.current_state["params"])[0])
+        residuals = EnsembleAverage(now.response, now.ensemble).residuals(now.nuisance)
         return (residuals - residuals.mean(axis=1, keepdims=True)) / np.sqrt(residuals.shape[1])
 
     def _derived(self, fit: Fit) -> dict[str, float]:

@@ -2,12 +2,14 @@
 
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..calibration.clustering_input import read_clustering
+from ..calibration.drawing import Drawing
 from ..calibration.file import read_calibration
 from ..calibration.joining import update_for
 from ..calibration.sources import Source, shifted_realisations
@@ -106,7 +108,7 @@ class NzEnsemble(SurveyPart):
         self._sampler = Sampler(
             source.counts, method=method, size=size, seed=self.seed, form=self.form
         )
-        self._clustering = source.clustering
+        self._source, self._clustering = source, source.clustering
         self._unjoined = catalogue_nz(source.counts, self._sampler.form)
         self.area_deg2 = source.requests[0].field.area_deg2
         if self._sampler.method in METHODS_WITH_SAMPLE_VARIANCE:
@@ -207,6 +209,17 @@ class NzEnsemble(SurveyPart):
         if self._update and self._source_name in _DRAWN_SOURCES:
             return self._update.of_its_own(self._fiducial_unjoined, self.seed)
         return self._joined(self._fiducial_unjoined)
+
+    def drawing(self) -> Drawing | None:
+        """The same draws outside the chain, at Planck 2018. None if they come from a file."""
+        if self._source_name in _DRAWN_SOURCES:
+            return None
+        source, variances = (
+            replace(self._source, clustering=self._clustering),
+            self._fiducial_covariances,
+        )
+        method, form = self._sampler.method, self._sampler.form
+        return Drawing(source, method, True, form, self.seed, variances, "", "", variances)
 
     def mean_redshift_error(self) -> Floats:
         """Each bin's at Planck 2018, before any clustering redshifts."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from cobaya.log import get_logger
 
+from ..calibration.drawing import Drawing
 from ..core.arrays import Floats, Ints
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_choice, check_integer
@@ -188,6 +189,10 @@ class NzParameters(SurveyPart):
         if not self._published:
             return self._ensemble.mean_redshift_error()
         return None if self._des else np.sqrt(np.diag(self._covariance))
+
+    def drawing(self) -> Drawing | None:
+        """As NzEnsemble's."""
+        return None if self._published else self._ensemble.drawing()
 
     def get_source_nz(self) -> RedshiftDistributions:
         """This step's n(z): `z`, `z_edges`, and `density` as (bin, z)."""

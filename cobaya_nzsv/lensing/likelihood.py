@@ -25,8 +25,20 @@ from .systematics.interface import Nuisance
 class Prepared:
     """The work for one cosmology. `marginalised` is None if each step brings its own n(z)."""
 
+    cosmology: Cosmology
     response: Response
     marginalised: EnsembleAverage | Analytic | None
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """All that went into one value. `nz` is the mean of the `ensemble`, if there is one."""
+
+    cosmology: Cosmology
+    response: Response
+    nuisance: Nuisance
+    nz: RedshiftDistributions
+    ensemble: RedshiftDistributions | None
 
 
 class ShearLikelihood:
@@ -50,8 +62,9 @@ class ShearLikelihood:
             self._analysis.check_flat_sky(cosmology, self._central)
         response = self.model.response(cosmology)
         if self._marginalisation.needs_sampled_nz:
-            return Prepared(response, None)
-        return Prepared(response, self._marginalisation.method(response, ensemble or self._central))
+            return Prepared(cosmology, response, None)
+        marginalised = self._marginalisation.method(response, ensemble or self._central)
+        return Prepared(cosmology, response, marginalised)
 
     def fit(
         self, prepared: Prepared, nuisance: Nuisance, nz: RedshiftDistributions | None = None

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from cobaya.input import update_info
 from cobaya.log import LoggedError
 from cobaya.model import Model, get_model
 from cobaya.theories.cosmo import BoltzmannBase
@@ -46,6 +47,13 @@ def cobaya_errors(path: Path) -> Iterator[None]:
 
 def model_of(info: dict[str, Any]) -> Model:
     return get_model({key: deepcopy(info[key]) for key in info.keys() - {"sampler", "output"}})
+
+
+def bare_model(info: Any) -> Model:
+    """The same, without Cobaya's setting up of the log."""
+    info = update_info({key: info[key] for key in info.keys() - {"sampler", "post"}})
+    parts: Any = (info.get(name) for name in ("params", "likelihood", "prior", "theory"))
+    return Model(*parts, packages_path=info.get("packages_path"), allow_renames=False)  # type: ignore[misc]
 
 
 def _check_formulas(path: Path, model: Model) -> None:

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cobaya.input import update_info
 from cobaya.model import LogPosterior, Model
 
 from ...core.arrays import Floats, Ints
 from ...cosmology.emulator import Products, Table
 from ...formats.emulator_table import read_table
-from ..emulation.chain import EMULATOR, cobaya_errors
+from ..emulation.chain import EMULATOR, bare_model, cobaya_errors
 from .roles import outside_likelihoods, shear_terms
 
 _models: dict[str, Model] = {}  # this process's, which takes seconds to make
@@ -36,9 +35,7 @@ class FullModel:
         if self.key not in _models:
             _models.clear()
             with cobaya_errors(Path("the input")):
-                info: Any = update_info(self.info)  # type: ignore[type-var]
-                parts = (info.get(name) for name in ("params", "likelihood", "prior", "theory"))
-                _models[self.key] = Model(*parts, info.get("packages_path"), allow_renames=False)  # type: ignore[misc]
+                _models[self.key] = bare_model(self.info)
         model = _models[self.key]
         model.theory[EMULATOR].train_with(_table(self.table))
         return model
