@@ -29,7 +29,13 @@ def test_report_is_self_contained_and_keeps_text_as_text(build, settings, nzsv, 
     parser.handle_data = text.append
     parser.feed((tmp_path / "built.html").read_text())
     links = [a.get("src") or a.get("href") for tag, a in tags if tag in ("img", "script", "link")]
-    assert len(links) == 5 and all(link.startswith("data:image/png") for link in links)
+    assert len(links) == 6 and all(link.startswith("data:image/png") for link in links)
+    assert [word for word in text if word.strip()][3:7] == [
+        "Mean redshifts",
+        "bin",
+        "mean z",
+        "error",
+    ]
     assert {name, "left out: fail the cut ZMINCHI2 < 4", "shot noise", "Superphenotypes"} <= set(
         text
     )

@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from .. import __version__
 from ..calibration.budget import ErrorBudget
 from ..calibration.data import CalibrationData
 from ..calibration.drawing import Drawing
+from ..calibration.errors import TOTAL
 from ..calibration.samples import Calibrators
 from ..core.arrays import Floats, sums_by
 from ..phenotypes.grouping import cell_means, overlap_metric
@@ -21,6 +21,7 @@ from .text import Grid
 def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str) -> Page:
     calibration, drawing = budget.calibration, budget.drawing
     page = Page(f"Calibration report: {name}")
+    _mean_redshifts(page, budget)
     for caution in drawing.cautions:
         page.warning(caution)
     _redshifts(page, budget)
@@ -49,8 +50,19 @@ def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str
     _sample_variance(page, calibration, drawing)
     page.heading("Configuration")
     page.code(calibration.configuration)
-    page.paragraph(f"Made by cobaya_nzsv {__version__}.")
+    page.sign()
     return page
+
+
+def _mean_redshifts(page: Page, budget: ErrorBudget) -> None:
+    means = budget.drawn.without_last_bin().mean_redshift
+    columns = {"mean z": means.mean(axis=0), "error": budget.by_source[TOTAL][0, :-1]}
+    correlation = np.atleast_2d(np.corrcoef(means.T))
+    page.heading("Mean redshifts")
+    page.table(Grid.by_bin(columns, whole_sample=False))
+    page.paragraph("The errors hold every source in the budget below. Their correlations are:")
+    by_other = {str(b + 1): column for b, column in enumerate(correlation)}
+    page.table(Grid.by_bin(by_other, whole_sample=False, digits=2))
 
 
 def _redshifts(page: Page, budget: ErrorBudget) -> None:
@@ -137,21 +149,25 @@ def _soms(page: Page, calibration: CalibrationData) -> None:
 
 def _superphenotypes(page: Page, calibration: CalibrationData) -> None:
     counts = calibration.superphenotype_counts()
-    figure, (left, right) = plots.panels(2, width=5)
+    figure, (left,) = plots.panels(1, width=9)
     for i, column in enumerate(counts.T):
         left.stairs(column, calibration.z_edges, label=str(i + 1))
     left.set(xlabel="z", ylabel="galaxies")
     if counts.shape[1] <= 10:
         left.legend(frameon=False, title="superphenotype")
-    labels = np.where(calibration.superphenotype >= 0, calibration.superphenotype + 1, np.nan)
-    width = calibration.cells.som.shape[1]
-    title = "superphenotype" + ", for each bin upwards" * (
-        len(labels) > calibration.cells.som.n_cells
-    )
-    plots.cell_map(right, labels, (len(labels) // width, width), title)
     page.heading("Superphenotypes")
     page.figure(
         figure,
         f"The overlap metric is {overlap_metric(counts):.3f}. It is 1 when no two "
         "superphenotypes share a redshift bin, as 3sDir assumes.",
     )
+    som = calibration.cells.som
+    labels = np.where(calibration.superphenotype >= 0, calibration.superphenotype + 1, np.nan)
+    layers = labels.reshape(-1, som.n_cells)  # one for each range of a photo-z, or only one
+    columns = min(len(layers), 3)
+    figure, panels = plots.panels(columns, -(-len(layers) // columns), width=3.8)
+    for b, axes in enumerate(panels):
+        axes.set_visible(b < len(layers))
+        if b < len(layers):
+            plots.cell_map(axes, layers[b], som.shape, f"bin {b + 1}" * (len(layers) > 1))
+    page.figure(figure, "The superphenotype of each cell.")

@@ -7,15 +7,20 @@ from html import escape
 
 from matplotlib.figure import Figure
 
+from .. import __version__
 from .text import Grid
 
+#: By this, `formats.kinds` knows a page that may be replaced.
+SIGNATURE = "Made by cobaya_nzsv"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto;
        padding: 0 1rem; color: #1c1c1c; background: #fff; overflow-wrap: anywhere }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums;
+        display: block; overflow-x: auto; overflow-wrap: normal }
 th, td { padding: .25rem .8rem; border-bottom: 1px solid #e4e4e4; text-align: right }
-th:first-child, td:first-child { text-align: left }
+td { white-space: nowrap }
+th:first-child, td:first-child { text-align: left; white-space: normal; padding-left: 0 }
 figure { margin: 1rem 0 } img { max-width: 100% } figcaption { color: #555 }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 .warning { background: #fff4d6; border-left: 4px solid #d99a00; padding: .5rem 1rem }
@@ -45,12 +50,15 @@ class Page:
 
     def figure(self, figure: Figure, caption: str) -> None:
         image = io.BytesIO()
-        figure.savefig(image, format="png")
+        figure.savefig(image, format="png", dpi=110, bbox_inches="tight")
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         text = escape(caption)
         self._parts.append(
             f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
         )
+
+    def sign(self) -> None:
+        self.paragraph(f"{SIGNATURE} {__version__}.")
 
     def html(self) -> str:
         head = (

@@ -101,6 +101,9 @@ def cell_map(
     axes: Axes, values: Floats, shape: tuple[int, int], title: str, log: bool = False
 ) -> None:
     """A quantity over the SOM. Cells without a value are blank."""
+    if min(shape) == 1:  # cells with no known grid, which one row would make a sliver
+        side = int(np.ceil(np.sqrt(len(values))))
+        values, shape = np.append(values, np.full(side**2 - len(values), np.nan)), (side, side)
     shown = np.where(values > 0, values, np.nan) if log else values
     scale = LogNorm() if log and np.isfinite(shown).any() else None
     axes.figure.colorbar(axes.imshow(shown.reshape(shape), norm=scale, origin="lower"), ax=axes)

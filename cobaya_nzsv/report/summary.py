@@ -70,6 +70,11 @@ def ledger_grid(ledger: Ledger) -> Grid:
     return Grid([ledger.name, "Rows"], [[what, f"{count:,}"] for what, count in rows])
 
 
+def s8_grid(errors: Mapping[str, float]) -> Grid:
+    rows = [[name, f"{e:.4f}", f"{(e / errors[TOTAL]) ** 2:.1%}"] for name, e in errors.items()]
+    return Grid(["error of S8", "error", "share of the variance"], rows)
+
+
 def budget_parts(budget: ErrorBudget, s8: Mapping[str, float] | None) -> list[Grid | str]:
     """Tables with a row for each source, and what they leave out."""
     errors = budget.by_source
@@ -85,8 +90,7 @@ def budget_parts(budget: ErrorBudget, s8: Mapping[str, float] | None) -> list[Gr
         for i, what in enumerate(("mean z", "width"))
     ]
     if s8:
-        rows = [[name, f"{e:.4f}", f"{(e / s8[TOTAL]) ** 2:.1%}"] for name, e in s8.items()]
-        parts.append(Grid(["error of S8", "error", "share of the variance"], rows))
+        parts.append(s8_grid(s8))
         parts.append("That is a linear fit about Planck 2018, with A_s, ω_c, n_s and A_IA free.")
     parts.append(reach_grid(budget.calibration))
     if completeness := budget.calibration.completeness:

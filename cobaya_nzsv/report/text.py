@@ -1,5 +1,6 @@
 """Tables of text, for a terminal or a web page."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
@@ -35,6 +36,12 @@ class Grid:
         lines = ["".join(f"<th>{escape(cell)}</th>" for cell in self.header)]
         lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in self.rows]
         return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
+def digits_for(error: float) -> str:
+    """What follows the point in a format that shows two digits of this error."""
+    places = 1 - math.floor(math.log10(error)) if error > 0 else 4
+    return f"{max(places, 0)}f" if places < 8 else "4g"
 
 
 def bin_names(count: int) -> list[str]:
