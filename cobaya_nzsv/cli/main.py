@@ -26,6 +26,7 @@ COMMANDS = {
     "shear": "pack measured ξ±, their covariance and an n(z) into a data file",
     "chain": "write a Cobaya input for a calibration and a shear data file",
     "emulate": "make a chain fast, with an emulator of its Boltzmann code",
+    "results": "write one HTML page about some chains, with figures and tables for a paper",
     "modes": "pick the modes of n(z) that a shear data file can see",
     "validate": "test a calibration's error bars on mocks and on its own galaxies",
     "report": "write one HTML page about a calibration",

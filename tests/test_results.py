@@ -1,0 +1,192 @@
+"""``nzsv results``: its numbers against a chain's own and against mocks, and its files."""
+
+import re
+import shutil
+import subprocess
+from html import unescape
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cobaya import run
+from scipy import stats
+
+from cobaya_nzsv import InputError, load, results
+from cobaya_nzsv.formats.shear import read_shear
+from cobaya_nzsv.formats.twopoint import write_twopoint
+from cobaya_nzsv.lensing.parameterisations import Shifts
+from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
+from cobaya_nzsv.library.emulation.chain import bare_model
+from cobaya_nzsv.library.results.best_fit import best_fit
+from cobaya_nzsv.library.results.findings import Findings
+from cobaya_nzsv.library.results.stored_chain import read_chain
+from cobaya_nzsv.library.results.tables import s8_errors
+
+SHEAR, ENSEMBLE = "cobaya_nzsv.CosmicShear", "cobaya_nzsv.NzEnsemble"
+SHIFTS = {"method": "shift", "covariance": (0.02**2 * np.eye(4)).tolist()}
+
+
+@pytest.fixture
+def small(chain_input, tmp_path, monkeypatch, planck):
+    """Realisations with errors of 0.02 in each mean redshift, and an S8 that follows the power."""
+    monkeypatch.chdir(tmp_path)
+    options = {"marginalisation": "analytic", "k_max": 20, "full_sky": False}
+    chain_input["likelihood"][SHEAR] |= options | {"scale_cuts": {"xi_minus": [10, 300]}}
+    del chain_input["theory"]["cobaya_nzsv.SampleVariance"]
+    nz_file = chain_input["likelihood"][SHEAR]["data_file"]
+    realisations = {"file": nz_file, "shifts": {"error": [0.02] * 4}}
+    chain_input["theory"][ENSEMBLE] = {"realisations": realisations, "n_realisations": 400}
+    chain_input["params"]["S8"] = {"derived": f"lambda amplitude: {planck.s8} * amplitude ** 0.5"}
+    return chain_input | {"output": "chains/a"}
+
+
+def sample(info, steps, **options):
+    """The proposal is known, so that a short chain will do."""
+    options = {
+        "max_samples": steps,
+        "seed": 1,
+        "measure_speeds": False,
+        "Rminus1_stop": 0,
+    } | options
+    run(info | {"sampler": {"mcmc": {"oversample_power": 0} | options}}, force=True)
+    return read_chain(info["output"])
+
+
+def with_shifted_truth(info, planck, shifts):
+    data = read_shear(info["likelihood"][SHEAR]["data_file"])
+    truth = Shifts(data.nz, np.array(shifts), np.eye(4))(np.zeros(4))
+    response = ShearModel(data, data.nz, bin_average=True).response(planck)
+    data.values[:] = response.predict(truth.density, Nuisance(0.5))[:, 0]
+    write_twopoint(Path("shifted.fits"), data)
+    info["likelihood"][SHEAR]["data_file"] = "shifted.fits"
+
+
+@pytest.mark.parametrize("method", ["analytic", "ensemble", "sampled"])
+def test_the_posterior_of_nz_is_the_chain_s_own(small, planck, method):
+    with_shifted_truth(small, planck, [0, 0, 0.04, 0])
+    small["likelihood"][SHEAR]["marginalisation"] = method
+    small["params"] |= {"mean_z_3": None, "mean_z_error_3": None}
+    if method == "sampled":
+        small["theory"]["cobaya_nzsv.NzParameters"] = {"method": "shift"}
+    chain = sample(small, 1200)
+    found = Findings.of("a", chain, blind=False)
+    (fit,) = found.refit.fits
+    mean, scatter = chain.mean_and_error("mean_z_3")
+    error = np.hypot(scatter, chain.mean_and_error("mean_z_error_3")[0])
+    ours = fit.redshifts.posterior.mean_redshift[:, 2]
+    assert ours.mean() == pytest.approx(mean, abs=0.2 * error)
+    assert ours.std() == pytest.approx(error, rel=0.12)
+    assert 1 < fit.redshifts.pulls[2] < 2.2 and fit.goodness.chi2 < 2.5
+    assert "mean_z_3" not in found.parameters
+
+
+def test_the_error_of_s8_without_nz_is_that_of_a_chain_without_it(small):
+    errors = s8_errors(Findings.of("a", sample(small, 2000), blind=False))
+    small["likelihood"][SHEAR]["marginalisation"] = "none"
+    fixed = Findings.of("a", sample(small, 2000), blind=False)
+    # An estimate that allows for n(z) weighs the data less well, so it has more noise.
+    assert 0.95 < errors["all but n(z)"] / fixed.constraint("S8")[1] < 1.35
+    assert errors["n(z)"] > 0.4 * errors["total"]
+    assert not s8_errors(fixed) and "n(z) is held fixed" in fixed.warnings[-1]
+
+
+def test_a_wrong_calibration_and_a_short_chain_are_warned_of(small, planck):
+    with_shifted_truth(small, planck, [0, 0, -0.12, 0])
+    found = Findings.of("a", sample(small, 60), blind=False)
+    assert "not converged" in found.warnings[0]
+    assert "pulls the mean redshift of bin 3 down" in " ".join(found.warnings)
+
+
+def test_p_values_are_uniform(small, planck, mock_folder):
+    """Each mock has its own noise, true n(z) and shear biases."""
+    small["theory"] |= {"cobaya_nzsv.SampleVariance": {}}
+    small["theory"][ENSEMBLE] = {
+        "calibration": str(mock_folder / "plain.fits"),
+        "method": "correlated",
+    }
+    small["likelihood"][SHEAR]["scale_cuts"] = {"xi_minus": False, "xi_plus": [2, 20]}
+    biases = {f"shear_m_{i}": {"prior": {"dist": "norm", "scale": 0.1}} for i in (1, 2, 3, 4)}
+    small["params"] |= biases
+    chain, rng = sample(small, 300), np.random.default_rng(1)
+    model, calibration = bare_model(chain.info), load(mock_folder / "plain.fits")
+    data, truths = model.likelihood[SHEAR].data, calibration.draw(100, method="correlated", seed=2)
+    response, found = ShearModel(data, data.nz, bin_average=True).response(planck), []
+    for density in truths.density:
+        signal = response.predict(density, Nuisance(0.5, shear_bias=rng.normal(0, 0.1, 4)))[:, 0]
+        data.values[:] = signal + np.linalg.solve(data.whitening, rng.standard_normal(len(signal)))
+        model.loglike([1, 0, 0, 0, 0, 0], cached=False)
+        found.append(best_fit(model, chain).goodness(0))
+    uniform = stats.kstest([each.p_value for each in found], "uniform").pvalue
+    naive = stats.kstest(
+        [stats.chi2.sf(each.chi2, each.n_points) for each in found], "uniform"
+    ).pvalue
+    print(f"KS: {uniform:.3f}, and {naive:.2g} with a degree of freedom for each point")
+    assert uniform > 0.05 and naive < 0.01
+
+
+def test_other_likelihoods_temperature_and_post(small):
+    small["likelihood"]["other"] = "lambda amplitude: -(((amplitude - 1.05) / 0.005) ** 2) / 2"
+    small["params"]["amplitude"] |= {"ref": 1.05, "proposal": 0.005}
+    chain = sample(small, 1500, temperature=3)
+    assert chain.mean_and_error("amplitude")[1] == pytest.approx(0.005, rel=0.15)
+    found = Findings.of("a", chain, blind=False)
+    assert found.refit.best["amplitude"] == pytest.approx(1.05, abs=0.002) and not found.warnings
+    added = {"prior": {"high": "lambda A_IA: -(((A_IA - 0.7) / 0.1) ** 2) / 2"}}
+    run({"output": "chains/a", "post": {"suffix": "high", "skip": 0.3, "add": added}})
+    after = Findings.of("b", read_chain("chains/a.post.high"), blind=False)
+    assert after.chain.burn_in == 0 and after.refit.best["A_IA"] > found.refit.best["A_IA"]
+
+
+def words_of(page):
+    return unescape(re.sub(r"<[^>]*>", " ", Path(page).read_text()))
+
+
+@pytest.mark.slow
+def test_names_stay_text_and_the_latex_compiles(small, nzsv):
+    name = r"_<b>&$x^{ 50%#~\input é漢"
+    shutil.copy(small["likelihood"][SHEAR]["data_file"], f"{name}.fits")
+    small["likelihood"][SHEAR]["data_file"] = f"{name}.fits"
+    small["params"]["amplitude"]["latex"] = r"\input{other}"
+    small["params"]["A_IA"]["latex"] = r"A_\mathrm{IA}"
+    sample(small, 100)
+    for path in list(Path("chains").glob("a.*")):
+        shutil.copy(path, f"chains/[{name}{path.name[1:]}")
+    nzsv("results", "chains/a.1.txt", f"chains/[{name}", "-o", "r.html")
+    assert f"{name}.fits" in words_of("r.html") and "<b>&" not in Path("r.html").read_text()
+    command = "pdflatex", "-halt-on-error", "-no-shell-escape", "results.tex"
+    done = subprocess.run(command, cwd="r_files", capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout
+    assert r"$A_\mathrm{IA}$" in Path("r_files/chain1-constraints.tex").read_text()
+    assert "Sanchez2020" in Path("r_files/references.bib").read_text()
+
+
+def test_blind_and_without_the_model(small, nzsv):
+    shutil.copy(small["likelihood"][SHEAR]["data_file"], "own.fits")
+    small["likelihood"][SHEAR]["data_file"] = "own.fits"
+    chain = sample(small, 200)
+    mean, error = chain.mean_and_error("S8")
+    printed = nzsv("results", "chains/a", "--blind")
+    texts = [path.read_text() for path in Path("results_files").glob("*.tex")]
+    everything = " ".join([printed.out, printed.err, words_of("results.html"), *texts])
+    assert f"hidden ± {error:.2g}" in printed.out and f"{mean:.3f}"[:4] not in everything
+    assert f"{chain.mean_and_error('A_IA')[0]:.3f}"[:3] in words_of("results.html")
+    assert Path("results_files/chain1-data1-xi-minus.pdf").read_bytes().startswith(b"%PDF")
+
+    Path("own.fits").write_bytes(Path("own.fits").read_bytes() + bytes(2880))
+    found = results("chains/a")
+    assert found.constraints["a"]["S8"] == (mean, error) and not found.fits["a"]
+    assert "has changed since this chain began" in found.warnings["a"][-1]
+    assert not Path("results_files/chain1-data1-xi-minus.pdf").exists()
+
+
+def test_refusals(small):
+    run(small | {"sampler": {"evaluate": None}})
+    Path("mine_files").mkdir()
+    Path("mine_files/notes.txt").write_text("mine")
+    for arguments, words in (
+        (["chains/a"], "has 1 samples, from the sampler evaluate"),
+        (["chains/aa"], "Did you mean 'a'"),
+        (["chains/a", "mine.html"], "holds files that are not ours"),
+    ):
+        with pytest.raises(InputError, match=words):
+            results(*arguments)
