@@ -119,7 +119,7 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
     folder = tmp_path / "empty"
     folder.mkdir()
     notebook = shutil.copy(ROOT / "docs/example.ipynb", tmp_path)
-    pages = "README.md", "docs/tutorial.md", "docs/library.md", "docs/other_codes.md"
+    pages = "README.md", "docs/tutorial.md", "docs/shear.md", "docs/library.md", "docs/other_codes.md"
     commands = itertools.chain(
         *(steps(page, folder) for page in pages),
         [f"cp '{notebook}' . && jupyter execute --inplace example.ipynb"],
@@ -134,10 +134,14 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
         assert written.items() <= now.items(), f"{command} replaced a file"
         written, everything = now, everything + printed
 
-    assert "Compiling" in everything and everything.count("under the Boltzmann code itself") == 2
+    assert "Compiling" in everything and everything.count("ln Z = ") == 3
     assert abs(float(re.search(r"marginalised.* (\S+)σ", everything)[1])) < 2
-    s8 = loadMCSamples(str(folder / "chains/first"))
-    assert abs(s8.mean("S8") - 0.825) < 3 * s8.std("S8") < 0.03
+    for chain, most in (("first", 0.03), ("measured", 0.07)):  # the second is TreeCorr's
+        s8 = loadMCSamples(str(folder / "chains" / chain))
+        assert abs(s8.mean("S8") - 0.825) < 3 * s8.std("S8") < most
+    assert "cov.txt is in the order treecorr:" in everything
+    for page in ("demo/results.html", "first.html", "measured.html"):
+        assert "The error of S8" in (folder / page).read_text()
     for plot in ("demo/demo.png", "nz.png", "first.png"):
         assert (folder / plot).read_bytes().startswith(b"\x89PNG")
     cells = json.loads((folder / "example.ipynb").read_text())["cells"]

@@ -1,4 +1,4 @@
-"""The whole path on a mock: from a catalogue to two posteriors of S8."""
+"""The whole path on a mock: from a catalogue to two posteriors of S8, and their page."""
 
 import logging
 from contextlib import chdir
@@ -23,6 +23,7 @@ from ..report import plots
 from ..report.text import Grid
 from .calibration import build
 from .mock_shear import shear_of, true_nz
+from .results import results
 
 log = logging.getLogger(__name__)
 
@@ -45,16 +46,18 @@ def run_demo(folder: Path) -> str:
     rng = np.random.default_rng(1)
     _write_inputs(folder)
     with chdir(folder):
-        log.info("1/4  A mock calibration field of %s galaxies", f"{_GALAXIES:,}")
+        log.info("1/5  A mock calibration field of %s galaxies", f"{_GALAXIES:,}")
         write_columns(Path("catalogue.fits"), deep_field(_GALAXIES, _AREA_DEG2, rng)[0])
-        log.info("2/4  Its calibration")
+        log.info("2/5  Its calibration")
         calibration = build("build.yaml", output="calibration.fits")
-        log.info("3/4  Shear data from the true n(z), without noise")
+        log.info("3/5  Shear data from the true n(z), without noise")
         data = read_calibration("calibration.fits")
         truth = true_nz(data, rng)
         write_twopoint(Path("shear.fits"), shear_of(data, truth))
-        log.info("4/4  Two Cobaya chains")
+        log.info("4/5  Two Cobaya chains")
         chains = {f"n(z) {name}": _chain(name) for name in _CHAINS}
+        log.info("5/5  Their page of results")
+        results([f"chains/{name}" for name in reversed(_CHAINS)])
 
     true_s8 = fiducial_cosmology(5.01).s8
     figure, (left, right) = plots.panels(2, width=5)
@@ -65,7 +68,7 @@ def run_demo(folder: Path) -> str:
     grid = Grid(["", "S8", "error", "from truth"], [_row(*c, true_s8) for c in chains.items()])
     return (
         f"{grid}\nThe true S8 is {true_s8:.4f}. See {folder / 'demo.png'}, and the YAML files "
-        "beside it."
+        f"beside it.\nThe page of results is {folder / 'results.html'}."
     )
 
 
@@ -76,7 +79,7 @@ def _write_inputs(folder: Path) -> None:
         chain = Template(template).substitute(name=name, marginalisation=method, theories=theories)
         inputs[f"{name}.yaml"] = chain
     ours = (folder / "marginalised.yaml").exists()
-    for name in (*inputs, "catalogue.fits", "calibration.fits", "shear.fits"):
+    for name in (*inputs, "catalogue.fits", "calibration.fits", "shear.fits", "results.html"):
         path = folder / name
         if path.exists() and (
             not ours or (name in inputs and path.read_bytes() != inputs[name].encode())
