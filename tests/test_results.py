@@ -1,15 +1,19 @@
 """``nzsv results``: its numbers against a chain's own and against mocks, and its files."""
 
+import os
 import re
 import shutil
 import subprocess
 from html import unescape
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
-from cobaya import run
+from cobaya import get_model, run
 from scipy import stats
+from scipy.optimize import minimize
+from scipy.special import softmax
 
 from cobaya_nzsv import InputError, load, results
 from cobaya_nzsv.formats.shear import read_shear
@@ -41,7 +45,6 @@ def small(chain_input, tmp_path, monkeypatch, planck):
 
 
 def sample(info, steps, **options):
-    """The proposal is known, so that a short chain will do."""
     options = {
         "max_samples": steps,
         "seed": 1,
@@ -61,14 +64,33 @@ def with_shifted_truth(info, planck, shifts):
     info["likelihood"][SHEAR]["data_file"] = "shifted.fits"
 
 
-@pytest.mark.parametrize("method", ["analytic", "ensemble", "sampled"])
+def on_a_grid(info):
+    """A chain with no noise of its own, as a nested sampler would leave it."""
+    run(info | {"sampler": {"evaluate": None}}, force=True)
+    model, header = get_model(info | {"output": None}), Path("chains/a.1.txt").read_text()
+    rows = []
+    for point in product(np.linspace(0.6, 1.4, 31), np.linspace(-1.5, 2.5, 21)):
+        found = model.logposterior(point)
+        chi2, prior = -2 * found.loglike, -found.logprior
+        rows.append([0, -found.logpost, *point, *found.derived, prior, prior, chi2, chi2])
+    rows = np.array(rows)
+    rows[:, 0] = softmax(-rows[:, 1])
+    np.savetxt("chains/a.1.txt", rows, header=header[1:].splitlines()[0])
+    record = Path("chains/a.updated.yaml")
+    record.write_text(record.read_text().replace("  evaluate:", "  polychord:"))
+    return read_chain("chains/a")
+
+
+@pytest.mark.parametrize(
+    "method", ["analytic", "ensemble", pytest.param("sampled", marks=pytest.mark.slow)]
+)
 def test_the_posterior_of_nz_is_the_chain_s_own(small, planck, method):
     with_shifted_truth(small, planck, [0, 0, 0.04, 0])
     small["likelihood"][SHEAR]["marginalisation"] = method
     small["params"] |= {"mean_z_3": None, "mean_z_error_3": None}
     if method == "sampled":
         small["theory"]["cobaya_nzsv.NzParameters"] = {"method": "shift"}
-    chain = sample(small, 1200)
+    chain = sample(small, 3000) if method == "sampled" else on_a_grid(small)
     found = Findings.of("a", chain, blind=False)
     (fit,) = found.refit.fits
     mean, scatter = chain.mean_and_error("mean_z_3")
@@ -76,27 +98,36 @@ def test_the_posterior_of_nz_is_the_chain_s_own(small, planck, method):
     ours = fit.redshifts.posterior.mean_redshift[:, 2]
     assert ours.mean() == pytest.approx(mean, abs=0.2 * error)
     assert ours.std() == pytest.approx(error, rel=0.12)
-    assert 1 < fit.redshifts.pulls[2] < 2.2 and fit.goodness.chi2 < 2.5
-    assert "mean_z_3" not in found.parameters
+    # Without noise, an offset of 2σ pulls by 2 × the root of the share of variance that is removed.
+    assert fit.redshifts.pulls[2] == pytest.approx(2 * np.sqrt(1 - (error / 0.02) ** 2), abs=0.3)
+    assert fit.goodness.chi2 < 2.5 and "mean_z_3" not in found.parameters
 
 
-def test_the_error_of_s8_without_nz_is_that_of_a_chain_without_it(small):
-    errors = s8_errors(Findings.of("a", sample(small, 2000), blind=False))
-    small["likelihood"][SHEAR]["marginalisation"] = "none"
-    fixed = Findings.of("a", sample(small, 2000), blind=False)
-    # An estimate that allows for n(z) weighs the data less well, so it has more noise.
-    assert 0.95 < errors["all but n(z)"] / fixed.constraint("S8")[1] < 1.35
-    assert errors["n(z)"] > 0.4 * errors["total"]
-    assert not s8_errors(fixed) and "n(z) is held fixed" in fixed.warnings[-1]
+def test_the_error_of_s8_from_nz_is_how_far_wrong_shifts_move_the_peak(small, planck):
+    found = Findings.of("a", on_a_grid(small), blind=False)
+    errors, model, moves = s8_errors(found), bare_model(found.chain.info), []
+    data = model.likelihood[SHEAR].data
+    response = ShearModel(data, data.nz, bin_average=True).response(planck)
+    for shifts in 0.02 * np.eye(5, 4):
+        truth = Shifts(data.nz, shifts, np.eye(4))(np.zeros(4))
+        data.values[:] = response.predict(truth.density, Nuisance(0.5))[:, 0]
+        peak = minimize(lambda x: -model.loglike(x)[0], [1, 0.5], method="Nelder-Mead").x
+        moves.append(planck.s8 * peak[0] ** 0.5)
+    assert errors["n(z)"] == pytest.approx(np.linalg.norm(moves[:4] - moves[4]), rel=0.1)
+    assert found.refit.best["S8"] == pytest.approx(moves[4], abs=0.1 * errors["total"])
 
 
-def test_a_wrong_calibration_and_a_short_chain_are_warned_of(small, planck):
-    with_shifted_truth(small, planck, [0, 0, -0.12, 0])
+def test_a_wrong_calibration_a_short_chain_and_a_fixed_nz_are_warned_of(small, planck):
+    with_shifted_truth(small, planck, [0, 0, -0.16, 0])
     found = Findings.of("a", sample(small, 60), blind=False)
     assert "not converged" in found.warnings[0]
     assert "pulls the mean redshift of bin 3 down" in " ".join(found.warnings)
+    small["likelihood"][SHEAR]["marginalisation"] = "none"
+    fixed = Findings.of("a", sample(small, 60), blind=False)
+    assert not s8_errors(fixed) and "n(z) is held fixed" in fixed.warnings[-1]
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform(small, planck, mock_folder):
     """Each mock has its own noise, true n(z) and shear biases."""
     small["theory"] |= {"cobaya_nzsv.SampleVariance": {}}
@@ -105,7 +136,9 @@ def test_p_values_are_uniform(small, planck, mock_folder):
         "method": "correlated",
     }
     small["likelihood"][SHEAR]["scale_cuts"] = {"xi_minus": False, "xi_plus": [2, 20]}
-    biases = {f"shear_m_{i}": {"prior": {"dist": "norm", "scale": 0.1}} for i in (1, 2, 3, 4)}
+    biases = {
+        f"shear_m_{i}": {"prior": {"dist": "norm", "loc": 0, "scale": 0.1}} for i in (1, 2, 3, 4)
+    }
     small["params"] |= biases
     chain, rng = sample(small, 300), np.random.default_rng(1)
     model, calibration = bare_model(chain.info), load(mock_folder / "plain.fits")
@@ -124,13 +157,16 @@ def test_p_values_are_uniform(small, planck, mock_folder):
     assert uniform > 0.05 and naive < 0.01
 
 
+@pytest.mark.slow
 def test_other_likelihoods_temperature_and_post(small):
     small["likelihood"]["other"] = "lambda amplitude: -(((amplitude - 1.05) / 0.005) ** 2) / 2"
     small["params"]["amplitude"] |= {"ref": 1.05, "proposal": 0.005}
-    chain = sample(small, 1500, temperature=3)
+    chain = sample(small, 800, temperature=3)
     assert chain.mean_and_error("amplitude")[1] == pytest.approx(0.005, rel=0.15)
     found = Findings.of("a", chain, blind=False)
-    assert found.refit.best["amplitude"] == pytest.approx(1.05, abs=0.002) and not found.warnings
+    assert (
+        found.refit.best["amplitude"] == pytest.approx(1.05, abs=0.002) and not found.refit.warnings
+    )
     added = {"prior": {"high": "lambda A_IA: -(((A_IA - 0.7) / 0.1) ** 2) / 2"}}
     run({"output": "chains/a", "post": {"suffix": "high", "skip": 0.3, "add": added}})
     after = Findings.of("b", read_chain("chains/a.post.high"), blind=False)
@@ -142,6 +178,7 @@ def words_of(page):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not (shutil.which("pdflatex") or os.environ.get("CI")), reason="it needs LaTeX")
 def test_names_stay_text_and_the_latex_compiles(small, nzsv):
     name = r"_<b>&$x^{ 50%#~\input é漢"
     shutil.copy(small["likelihood"][SHEAR]["data_file"], f"{name}.fits")

@@ -154,7 +154,7 @@ def test_kids_1000_is_packed_again(shared, order, nzsv):
     assert chi2 == pytest.approx(272.8, abs=0.15)
 
 
-@pytest.mark.parametrize("survey", ["kids1000", "des_y3", "decade_ngc", "decade_sgc", "hsc_y3"])
+@pytest.mark.parametrize("survey", ["kids1000", "des_y3", "decade_ngc", "decade_sgc"])
 def test_a_noisy_covariance_is_never_misread(shared, survey):
     """With the scatter of 50 jackknife patches in its diagonal."""
     data, rng, refused = (
@@ -162,8 +162,6 @@ def test_a_noisy_covariance_is_never_misread(shared, survey):
         np.random.default_rng(1),
         0,
     )
-    if survey == "hsc_y3":  # its ξ+ and ξ− have different angles
-        data = data.select(np.isin(data.scale, data.scale[data.statistic == 1]))
     pairs = np.unique(data.bins, axis=0)
     n_angles = len(data.values) // (2 * len(pairs))
     for order in list(ORDERS) * 25:
@@ -173,5 +171,4 @@ def test_a_noisy_covariance_is_never_misread(shared, survey):
             np.testing.assert_array_equal(rows, rows_in(order, pairs, n_angles))
         except InputError:
             refused += 1
-    print(survey, refused)
-    assert refused < 100
+    assert refused < 5

@@ -22,7 +22,7 @@ th, td { padding: .25rem .8rem; border-bottom: 1px solid #e4e4e4; text-align: ri
 td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left; white-space: normal; padding-left: 0 }
 figure { margin: 1rem 0 } img { max-width: 100% } figcaption { color: #555 }
-pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
+pre { background: #f5f5f5; padding: 1rem; overflow: auto; max-height: 30rem }
 .warning { background: #fff4d6; border-left: 4px solid #d99a00; padding: .5rem 1rem }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

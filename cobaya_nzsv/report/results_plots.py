@@ -32,15 +32,16 @@ def contours(
 
     chains, size = list(samples.values()), len(symbols)
     colours = [f"C{i}" for i in range(len(chains))]
+    filled = [i == 0 for i in range(len(chains))]  # so that none hides another
     if triangle:
         plotter = plots.get_subplot_plotter(width_inch=max(1.6 * size, 4.5))
         names, labels = [f"p{i}" for i in range(size)], [""] * len(chains)
         options = {"contour_colors": colours, "legend_labels": labels}
-        plotter.triangle_plot(chains, names, filled=True, **options)
+        plotter.triangle_plot(chains, names, filled=filled, **options)
         across, up = list(plotter.subplots[-1]), [None, *plotter.subplots[1:, 0]]
     else:
         plotter = plots.get_single_plotter(width_inch=5.5)
-        plotter.plot_2d(chains, "p0", "p1", filled=True, colors=colours)
+        plotter.plot_2d(chains, "p0", "p1", filled=filled, colors=colours)
         across, up = [plotter.get_axes(), None], [None, plotter.get_axes()]
     for symbol, below, beside in zip(symbols, across, up, strict=True):
         is_math = isinstance(symbol, Symbol)
@@ -125,9 +126,11 @@ def nz_figure(prior: RedshiftDistributions, posterior: RedshiftDistributions) ->
     figure.set_figheight(0.4 + 2.3 * rows)
     below = np.cumsum(prior.average().fractions, axis=1)
     for b, axes in enumerate(grid[: prior.n_bins]):
-        for name, nz, colour in (("prior", prior, "0.7"), ("posterior", posterior, "C3")):
-            band = np.percentile(nz.density[:, b], [16, 84], axis=0)
-            axes.fill_between(nz.z, *band, color=colour, alpha=0.55, lw=0.5, label=name)
+        before, after = (
+            np.percentile(nz.density[:, b], [16, 84], axis=0) for nz in (prior, posterior)
+        )
+        axes.plot(prior.z, before.T, color="0.25", lw=0.6)[0].set_label("prior")
+        axes.fill_between(prior.z, *after, color="C3", alpha=0.55, lw=0, label="posterior")
         ends = prior.z_edges[np.searchsorted(below[b], [0.002, 0.99]) + np.arange(2)]
         axes.set(xlabel="z", ylabel=f"n(z) of bin {b + 1}", xlim=ends, ylim=(0, None))
     for axes in grid[prior.n_bins :]:

@@ -33,7 +33,7 @@ def bibliography(chains: list[Findings]) -> str:
         for kind in ("theory", "likelihood", "sampler"):
             entries = (info.get(kind) or {}).items()
             names += [(kind, (entry or {}).get("class") or name) for name, entry in entries]
-        for kind, name in names:
+        for kind, name in sorted(set(names) - {("sampler", "post")}):
             with cobaya_errors(each.chain.root):
                 _, own = get_bib_info({kind: {name: None}}, logger=log)
             texts += [text for by_name in own.values() for text in by_name.values() if text]

@@ -111,11 +111,14 @@ def read_chain(given: str | Path) -> StoredChain:
         mend = suggestion(root.name, known) if known else "Give the 'output' of its input."
         raise InputError(f"{root} is no chain of Cobaya's, as there is no {record}. {mend}")
     info = _yaml(record)
-    if not (isinstance(info.get("params"), dict) and isinstance(info.get("sampler"), dict)):
-        raise InputError(f"{record} has no 'params' or no 'sampler'. Restore it.")
+    if not isinstance(info.get("params"), dict):
+        raise InputError(f"{record} has no 'params'. Restore it.")
+    as_given = Path(f"{root}.input.yaml")  # after `post`, only this names the sampler
+    first = _yaml(as_given) if "sampler" not in info and as_given.is_file() else {}
+    info["sampler"] = info.get("sampler") or first.get("sampler") or {"post": None}
     ((sampler, options),) = info["sampler"].items()
     kind = (options or {}).get("sampler_type", "nested" if sampler == "polychord" else "mcmc")
-    burn_in = BURN_IN if kind == "mcmc" and not (info.get("post") or {}).get("skip") else 0.0
+    burn_in = BURN_IN if kind == "mcmc" and not (first.get("post") or {}).get("skip") else 0.0
     numbered = re.compile(re.escape(root.name) + r"\.\d+\.txt")
     listed = sorted(root.parent.glob(f"{glob.escape(root.name)}.*.txt"))
     files = [path for path in listed if numbered.fullmatch(path.name)]

@@ -82,7 +82,7 @@ def mean_redshifts_grid(redshifts: Redshifts) -> Grid:
         [f"{z.mean():.4f} ± {z.std():.4f}" for z in each.mean_redshift.T]
         for each in (redshifts.prior, redshifts.posterior)
     )
-    pulls = [f"{pull:+.1f}σ" for pull in redshifts.pulls]
+    pulls = [f"{pull:+z.1f}σ" for pull in redshifts.pulls]
     rows = [[str(b + 1), *row] for b, row in enumerate(zip(prior, posterior, pulls, strict=True))]
     return Grid(["bin", "prior mean z", "posterior", "pull"], rows)
 
