@@ -17,7 +17,7 @@ LAYERS = [
     {"calibration", "mocks"},
     {"report"},
     {"library"},
-    {"components", "cli"},
+    {"components", "cli", "rail"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 PHYSICS = {"cosmology", "clustering", *LAYERS[2]}

@@ -30,7 +30,6 @@ def import_qp() -> Any:
 
 
 def write_qp(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]) -> None:
-    """One ensemble of histograms, bin after bin. Its ancillary table says which is which."""
     widths = np.diff(ensemble.z_edges)
     if np.ptp(widths) > 1e-6 * widths.max():
         log.warning(
@@ -38,17 +37,23 @@ def write_qp(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any])
             "are wrong for this file. Its pdf() is right. Integrate that, or build with even bins.",
             path.name,
         )
-    # For the same reason, there is no empty bin below unless a whole one fits.
-    table, first = padded(ensemble), int(ensemble.z_edges[0] < widths[0] * (1 - 1e-9))
+    with atomic_path(path) as partial:
+        as_qp(ensemble, is_joined=JOINED in notes).write_to(str(partial))
+
+
+def as_qp(ensemble: RedshiftDistributions, *, is_joined: bool = False) -> Any:
+    """One ensemble of histograms, bin after bin. Its ancillary table says which is which."""
+    # qp's mean() needs bins of one width, so there is no empty bin below unless a whole one fits.
+    lowest, next_edge = ensemble.z_edges[:2]
+    table, first = padded(ensemble), int(lowest < (next_edge - lowest) * (1 - 1e-9))
     density = table.density[..., first:].swapaxes(0, 1)
     bins, realisations = np.indices(density.shape[:2]).reshape(2, -1)
     qp = import_qp()
     data = {"bins": table.z_edges[first:], "pdfs": density.reshape(len(bins), -1)}
     ancillary = {"bin": bins + 1, "realisation": realisations, _PADDING: 0 * bins + 1 - first}
-    if JOINED in notes:
+    if is_joined:
         ancillary[JOINED] = 0 * bins + 1
-    with atomic_path(path) as partial:
-        qp.Ensemble(qp.hist, data=data, ancil=ancillary).write_to(str(partial))
+    return qp.Ensemble(qp.hist, data=data, ancil=ancillary)
 
 
 def parquet_stem(name: object) -> Path | None:
