@@ -115,6 +115,7 @@ def test_the_error_of_s8_from_nz_is_how_far_wrong_shifts_move_the_peak(small, pl
         moves.append(planck.s8 * peak[0] ** 0.5)
     assert errors["n(z)"] == pytest.approx(np.linalg.norm(moves[:4] - moves[4]), rel=0.1)
     assert found.refit.best["S8"] == pytest.approx(moves[4], abs=0.1 * errors["total"])
+    assert errors["total"] == pytest.approx(found.constraint("S8")[1], rel=0.05)
 
 
 def test_a_wrong_calibration_a_short_chain_and_a_fixed_nz_are_warned_of(small, planck):

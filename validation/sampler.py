@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from cobaya import load_samples, run
 from getdist import plots
+from scipy.special import ndtri
 
 from benchmarks.sampler import FOLDER, input_of
 from cobaya_nzsv.core.arrays import Floats
@@ -108,27 +109,36 @@ def against_mcmc(name: str) -> None:
 
 
 def two_modes() -> None:
-    """DECADE's northern cap with A_s, TATT and the shifts free, against dynesty on CAMB itself.
+    """DES Y3 with A_s, TATT and the shifts free, against dynesty on CAMB itself.
 
     For dynesty, A_s is rounded to 40 values, so that Cobaya's cache holds every cosmology.
     """
     from dynesty import NestedSampler
 
-    info = input_of("decade_ngc") | {"output": str(FOLDER / "modes/chain")}
-    fixed = {"Omega_m": 0.27, "ns": 0.96, "H0": 69, "Omega_b": 0.048, "mnu": 0.06}
-    info["params"] |= {name: {"value": value, "drop": "_" in name} for name, value in fixed.items()}
-    info["params"] |= {f"ngc_shear_m_{i}": -0.01 * i for i in (1, 2, 3, 4)}
-    info["params"]["As_1e9"]["prior"] = {"min": 1.4, "max": 3.4}
+    info = input_of("des_y3") | {"output": str(FOLDER / "modes/chain")}
+    variances = np.array([0.018, 0.015, 0.011, 0.017]) ** 2
+    shifts = {"method": "shift", "covariance": np.diag(variances).tolist()}
+    info["theory"] = {"camb": info["theory"]["camb"], "cobaya_nzsv.NzParameters": shifts}
+    info["likelihood"]["cobaya_nzsv.CosmicShear"]["alignments"] = "tatt"
+    info["params"] = {
+        "As_1e9": {"prior": [1.6, 3.6], "drop": True},
+        "As": "lambda As_1e9: As_1e9 / 1e9",
+    }
+    info["params"] |= {"omch2": 0.105, "ombh2": 0.0224, "H0": 69, "ns": 0.96}
+    info["params"] |= {name: {"prior": [-5, 5]} for name in ("A_IA", "eta_IA", "A2_IA", "eta2_IA")}
+    info["params"] |= {"b_TA": {"prior": [0, 2]}}
     fast, model = run(deepcopy(info), force=True)[1].products(), model_of(info)
     names = list(model.parameterization.sampled_params())
     model.set_cache_size(45)
+    is_normal = np.array([name.startswith("nz_shift") for name in names])
+    low, high = model.prior.bounds(confidence_for_unbounded=0.9).T
 
     def ln_likelihood(point: Floats) -> float:
-        rounded = 1.425 + 0.05 * ((point[0] - 1.4) // 0.05)
+        rounded = 1.625 + 0.05 * ((point[0] - 1.6) // 0.05)
         return model.loglike([rounded, *point[1:]], return_derived=False)
 
     def from_unit(unit: Floats) -> Floats:
-        return np.array([pdf.ppf(u) for pdf, u in zip(model.prior.pdf, unit, strict=True)])
+        return np.where(is_normal, ndtri(unit), low + (high - low) * unit)
 
     rng = np.random.default_rng(1)
     other = NestedSampler(ln_likelihood, from_unit, len(names), nlive=800, rstate=rng)
@@ -138,10 +148,10 @@ def two_modes() -> None:
         ("FastSampler", ours[names].to_numpy(float), ours["weight"], fast["logZ"]),
         ("dynesty", theirs.samples, theirs.importance_weights(), theirs.logz[-1]),
     ):
-        torquing = points[:, names.index("ngc_A2_IA")]
-        shares = np.histogram(torquing, np.arange(-4, 4.1), weights=weights / weights.sum())[0]
-        print(f"{label}: ln Z = {ln_evidence:.2f}; A2_IA < 0 has {shares[:4].sum():.3f}")
-        print("  in steps of 1 from −4:", shares.round(3), flush=True)
+        torquing = points[:, names.index("A2_IA")]
+        shares = np.histogram(torquing, np.linspace(-5, 5, 21), weights=weights / weights.sum())[0]
+        print(f"{label}: ln Z = {ln_evidence:.2f}; A2_IA < 0 has {shares[:10].sum():.3f}")
+        print("  in steps of 0.5 from −5:", shares.round(3), flush=True)
 
 
 def main(names: list[str]) -> None:

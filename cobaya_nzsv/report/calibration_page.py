@@ -67,6 +67,7 @@ def _mean_redshifts(page: Page, budget: ErrorBudget) -> None:
 
 def _redshifts(page: Page, budget: ErrorBudget) -> None:
     page.heading("Redshift distributions")
+    page.paragraph("This table is of the catalogue itself, and the one above is of its draws.")
     page.table(bins_grid(budget.calibration))
     figure, (axes,) = plots.panels(1, width=9)
     plots.nz_bands(axes, budget.drawn.without_last_bin())
@@ -170,4 +171,5 @@ def _superphenotypes(page: Page, calibration: CalibrationData) -> None:
         axes.set_visible(b < len(layers))
         if b < len(layers):
             plots.cell_map(axes, layers[b], som.shape, f"bin {b + 1}" * (len(layers) > 1))
+            axes.images[0].set_clim(1, np.nanmax(labels))
     page.figure(figure, "The superphenotype of each cell.")

@@ -38,6 +38,7 @@ def escaped(text: str) -> str:
     if isinstance(text, Symbol):
         return f"${text.math}$"
     written = unicode_to_latex(" ".join(text.split()), unknown_char_policy="unihex")
+    written = re.sub(r"(?<!\S)-(?=\d)", r"\\ensuremath{-}", written)
     # A row of a table must not start with [ or *, and -- would be a dash.
     return re.sub(r"^[\[*]|-(?=-)", r"{\g<0>}", written)
 

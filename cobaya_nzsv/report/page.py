@@ -23,6 +23,7 @@ td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left; white-space: normal; padding-left: 0 }
 figure { margin: 1rem 0 } img { max-width: 100% } figcaption { color: #555 }
 pre { background: #f5f5f5; padding: 1rem; overflow: auto; max-height: 30rem }
+@media (max-width: 30rem) { table { font-size: .8rem } th, td { padding: .25rem .35rem } }
 .warning { background: #fff4d6; border-left: 4px solid #d99a00; padding: .5rem 1rem }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

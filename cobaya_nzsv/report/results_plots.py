@@ -52,11 +52,13 @@ def contours(
     for legend in list(figure.legends):
         legend.remove()
     if len(chains) > 1:
-        handles, place = (
-            [Patch(color=colour) for colour in colours],
-            figure if triangle else across[0],
+        handles = [Patch(color=colour) for colour in colours]
+        place = (
+            {"loc": "upper right"}
+            if triangle
+            else {"loc": "lower center", "bbox_to_anchor": (0.55, 1)}
         )
-        legend = place.legend(handles, [" "] * len(chains), loc="upper right", frameon=False)
+        legend = figure.legend(handles, [" "] * len(chains), frameon=False, **place)
         for entry, name in zip(legend.get_texts(), samples, strict=True):
             entry.set(text=name, parse_math=False)
     pyplot.close(figure)
@@ -78,8 +80,9 @@ def data_figures(uncut: ShearData, kept: ShearData, prediction: Floats) -> dict[
 def _data_figure(uncut: ShearData, kept: ShearData, prediction: Floats) -> Figure:
     across, up, factor, power = _AXES[int(kept.statistic[0])]
     size, is_mode = kept.n_bins, kept.statistic[0] == COSEBIS
-    figure = Figure(figsize=(max(1.8 * size, 5), max(1.3 * size, 3.5)), dpi=110)
-    layout = {"wspace": 0, "hspace": 0, "left": 0.11, "bottom": 0.12, "right": 0.99, "top": 0.99}
+    width, height = max(1.8 * size, 6), max(1.3 * size, 3.8)
+    figure = Figure(figsize=(width, height), dpi=110)
+    layout = {"wspace": 0, "hspace": 0, "left": 1 / width, "bottom": 0.65 / height, "top": 0.99}
     grid = figure.subplots(size, size, sharex=True, sharey="row", squeeze=False, gridspec_kw=layout)
     fitted = {(i, j): rows for i, j, rows in kept.points_by_pair}
     errors, drawn = np.sqrt(np.diag(uncut.covariance)), set()

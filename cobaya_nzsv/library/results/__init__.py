@@ -1,8 +1,8 @@
 """From finished chains to one page of results, with its figures and tables for a paper."""
 
 import logging
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from io import StringIO
 from pathlib import Path
 
@@ -81,10 +81,21 @@ def results(
     if not chains or len({chain.root.resolve() for chain in chains}) < len(chains):
         raise InputError("name at least one chain, and each only once.")
     names = short_names([chain.root for chain in chains])
-    with redirect_stdout(StringIO()):  # GetDist prints its notes
+    with _getdist_quiet():
         found = [Findings.of(*each, blind=blind) for each in zip(names, chains, strict=True)]
         results_page(found).save(output)
     for each in found:
         for warning in each.warnings:
             log.warning("%s: %s", each.name, warning)
     return Results(found)
+
+
+@contextmanager
+def _getdist_quiet() -> Iterator[None]:
+    """It prints notes on its smoothing, and logs others to the root logger itself."""
+    logging.root.addFilter(refusal := logging.Filter("no logger has this name"))
+    try:
+        with redirect_stdout(StringIO()):
+            yield
+    finally:
+        logging.root.removeFilter(refusal)

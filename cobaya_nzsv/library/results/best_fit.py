@@ -58,6 +58,16 @@ class BestFit:
     inverse: Floats
     change: float
 
+    @property
+    def s8_estimator(self) -> Floats:
+        """How far the peak's S8 moves for a change in each whitened point."""
+        return self.inverse @ self.slopes @ self.s8_slopes
+
+    @property
+    def s8_variance(self) -> float:
+        """That of the prior, less what the data explain."""
+        return float(self.s8_slopes @ (self.s8_slopes - self.s8_estimator @ self.slopes))
+
     def goodness(self, index: int) -> Goodness:
         term, rows = self.terms[index], self.rows[index]
         size, chi2 = len(term.data.values), float(np.sum(self.residuals[rows] ** 2))

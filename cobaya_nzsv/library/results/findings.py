@@ -1,6 +1,7 @@
 """What one chain found, with or without the values of its cosmological parameters."""
 
 import logging
+import os
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -79,6 +80,8 @@ class Findings:
 
 
 def short_names(roots: list[Path]) -> list[str]:
-    """Their last parts, if those tell them apart."""
-    names = [root.name for root in roots]
-    return names if len(set(names)) == len(names) else list(map(str, roots))
+    """Their last parts if those tell them apart, and else all below the folder that they share."""
+    names, paths = [root.name for root in roots], [root.absolute() for root in roots]
+    if len(set(names)) == len(names):
+        return names
+    return [str(path.relative_to(os.path.commonpath([p.parent for p in paths]))) for path in paths]

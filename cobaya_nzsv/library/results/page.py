@@ -95,4 +95,7 @@ def _of_chain(page: Paper, found: Findings, stem: str, of: str) -> None:
     if errors := tables.s8_errors(found):
         page.heading(f"The error of S8{of}")
         page.named_table(f"{stem}-s8-budget", s8_grid(errors))
-        page.paragraph("The parts add in quadrature. Those of n(z) are linear about the best fit.")
+        page.paragraph(
+            "The parts add in quadrature. They come from a linear model about the best fit, so "
+            f"their total can differ from the chain's own error, {found.constraint('S8')[1]:.4f}."
+        )

@@ -50,13 +50,12 @@ def redshifts_of(model: Model, chain: StoredChain, fit: BestFit, index: int) -> 
         prior, posterior = now.ensemble, _conditioned(now.ensemble, fit, index, rng)
     else:
         prior, posterior = _sampled(model, chain, fit, term, rng)
-    estimator = fit.inverse @ fit.slopes @ fit.s8_slopes
     response = np.zeros(now.nz.shape)
     for other, rows in zip(fit.terms, fit.rows, strict=True):
         if other.nz_theory is term.nz_theory and term.nz_theory:
             there = other.current()
             jacobian = there.response.jacobian(there.nz.density, there.nuisance)
-            response += np.tensordot(estimator[rows] @ other.data.whitening, jacobian, 1)
+            response += np.tensordot(fit.s8_estimator[rows] @ other.data.whitening, jacobian, 1)
     variance = float(np.tensordot(prior.density, response).var())
     shares = _shares(term, response) if variance else {}
     return Redshifts(prior, posterior, {name: share * variance for name, share in shares.items()})

@@ -43,6 +43,7 @@ class Refit:
 
     fits: list[ShearFit] = field(default_factory=list)
     best: dict[str, float] = field(default_factory=dict)
+    s8_variance: float = 0.0
     nuisances: set[str] = field(default_factory=set)
     files: list[Path] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -98,6 +99,7 @@ def _fill(found: Refit, model: Model, chain: StoredChain) -> None:
     found.best = (
         dict(zip(model.parameterization.sampled_params(), fit.point, strict=True)) | derived
     )
+    found.s8_variance = fit.s8_variance
     found.fits = [_shear_fit(model, chain, fit, index) for index in range(len(terms))]
 
 
@@ -106,7 +108,7 @@ def _shear_fit(model: Model, chain: StoredChain, fit: BestFit, index: int) -> Sh
     misfit = np.linalg.solve(term.data.whitening, fit.residuals[fit.rows[index]])
     is_repeated = term.nz_theory and any(t.nz_theory is term.nz_theory for t in fit.terms[:index])
     return ShearFit(
-        name=" ".join(filter(None, [term.survey, Path(term.data.name).name])),
+        name=Path(term.data.name).name + f" ({term.survey})" * bool(term.survey),
         data=term.data,
         uncut=_uncut(term),
         prediction=term.data.values + misfit,

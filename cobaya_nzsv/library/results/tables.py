@@ -88,7 +88,7 @@ def mean_redshifts_grid(redshifts: Redshifts) -> Grid:
 
 
 def s8_errors(found: Findings) -> dict[str, float]:
-    """The parts add in quadrature to the chain's own error. Empty if no n(z) adds to it."""
+    """Those of the linear fit, which add in quadrature. Empty if no n(z) adds to it."""
     fits = [fit for fit in found.refit.fits if fit.redshifts]
     variances = {
         f"{fit.name}: " * (len(fits) > 1) + source: variance
@@ -97,6 +97,6 @@ def s8_errors(found: Findings) -> dict[str, float]:
     }
     if not variances or "S8" not in found.parameters:
         return {}
-    total = found.constraint("S8")[1] ** 2
+    total = found.refit.s8_variance
     variances |= {"all but n(z)": max(total - sum(variances.values()), 0), "total": total}
     return {source: float(np.sqrt(variance)) for source, variance in variances.items()}
