@@ -34,7 +34,8 @@ _PUBLISHED = {
     "decade_ngc": ("mean", 0.791, 0.027, 0.032),
     "hsc_y3": ("peak", 0.805, 0.019, 0.018),
 }
-_ENSEMBLE, _STEPS, _BURN_IN, _REWEIGHTED = "cobaya_nzsv.NzEnsemble", 60_000, 0.03, 4000
+_STEPS = {"kids_legacy": 60_000, "des_y3": 130_000}
+_ENSEMBLE, _BURN_IN, _REWEIGHTED = "cobaya_nzsv.NzEnsemble", 0.03, 2000
 
 
 def surveys() -> None:
@@ -88,7 +89,7 @@ def against_mcmc(name: str) -> None:
     names, info = list(fast.sampled_params), whole
     if _ENSEMBLE in whole["theory"]:
         info = _at_one_cosmology(whole, FOLDER / name / "fixed.npz")
-    options = {"max_samples": _STEPS, "Rminus1_stop": 0, "learn_proposal": False, "seed": 1}
+    options = {"max_samples": _STEPS[name], "Rminus1_stop": 0, "learn_proposal": False, "seed": 1}
     options |= {"covmat": fast.cov()[: len(names), : len(names)], "covmat_params": names}
     output = str(FOLDER / name / "mcmc")
     run(info | {"sampler": {"mcmc": options}, "output": output}, resume=True, allow_changes=True)

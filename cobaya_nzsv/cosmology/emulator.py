@@ -153,21 +153,25 @@ class Table:
 
     @cached_property
     def _scales(self) -> Floats:
-        """Longer for the parameters along which ln P curves most, so neighbours are alike."""
-        unit, size = self.box.to_unit(self.points), 2 * len(self.needs.power_z) * len(self.k)
-        first, second = np.triu_indices(unit.shape[1])
-        terms = np.column_stack([unit[:, first] * unit[:, second], unit, np.ones(len(unit))])
-        fitted = np.linalg.lstsq(terms, self.values[:, :size])[0][: len(first)]
-        curvature = np.zeros((unit.shape[1],) * 2)
-        curvature[first, second] = (fitted**2).mean(axis=1)
-        scales = (curvature + curvature.T).sum(axis=1) ** 0.25 + 1e-9
-        return np.maximum(scales / scales.max(), 0.1)
+        size = 2 * len(self.needs.power_z) * len(self.k)
+        return axis_scales(self.box.to_unit(self.points), self.values[:, :size])
 
     @cached_property
     def _interpolator(self) -> RBFInterpolator:
         unit = self.box.to_unit(self.points) * self._scales
         degree = max(n for n in (2, 3, 4) if n == 2 or 3 * terms_of(n, self.box.names) < len(unit))
         return RBFInterpolator(unit, self.values, kernel="quintic", degree=degree)
+
+
+def axis_scales(points: Floats, values: Floats) -> Floats:
+    """Longer for the axes along which the values curve most, so that neighbours are alike."""
+    first, second = np.triu_indices(points.shape[1])
+    terms = np.column_stack([points[:, first] * points[:, second], points, np.ones(len(points))])
+    fitted = np.linalg.lstsq(terms, values)[0][: len(first)]
+    curvature = np.zeros((points.shape[1],) * 2)
+    curvature[first, second] = (fitted**2).mean(axis=1)
+    scales = (curvature + curvature.T).sum(axis=1) ** 0.25 + 1e-9
+    return np.maximum(scales / scales.max(), 0.1)
 
 
 def terms_of(degree: int, names: Sequence[str]) -> int:

@@ -21,7 +21,7 @@ from scipy.linalg import block_diag, qr, solve_triangular
 
 from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
-from ...cosmology.emulator import Box
+from ...cosmology.emulator import Box, axis_scales
 from .full_model import FullModel
 from .roles import USE_MCMC, Roles
 
@@ -33,12 +33,14 @@ _CURVED = 0.3  # a whitened second difference over ±1σ, above which a paramete
 
 
 class _Interpolator:
-    """Quintic splines, on axes that are scaled by the spread of the points."""
+    """Quintic splines, on axes that are scaled by the points' spread and the values' curvature."""
 
     def __init__(self, points: Floats, values: Floats) -> None:
         self._constant, self._scale = values[0], points.std(axis=0) + 1e-300
         size, n_axes = points.shape
         if n_axes:
+            levelled = values / np.sqrt(1 + (values**2).mean(axis=0))  # so that no column rules
+            self._scale /= axis_scales(points / self._scale, levelled) ** 1.5
             degree = max(n for n in (2, 3, 4) if n == 2 or 2.5 * comb(n_axes + n, n) < size)
             self._splines = RBFInterpolator(
                 points / self._scale, values, kernel="quintic", degree=degree, smoothing=1e-8
