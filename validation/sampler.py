@@ -27,12 +27,12 @@ from cobaya_nzsv.library.sampling.store import Store
 
 from .common import ROOT
 
-#: What the team quotes, its value, and its errors up and down.
+#: S8, and its errors up and down.
 _PUBLISHED = {
-    "kids_legacy": ("peak", 0.815, 0.016, 0.021),
-    "des_y3_kids1000": ("mean", 0.790, 0.018, 0.014),
-    "decade_ngc": ("mean", 0.791, 0.027, 0.032),
-    "hsc_y3": ("peak", 0.805, 0.019, 0.018),
+    "kids_legacy": (0.815, 0.016, 0.021),
+    "des_y3_kids1000": (0.790, 0.018, 0.014),
+    "decade_ngc": (0.791, 0.027, 0.032),
+    "hsc_y3": (0.805, 0.019, 0.018),
 }
 _STEPS = {"kids_legacy": 60_000, "des_y3": 130_000}
 _ENSEMBLE, _BURN_IN, _REWEIGHTED = "cobaya_nzsv.NzEnsemble", 0.03, 2000
@@ -46,12 +46,12 @@ def surveys() -> None:
         low, high, *_ = density.getLimits(0.683)
         line = f"{name}: mean {ours['mean']:.4f}, peak {ours['peak']:.4f}, {low:.4f} to {high:.4f}"
         if name in _PUBLISHED:
-            kind, value, up, down = _PUBLISHED[name]
-            line += f"; the {kind} is off by {(ours[kind] - value) / ((up + down) / 2):.2f}σ"
+            value, up, down = _PUBLISHED[name]
+            line += f"; the mean is off by {(ours['mean'] - value) / ((up + down) / 2):.2f}σ"
             line += f" and the error by {(high - low) / (up + down) - 1:.0%}"
         print(line, flush=True)
     plotter = plots.get_single_plotter(width_inch=5.5)
-    plotter.plot_2d(list(chains.values()), "omegam", "S8", lims=[0.12, 0.5, 0.7, 0.93])
+    plotter.plot_2d(list(chains.values()), "omegam", "S8", lims=[0.12, 0.6, 0.7, 0.97])
     plotter.add_legend([each.title for each in ANALYSES.values()], fontsize=8, legend_ncol=2)
     plotter.export(str(ROOT / "docs/surveys.png"), dpi=110)
 
