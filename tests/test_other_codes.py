@@ -1,6 +1,9 @@
 """Our n(z) in other likelihoods, and DES Y6's modes in ours."""
 
 import importlib
+import re
+import shutil
+from configparser import ConfigParser
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +71,25 @@ def test_our_des_modes_have_the_ensemble_s_covariance(
     )
     with pytest.raises(LoggedError, match="needs 'nz_file"):
         with_modes(chain_input, modes_file=path)
+
+
+def test_the_cosmosis_fragments_name_what_their_commands_write(
+    nzsv, mock_folder, shear_file, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(mock_folder / "plain.fits", "calibration.fits")
+    shutil.copy(shear_file, "shear.fits")
+    ini = ConfigParser()
+    for path in (ROOT / "docs/cosmosis").glob("*.ini"):
+        ini.read(path)
+        nzsv(*re.search(r"^; +nzsv (.*)", path.read_text(), re.M)[1].split())
+    table = fits.getdata(ini["fits_nz"]["nz_file"], f"nz_{ini['fits_nz']['data_sets']}")
+    assert np.load(ini["source_modes"]["basis_file"])["U"].shape[1:] == (4, len(table))
+    ranked = ini["source_realisations"]
+    with fits.open(ranked["nz_file"]) as hdus:
+        names = [hdu.header.get("EXTNAME", "") for hdu in hdus]
+    count = sum(name.startswith(f"nz_{ranked['data_set']}_realisation") for name in names)
+    assert count == 10 ** ranked.getint("dimensions") == 10 ** len(ranked["bin_ranks"].split())
 
 
 def test_des_modes_by_bin_with_a_table_of_amplitudes(chain_input, shear_file, tmp_path):
