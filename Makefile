@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: demo test test-slow test-lowest lint namaster benchmarks validation theory data
+.PHONY: demo test test-slow test-lowest lint docs namaster benchmarks validation theory data
 
 demo: .venv/installed
 	$(BIN)/nzsv demo demo
@@ -21,6 +21,10 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The site, in docs/_build. A warning or a broken link within it is an error.
+docs: .venv/installed-docs
+	OMP_NUM_THREADS=1 $(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
 
 namaster: .venv/installed
 	.ci/namaster $(BIN)/python

@@ -16,6 +16,7 @@ from cobaya import LoggedError, get_model, run
 from cobaya.yaml import yaml_load_file
 from getdist import loadMCSamples
 
+from cobaya_nzsv.cli.main import COMMANDS
 from cobaya_nzsv.library.analyses import ANALYSES
 
 ROOT = Path(__file__).parents[1]
@@ -55,6 +56,17 @@ def test_links_lead_somewhere():
                     page.name,
                     anchor,
                 )
+
+
+def test_the_manual_has_every_page_command_and_only_real_warnings():
+    pages = {page.stem for page in (ROOT / "docs").glob("*.md")} - {"index"}
+    assert pages <= set((ROOT / "docs/index.md").read_text().split())
+    listed = re.findall(r"^\| `(.+?)` \|", (ROOT / "docs/commands.md").read_text(), re.M)
+    assert set(listed) == set(COMMANDS)
+    source = "".join(path.read_text() for path in (ROOT / "cobaya_nzsv").rglob("*.py"))
+    messages = re.sub(r'"\s+f?"', "", source)
+    quoted = re.findall(r"^\| `(.+?)` \|", (ROOT / "docs/warnings.md").read_text(), re.M)
+    assert len(quoted) > 20 and not [words for words in quoted if words not in messages]
 
 
 def test_own_likelihood(root):
@@ -119,7 +131,13 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
     folder = tmp_path / "empty"
     folder.mkdir()
     notebook = shutil.copy(ROOT / "docs/example.ipynb", tmp_path)
-    pages = "README.md", "docs/tutorial.md", "docs/shear.md", "docs/library.md", "docs/other_codes.md"
+    pages = (
+        "README.md",
+        "docs/tutorial.md",
+        "docs/shear.md",
+        "docs/library.md",
+        "docs/other_codes.md",
+    )
     commands = itertools.chain(
         *(steps(page, folder) for page in pages),
         [f"cp '{notebook}' . && jupyter execute --inplace example.ipynb"],
@@ -170,7 +188,7 @@ def test_installing_from_git(tmp_path, monkeypatch):
 
 
 def test_ci_runs_the_readme_s_test_command():
-    (command,) = re.findall(r"`(make \w+)`", (ROOT / "README.md").read_text())
+    (command,) = re.findall(r"tests, use `(make \w+)`", (ROOT / "README.md").read_text())
     assert command in (ROOT / ".ci/run").read_text().splitlines()
 
 

@@ -45,11 +45,13 @@ def predict(
     shifts: Sequence[float] | None = None,
     **options: Any,
 ) -> Table:
-    """The shear data vector, as `CosmicShear` would predict it.
+    r"""The shear data vector, as `CosmicShear` would predict it.
 
-        C_ℓ^ij = (1 + m_i)(1 + m_j) ∫ dχ q_i q_j P((ℓ + ½)/χ, z)/χ²,
+    .. math::
+        C_\ell^{ij} = (1 + m_i)(1 + m_j) \int \frac{\mathrm{d}\chi}{\chi^2}\, q_i q_j\,
+        P\left(\frac{\ell + 1/2}{\chi}, z\right)
 
-    where q_i is the lensing efficiency of the tomographic bin i plus its intrinsic alignments.
+    Here q_i is the lensing efficiency of the tomographic bin i plus its intrinsic alignments.
 
     Parameters
     ----------

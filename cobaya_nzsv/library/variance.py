@@ -37,12 +37,12 @@ def sample_variance(
     linear: bool = False,
     redshift_space: bool = False,
 ) -> Floats:
-    """The covariance of the galaxy overdensity in a field's redshift bins, as a matrix.
+    r"""The covariance of the galaxy overdensity in a field's redshift bins, as a matrix.
 
-        SV(z, z′) = b(z) b(z′) ⟨ξ(|x − x′|)⟩,
+    .. math:: \mathrm{SV}(z, z') = b(z)\, b(z')\, \langle \xi(|x - x'|) \rangle
 
-    averaged over points x in the bin z and x′ in the bin z′. The counts in the bins then have
-    Cov(N_z, N_z′) = N_z δ_zz′ + N_z N_z′ SV(z, z′).
+    The average is over points x in the bin z and x′ in the bin z′. The counts in the bins
+    then have Cov(N_z, N_z′) = N_z δ_zz′ + N_z N_z′ SV(z, z′).
 
     Parameters
     ----------
