@@ -66,6 +66,13 @@ class RisingPower(ScaledPower):
         )
 
 
+class NoisyPower(ScaledPower):
+    """Its power has numerical noise of 1 in 10⁴, as CAMB's does."""
+
+    def calculate(self, state, want_derived=True, amplitude=1.0):
+        super().calculate(state, want_derived, amplitude * (1 + 1e-4 * np.sin(1e7 * amplitude)))
+
+
 class RoughlyDerived(ScaledPower):
     """Its power is smooth, but no emulator can follow its `sigma8`."""
 

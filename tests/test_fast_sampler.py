@@ -1,5 +1,6 @@
 """FastSampler against brute force, and as a sampler of Cobaya's."""
 
+import re
 import subprocess
 from pathlib import Path
 
@@ -104,6 +105,14 @@ def test_what_it_cannot_follow_is_refused_by_name(small, mock_folder):
     }
     sampled = {SHEAR: small["likelihood"][SHEAR] | {"marginalisation": "sampled"}}
     refused("hyperrank", theory=ranked, likelihood=sampled)
+
+
+def test_runs_that_crowd_on_one_axis_do_not_amplify_the_code_s_noise(small, caplog):
+    small["theory"] = {"stand_in.NoisyPower": small["theory"][CODE]}
+    small["sampler"][FAST]["effective_samples"] = 100
+    run(small)
+    errors = [float(error) for error in re.findall(r"χ² is off by (\S+)", caplog.text)]
+    assert len(errors) == 2 and max(errors) < 0.05
 
 
 def test_a_wrong_derived_parameter_gives_no_samples(small, monkeypatch):

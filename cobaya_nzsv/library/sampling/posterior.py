@@ -18,7 +18,7 @@ from scipy.stats import qmc
 
 from ...core.arrays import Floats
 from ...core.errors import InputError
-from ...cosmology.emulator import terms_of
+from ...cosmology.emulator import Box, terms_of
 from ...formats.emulator_table import write_table
 from ..emulation.chain import Chain
 from ..emulation.check import inaccurate_derived
@@ -34,6 +34,7 @@ _IN_A_ROUND, _IN_THE_CHECK, _MOST_RUNS = 32, 24, 600
 _TRAINED, _TOLERANCE = 0.5, 0.25
 _PILOT, _GOOD_SHARE, _LEAST_SHARE = 150, 0.6, 0.1
 _MOST_FITS, _MOST_TRIES = 3, 4
+_LEAST_SPACING = 0.02  # of the prior's range
 #: More samples are drawn than a trial's share asks for, as the worst weights are rare.
 _SPARE, _BETWEEN_NOTES = 1.6, 700
 
@@ -134,7 +135,9 @@ class Search:
 
     def _add(self, points: Floats, title: str) -> None:
         self._run(points, title)
-        self._points = np.unique(np.vstack([self._points, points]), axis=0)
+        self._points = _spaced(
+            np.unique(np.vstack([self._points, points]), axis=0), self._chain.box
+        )
         self._table = table_of(
             self._chain, self._runs, self._points, least=terms_of(2, self._chain.box.names) + 1
         )
@@ -253,6 +256,15 @@ class Search:
             if count == _BETWEEN_NOTES:
                 self._say("%.0f of %d effective samples so far.", kept, effective)
         return done, results, ln_factors
+
+
+def _spaced(points: Floats, box: Box) -> Floats:
+    """Without those that crowd others, between which the code's noise would look like a slope."""
+    unit, kept = box.to_unit(points), list[int]()
+    for index, point in enumerate(unit):
+        if np.all(np.linalg.norm(unit[kept] - point, axis=1) > _LEAST_SPACING):
+            kept.append(index)
+    return points[kept]
 
 
 def _most_typical(rows: Floats) -> Floats:
