@@ -141,7 +141,7 @@ class Search:
         self._table = table_of(
             self._chain, self._runs, self._points, least=terms_of(2, self._chain.box.names) + 1
         )
-        path = self._scratch / f"table-{len(self._points)}.npz"
+        path = self._scratch / f"table-{self._n_runs}.npz"
         write_table(path, self._table)
         first = self._scratch / "first.npz"  # each worker makes its model once, on this table
         if not first.exists():
