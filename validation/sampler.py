@@ -34,7 +34,7 @@ _PUBLISHED = {
     "decade_ngc": (0.791, 0.027, 0.032),
     "hsc_y3": (0.805, 0.019, 0.018),
 }
-_STEPS = {"kids_legacy": 60_000, "des_y3": 130_000}
+_STEPS = {"kids_legacy": 60_000, "des_y3": 90_000}
 _ENSEMBLE, _BURN_IN, _REWEIGHTED = "cobaya_nzsv.NzEnsemble", 0.03, 2000
 
 

@@ -57,6 +57,10 @@ def run_demo(folder: Path) -> str:
         log.info("4/5  Two Cobaya chains")
         chains = {f"n(z) {name}": _chain(name) for name in _CHAINS}
         log.info("5/5  Their page of results")
+        # That one chain holds n(z) fixed is the point here, so only the page warns of it.
+        logging.getLogger(results.__module__).addFilter(
+            lambda r: "held fixed" not in r.getMessage()
+        )
         results([f"chains/{name}" for name in reversed(_CHAINS)])
 
     true_s8 = fiducial_cosmology(5.01).s8

@@ -158,6 +158,7 @@ def started(code: ExactCode, folder: Path, ranks: Ranks, processes: int | None) 
     )
     try:
         yield Runs(code, folder, ranks, pool, count)
+        pool.shutdown()  # workers that are killed leave their semaphores behind
     except BrokenProcessPool:
         raise InputError(
             "the Boltzmann code crashed, or ran out of memory. Narrow the priors to where it runs, "
