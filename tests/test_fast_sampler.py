@@ -11,7 +11,9 @@ from cobaya.yaml import yaml_dump, yaml_load_file
 from getdist import loadMCSamples
 from scipy.special import logsumexp, softmax
 
+from cobaya_nzsv import predict
 from cobaya_nzsv.formats.shear import read_shear
+from cobaya_nzsv.formats.twopoint import write_twopoint
 
 FAST, SHEAR, CODE = "cobaya_nzsv.FastSampler", "cobaya_nzsv.CosmicShear", "stand_in.ScaledPower"
 
@@ -49,6 +51,32 @@ def test_the_posterior_and_the_evidence_are_those_of_a_grid(small):
     assert products["effective_samples"] >= 600 and products["share_under_boltzmann_code"] > 0.98
     row = sample.data.iloc[0]
     assert row["minuslogpost"] == pytest.approx(-model.logposterior(row[names]).logpost, abs=0.01)
+
+
+@pytest.mark.slow
+def test_two_modes_that_lie_far_apart_have_a_grid_s_weights(small):
+    """One precise point is quadratic in the tidal torquing, and so has two solutions."""
+    options = small["likelihood"][SHEAR] | {"data_file": "torqued.fits", "alignments": "tatt"}
+    data = read_shear(small["likelihood"][SHEAR]["data_file"])
+    torqued = {"bin_average": True, "alignments": "tatt", "k_max": 20, "nuisance": {"A2_IA": 3}}
+    data.values[:] = predict(data.name, **torqued)["prediction"]
+    scale = np.where(data.bins.max(axis=1) == 0, 0.05, 1)
+    data.covariance[:] *= np.outer(scale, scale)
+    write_twopoint(Path("torqued.fits"), data)
+    options["scale_cuts"] = {
+        "xi_minus": False,
+        "xi_plus": {"default": False, "1-1": [1, 6], "4-4": [1, 300]},
+    }
+    small["likelihood"][SHEAR] = options
+    small["params"] |= {"A_IA": 0, "shear_m_4": 0, "A2_IA": {"prior": [-6, 6]}}
+    small["params"]["amplitude"]["prior"] = {"min": 0.8, "max": 1.2}
+    sample, model = run(small)[1].products()["sample"], without_sampler(small)
+    torquing = np.arange(-5.95, 6, 0.1)
+    grid = [[model.loglike([a, t])[0] for t in torquing] for a in np.linspace(0.81, 1.19, 20)]
+    shares = softmax(grid).sum(axis=0)
+    negative = np.average(sample["A2_IA"] < 0, weights=sample["weight"])
+    assert shares[np.abs(torquing) < 0.5].sum() < 1e-3 and 0.1 < shares[torquing < 0].sum() < 0.9
+    assert negative == pytest.approx(shares[torquing < 0].sum(), abs=0.06)
 
 
 def test_its_output_is_cobaya_s_and_it_repeats_and_reuses(small, caplog):
