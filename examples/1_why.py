@@ -2,16 +2,16 @@
 Why sample variance matters for S8
 ==================================
 
-The mock's shear has no noise, and its n(z) was calibrated in a field of 0.2 deg². The structure in
-that field moves S8 off the truth. Shot noise alone does not cover the move, and sample variance
-does.
+The mock's shear has no noise, and its n(z) was calibrated in a field of 0.2 deg². Shot noise widens
+the posterior of S8 a little. The field's sample variance widens it by much more, and an analysis
+that leaves it out claims a precision that it does not have.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 from cobaya import get_model
 
-s8, alignments = np.linspace(0.79, 0.88, 19), np.linspace(-0.5, 1.5, 15)
+s8, alignments = np.linspace(0.805, 0.85, 10), np.linspace(0, 1, 41)
 cases = {
     "no n(z) error": ("none", None),
     "shot noise": ("analytic", "dir"),
@@ -34,10 +34,10 @@ for label, (marginalisation, method) in cases.items():
     ln_posterior = np.logaddexp.reduce(ln_like, axis=1)
 
     fine = np.linspace(s8[0], s8[-1], 300)
-    curve = np.polynomial.Polynomial.fit(s8, ln_posterior, 5)(fine)
+    curve = np.polynomial.Polynomial.fit(s8, ln_posterior, 4)(fine)
     plt.plot(fine, np.exp(curve - curve.max()), label=label)
 
-plt.axvline(0.8249, color="black", linestyle=":", label="truth")
+plt.axvline(0.8251, color="black", linestyle=":", label="truth")
 plt.gca().set(xlabel="$S_8$", ylabel="posterior", ylim=(0, 1.4))
 plt.legend(loc="upper right")
 plt.show()
