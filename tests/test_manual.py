@@ -118,7 +118,7 @@ def steps(page, folder):
         elif language == "python":
             yield f"python -c {shlex.quote(code)}"
         else:
-            yield from (line for line in code.splitlines() if line != "pip install .")
+            yield from (line for line in code.splitlines() if not line.startswith("pip "))
 
 
 @pytest.mark.slow
@@ -126,7 +126,7 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
     build = f"git clone --quiet '{ROOT}' source && '{sys.executable}' -m build --outdir . source"
     shell(build, tmp_path)
     shutil.rmtree(tmp_path / "source")
-    install("*.whl nbclient ipykernel", tmp_path, monkeypatch)
+    install("*.whl nbclient ipykernel treecorr", tmp_path, monkeypatch)
     monkeypatch.setenv("NZSV_MIRROR", serve(shared / "data"))
     folder = tmp_path / "empty"
     folder.mkdir()

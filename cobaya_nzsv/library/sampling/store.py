@@ -55,7 +55,8 @@ class Store:
 
     def note(self, points: Floats) -> None:
         """That these have been run."""
-        _write(self.folder / f"batch-{digest(points)}.npy", points)
+        if not (path := self.folder / f"batch-{digest(points)}.npy").exists():
+            _write(path, points)
 
 
 def _holds(stored: Needs, asked: Needs) -> bool:
