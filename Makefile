@@ -12,7 +12,7 @@ test: .venv/installed-test
 
 # Installs from a wheel and from git, the commands of the manual, and the larger mocks.
 test-slow: .venv/installed-test
-	$(PYTEST) -m slow
+	OMP_NUM_THREADS=1 $(PYTEST) -n 2 --dist worksteal -m slow
 
 test-lowest:
 	PYTHON=$(PYTHON) .ci/lowest
@@ -23,7 +23,7 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 
 # The site, in docs/_build. A warning or a broken link within it is an error.
-docs: .venv/installed-docs
+docs: .venv/installed-test
 	OMP_NUM_THREADS=1 $(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
 
 namaster: .venv/installed

@@ -25,6 +25,11 @@ ROOT = Path(__file__).parents[1]
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that the other worker has the rest to do meanwhile."""
+    items.sort(key=lambda item: "first_hour" not in item.name)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public survey data and reference values beside the checkout."""

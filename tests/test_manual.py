@@ -152,7 +152,7 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
         assert written.items() <= now.items(), f"{command} replaced a file"
         written, everything = now, everything + printed
 
-    assert "Compiling" in everything and everything.count("ln Z = ") == 3
+    assert "Compiling" in everything and everything.count("ln Z = ") == 5
     assert abs(float(re.search(r"marginalised.* (\S+)σ", everything)[1])) < 2
     for chain, most in (("first", 0.03), ("measured", 0.07)):  # the second is TreeCorr's
         s8 = loadMCSamples(str(folder / "chains" / chain))
