@@ -135,8 +135,11 @@ def test_an_ensemble_is_never_passed_over(with_stand_in, shared, tmp_path):
 def test_a_chain_resumes_and_is_reweighted(with_stand_in, tmp_path, name):
     info = with_stand_in(name) | {"output": f"{tmp_path}/chain"}
     info["params"]["kids_mean_z_2"] = None
+    names = list(get_model(info | {"output": None}).parameterization.sampled_params())
     for samples in (3, 6):
-        run(info | {"sampler": {"mcmc": {"max_samples": samples, "seed": 1}}}, resume=True)
+        # In one block, every step moves every parameter, however fast each component is today.
+        options = {"max_samples": samples, "seed": 1, "blocking": [[1, names]]}
+        run(info | {"sampler": {"mcmc": options}}, resume=True)
     changes = {"remove": {"likelihood": [name]}, "add": {"likelihood": info["likelihood"]}}
     run({"output": info["output"], "post": {"suffix": "again", **changes}})
     before, after = (

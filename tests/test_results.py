@@ -171,7 +171,8 @@ def test_other_likelihoods_temperature_and_post(small):
     added = {"prior": {"high": "lambda A_IA: -(((A_IA - 0.7) / 0.1) ** 2) / 2"}}
     run({"output": "chains/a", "post": {"suffix": "high", "skip": 0.3, "add": added}})
     after = Findings.of("b", read_chain("chains/a.post.high"), blind=False)
-    assert after.chain.burn_in == 0 and after.refit.best["A_IA"] > found.refit.best["A_IA"]
+    assert after.chain.burn_in == 0 and found.refit.best["A_IA"] > 0.75
+    assert after.refit.best["A_IA"] == pytest.approx(0.7, abs=0.025)  # the new prior is far tighter
 
 
 def words_of(page):
