@@ -14,6 +14,8 @@ CALIBRATION, REALISATIONS, MODES = "calibration", "file of realisations", "file 
 MOCK, MOCK_SHEAR, CLASSIFIED = "mock catalogue", "mock shear", "classified catalogue"
 MOCK_CLUSTERING, SHEAR = "mock table of clustering redshifts", "shear data file"
 REPORT, PLOT, EMULATOR = "report", "plot", "table of an emulator"
+#: By this, a page is known to be ours.
+SIGNATURE = "Made by cobaya_nzsv"
 #: A column that only such a table has, and its number of columns.
 _TABLES = {
     ("ip_IMAFLAGS_ISO", 51): MOCK,
@@ -100,7 +102,7 @@ def _of_other(path: Path) -> str | None:
         start = file.read(4096)
         file.seek(max(path.stat().st_size - 8192, 0))
         ends = start + file.read()
-    if b"Made by cobaya_nzsv" in ends:
+    if SIGNATURE.encode() in ends:
         return REPORT
     if any(mark in ends for mark in _PLOT_MARKS) and start.startswith(
         (b"\x89PNG", b"%PDF", b"<?xml")

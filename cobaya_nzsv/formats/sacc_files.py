@@ -142,7 +142,8 @@ def write_sacc_shear(path: Path, data: ShearData) -> None:
     """ξ± with their angles and edges in arcmin."""
     assert data.nz is not None
     file = with_tracers(path, data.nz)
-    tracers, types = list(file.tracers), list(_TYPES)
+    tracers = list(file.tracers)
+    types = {kind: name for name, kind in _TYPES.items() if name.startswith("galaxy_shear")}
     for point, (low, high) in enumerate(data.scale_range):
         pair = tuple(tracers[b] for b in data.bins[point])
         angles = {"theta": data.scale[point], "theta_min": low, "theta_max": high}

@@ -8,10 +8,9 @@ from html import escape
 from matplotlib.figure import Figure
 
 from .. import __version__
+from ..formats.kinds import SIGNATURE
 from .text import Grid
 
-#: By this, `formats.kinds` knows a page that may be replaced.
-SIGNATURE = "Made by cobaya_nzsv"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto;
        padding: 0 1rem; color: #1c1c1c; background: #fff; overflow-wrap: anywhere }

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from ..core.errors import InputError
 from ..files.atomic import atomic_path, check_output, write_text
-from ..formats.kinds import REPORT, check_replaceable
+from ..formats.kinds import REPORT, SIGNATURE, check_replaceable
 from .latex import escaped, tabular
-from .page import SIGNATURE, Page
+from .page import Page
 from .text import Grid
 
 _DOCUMENT = "results.tex"

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from ...lensing.systematics.priors import normal_of
 from .convergence import Convergence, convergence_of
 from .refit import Refit, refit
 from .stored_chain import StoredChain
@@ -39,7 +40,7 @@ class Findings:
     def parameters(self) -> list[str]:
         """Those to show: S8 first, and no unit normal whose own parameter is there."""
         varied = self.chain.varied
-        normals = {f"{name}_normal" for name in varied}
+        normals = set(map(normal_of, varied))
         shown = [n for n in varied if n not in normals and not _SHOWN_ELSEWHERE.fullmatch(n)]
         return sorted(shown, key=lambda name: (*_FIRST, name).index(name))
 

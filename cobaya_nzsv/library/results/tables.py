@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...calibration.errors import TOTAL
 from ...report.latex import Symbol, symbol_for
 from ...report.text import Grid, digits_for
 from .findings import Findings
@@ -98,5 +99,5 @@ def s8_errors(found: Findings) -> dict[str, float]:
     if not variances or "S8" not in found.parameters:
         return {}
     total = found.refit.s8_variance
-    variances |= {"all but n(z)": max(total - sum(variances.values()), 0), "total": total}
+    variances |= {"all but n(z)": max(total - sum(variances.values()), 0), TOTAL: total}
     return {source: float(np.sqrt(variance)) for source, variance in variances.items()}
