@@ -5,11 +5,14 @@ CAMB is imported only when it is used, so that a chain's own copy is imported fi
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import asdict
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..core.cache import cached
 from ..core.errors import InputError, check_number
 from .tables import DEFAULT_K_MAX, Cosmology, redshift_grid
 
@@ -110,8 +113,8 @@ def camb_cosmology(
 
 
 def fiducial_cosmology(z_max: float) -> Cosmology:
-    """Planck 2018, computed once in a process for any `z_max` up to 7."""
-    return _planck(max(float(np.ceil(z_max)), 7.0))
+    """Planck 2018, computed once for any `z_max` up to 7."""
+    return standard_cosmology(max(float(np.ceil(z_max)), 7.0))
 
 
 def cosmology_for(parameters: Mapping[str, Any] | None, z_max: float) -> Cosmology:
@@ -119,6 +122,15 @@ def cosmology_for(parameters: Mapping[str, Any] | None, z_max: float) -> Cosmolo
     return camb_cosmology(parameters, z_max=z_max) if parameters else fiducial_cosmology(z_max)
 
 
-@lru_cache(maxsize=2)
-def _planck(z_max: float) -> Cosmology:
-    return camb_cosmology(z_max=z_max)
+@lru_cache(maxsize=8)
+def standard_cosmology(z_max: float, **changes: float) -> Cosmology:
+    """Planck 2018, or a fixed step from it. Many commands need these, so they are kept on disk."""
+    import camb
+
+    packages = Path(camb.__file__).parent, Path(__file__).parent
+    tables = cached(
+        lambda: asdict(camb_cosmology(changes, z_max=z_max)),
+        inputs=f"{z_max} {changes} {camb_parameters(changes)} {camb.config}",
+        code=[file for folder in packages for file in folder.iterdir() if file.is_file()],
+    )
+    return Cosmology(**{**tables, "omega_m": float(tables["omega_m"])})

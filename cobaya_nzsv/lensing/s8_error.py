@@ -1,13 +1,12 @@
 """How an error of n(z) reaches S8, in a linear fit about Planck 2018."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
-from ..cosmology.boltzmann import PLANCK_2018, camb_cosmology, fiducial_cosmology
+from ..cosmology.boltzmann import PLANCK_2018, fiducial_cosmology, standard_cosmology
 from ..cosmology.tables import Cosmology
 from .parameterisations import FIDUCIAL_NUISANCE, shear_sensitivity
 from .prediction import Nuisance, ShearModel
@@ -60,8 +59,6 @@ def fit_s8(model: ShearModel, ensemble: RedshiftDistributions) -> S8Fit:
     return S8Fit((weights @ sensitivity).reshape(nz.shape), weights @ weights + prior @ gain**2)
 
 
-@lru_cache(maxsize=1)
 def _stepped(z_max: float) -> list[Cosmology]:
-    return [
-        camb_cosmology({name: PLANCK_2018[name] * np.exp(_STEP)}, z_max=z_max) for name in PRIORS
-    ]
+    steps = [{name: PLANCK_2018[name] * np.exp(_STEP)} for name in PRIORS]
+    return [standard_cosmology(z_max, **step) for step in steps]

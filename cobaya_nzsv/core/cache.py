@@ -1,0 +1,55 @@
+"""Arrays that are slow to compute, kept in the user's cache folder for later processes."""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+
+
+def cached(
+    compute: Callable[[], Mapping[str, Any]], *, inputs: str, code: Sequence[Path]
+) -> Mapping[str, Any]:
+    """The arrays of `compute`, which must depend only on the `inputs` and the files of its `code`.
+
+    A cache that is damaged, or cannot be written, is no error: they are then computed again.
+    """
+    try:
+        path = _path(inputs, code)
+    except (OSError, RuntimeError):  # the code has changed, or there is no home folder
+        return compute()
+    with suppress(Exception), path.open("rb") as file:
+        return dict(np.load(file, allow_pickle=False))  # this checks each array's CRC
+    arrays = compute()
+    with suppress(OSError):
+        _store(path, arrays)
+    return arrays
+
+
+def _path(inputs: str, code: Sequence[Path]) -> Path:
+    digest, started = hashlib.sha256(inputs.encode()), _start_of_process()
+    for file in sorted(code):
+        if file.stat().st_ctime > started:
+            raise RuntimeError(f"this process may be running an earlier {file}")
+        digest.update(file.read_bytes())
+    return platformdirs.user_cache_path("cobaya_nzsv") / f"{digest.hexdigest()[:32]}.npz"
+
+
+def _start_of_process() -> float:
+    """When `logging` was imported, which is the earliest time that Python records."""
+    record = logging.makeLogRecord({})
+    return record.created - record.relativeCreated / 1000
+
+
+def _store(path: Path, arrays: Mapping[str, Any]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        partial = Path(folder, path.name)
+        np.savez(partial, **arrays)
+        os.replace(partial, path)
