@@ -8,12 +8,10 @@ Observed redshifts include velocities, so that the overdensity is (b + f μ²) �
 """
 
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
 from ..core.arrays import Floats, middles
@@ -27,7 +25,6 @@ _TIP = 0.004
 _NODE_STEP = 0.2  # in ln z, between the redshifts at which H is tabulated
 _NARROWEST_SMEARING_SLAB = 0.003  # in ln(1 + z)
 _ERRORS_TO_REACH = 4
-_WAVENUMBERS = WAVENUMBERS[::2]  # enough for P, which is far smoother than the kernel
 #: The correlations of δ with δ, of δ with μ²δ and of μ²δ with μ²δ, from those of ξ₀, ξ₂ and ξ₄.
 _KAISER = np.array([[1, 0, 0], [1 / 3, -2 / 3, 0], [1 / 5, -4 / 7, 8 / 35]])
 
@@ -71,10 +68,9 @@ class MatterCovariance:
         redshift_space: bool = False,
     ) -> None:
         count = 3 if redshift_space else 1
-        multipoles = np.stack([field_kernel(field, 2 * n) for n in range(count)], axis=-1)
+        multipoles = np.stack([field_kernel(field, 2 * n) for n in range(count)], axis=1)
         # As (δ, term, κ), so that a cosmology reads only the gaps that it needs.
-        kernel = (multipoles @ _KAISER[:count, :count].T).transpose(1, 2, 0)
-        self._kernel = np.tensordot(kernel, _from_every_second(), 1)
+        self._kernel = _KAISER[:count, :count] @ multipoles
         self._edges = _slab_edges(z_edges, redshift_error)
         share = _bin_shares(z_edges, self._edges, redshift_error)
         self._share = share if redshift_error else sparse.csr_array(share)
@@ -94,13 +90,13 @@ class MatterCovariance:
 
     def terms(self, cosmology: Cosmology, *, linear: bool = False) -> Terms:
         width = cosmology.transverse(cosmology.distance_at(self._nodes))[:, None]
-        power = cosmology.power_at(self._nodes, _WAVENUMBERS / width, linear=linear)
+        power = cosmology.power_at(self._nodes, WAVENUMBERS / width, linear=linear)
         # Growth is taken out here and put back for each slab: P(z, z′) ∝ D(z) D(z′).
         power /= width**3 * cosmology.growth_at(self._nodes)[:, None] ** 2
         edges = cosmology.distance_at(self._edges)
         widths = cosmology.transverse(cosmology.distance_at(self._middles))
         gaps = _gaps_needed(edges, widths)
-        table = self._kernel[gaps].reshape(-1, len(_WAVENUMBERS)) @ power.T
+        table = self._kernel[gaps].reshape(-1, len(WAVENUMBERS)) @ power.T
         ln_gaps = np.log(np.abs(edges - edges[:, None]) + 1e-30)
         slabs = _slab_covariance(
             table.reshape(-1, self._kernel.shape[1], len(power)),
@@ -120,13 +116,6 @@ class MatterCovariance:
             return Terms(density, 0 * density, 0 * density)
         moving = growth * cosmology.growth_rate_at(self._middles)
         return Terms(density, binned(1, growth, moving), _symmetric(binned(2, moving, moving)))
-
-
-@cache
-def _from_every_second() -> Floats:
-    """The matrix that interpolates P onto all of the kernel's wavenumbers."""
-    weights = CubicSpline(np.log(_WAVENUMBERS), np.eye(len(_WAVENUMBERS)))(np.log(WAVENUMBERS))
-    return np.where(np.abs(weights) > 1e-14, weights, 0)
 
 
 def _gaps_needed(edges: Floats, widths: Floats) -> slice:

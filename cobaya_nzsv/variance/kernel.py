@@ -26,8 +26,9 @@ from .field import Field
 STEP = 0.03
 _SIZE = 1024
 _LN_SEPARATION = -18.5 + STEP * np.arange(_SIZE)
-#: Dimensionless wavenumbers κ at which the kernel takes P.
-WAVENUMBERS = np.exp(-_LN_SEPARATION[::-1])
+_FINE_WAVENUMBERS = np.exp(-_LN_SEPARATION[::-1])
+#: Dimensionless wavenumbers κ at which the kernel takes P, which is far smoother than it is.
+WAVENUMBERS = _FINE_WAVENUMBERS[::2]
 #: ln δ at which the kernel gives H.
 LN_GAPS = _LN_SEPARATION[(_LN_SEPARATION > -14) & (_LN_SEPARATION < 8)]
 
@@ -44,22 +45,31 @@ def cubic_weights(t: Floats) -> Floats:
     )
 
 
+@lru_cache(maxsize=1)
+def _to_fine_wavenumbers() -> Floats:
+    """(κ, fine κ): the matrix that interpolates P."""
+    spline = CubicSpline(np.log(WAVENUMBERS), np.eye(len(WAVENUMBERS)))
+    weights = spline(np.log(_FINE_WAVENUMBERS)).T
+    return np.where(np.abs(weights) > 1e-14, weights, 0)
+
+
 @lru_cache(maxsize=3)
 def _power_to_correlation(order: int) -> Floats:
     """(κ, r): ξ_l(r) = ∫ κ² dκ P j_l(κr) / 2π² by FFTLog, with P tapered at the highest κ."""
-    tapered = WAVENUMBERS**1.5 * np.exp(-((8 * WAVENUMBERS / WAVENUMBERS[-1]) ** 2))
-    offset = _LN_SEPARATION[0] + np.log(WAVENUMBERS[-1])
-    transform = fft.fht(np.diag(tapered), STEP, mu=order + 0.5, offset=offset)
+    fine = _FINE_WAVENUMBERS
+    tapered = fine**1.5 * np.exp(-((8 * fine / fine[-1]) ** 2))
+    offset = _LN_SEPARATION[0] + np.log(fine[-1])
+    transform = fft.fht(_to_fine_wavenumbers() * tapered, STEP, mu=order + 0.5, offset=offset)
     return transform * (2 * np.pi * np.exp(_LN_SEPARATION)) ** -1.5
 
 
-def _pair_average(field: Field, x: Floats, order: int) -> Floats:
+def _pair_average(angle: Floats, weight: Floats, x: Floats, order: int) -> Floats:
     """(x, r): G(x) from ξ_l on the grid of separations."""
-    separation = np.hypot(x[:, None], 2 * np.sin(field.angle / 2))
+    separation = np.hypot(x[:, None], 2 * np.sin(angle / 2))
     place = (np.log(separation) - _LN_SEPARATION[0]) / STEP
     below = place.astype(int)
     index = below + _SIZE * np.arange(len(x))[:, None] + np.arange(-1, 3)[:, None, None]
-    weights = cubic_weights(place - below) * field.weight
+    weights = cubic_weights(place - below) * weight
     weights *= eval_legendre(order, x[:, None] / separation)
     return sums_by(index.ravel(), weights.ravel(), len(x) * _SIZE).reshape(len(x), _SIZE)
 
@@ -76,8 +86,13 @@ def _double_integral() -> Floats:
     return area / x[:, None] - moment / x[:, None] ** 2
 
 
-@lru_cache(maxsize=24)
 def field_kernel(field: Field, order: int) -> Floats:
-    """(κ, δ): H(δ)/δ² = Σ_κ kernel · P(κ/χ̄)/χ̄³, for the multipole of this order."""
-    average = _pair_average(field, np.exp(LN_GAPS), order)
-    return _power_to_correlation(order) @ (_double_integral() @ average).T
+    """(δ, κ): H(δ)/δ² = Σ_κ kernel · P(κ/χ̄)/χ̄³, for the multipole of this order."""
+    return _kernel(tuple(field.angle), tuple(field.weight), order)
+
+
+@lru_cache(maxsize=24)
+def _kernel(angle: tuple[float, ...], weight: tuple[float, ...], order: int) -> Floats:
+    """It takes tuples, so that equal fields share one result."""
+    average = _pair_average(np.array(angle), np.array(weight), np.exp(LN_GAPS), order)
+    return _double_integral() @ (average @ _power_to_correlation(order).T)
