@@ -24,7 +24,7 @@ from cobaya_nzsv.library.emulation.chain import bare_model
 from cobaya_nzsv.library.results.best_fit import best_fit
 from cobaya_nzsv.library.results.findings import Findings
 from cobaya_nzsv.library.results.stored_chain import read_chain
-from cobaya_nzsv.library.results.tables import s8_errors
+from cobaya_nzsv.library.results.tables import constraints_grid, s8_errors
 
 SHEAR, ENSEMBLE = "cobaya_nzsv.CosmicShear", "cobaya_nzsv.NzEnsemble"
 SHIFTS = {"method": "shift", "covariance": (0.02**2 * np.eye(4)).tolist()}
@@ -216,6 +216,14 @@ def test_blind_and_without_the_model(small, nzsv):
     assert found.constraints["a"]["S8"] == (mean, error) and not found.fits["a"]
     assert "has changed since this chain began" in found.warnings["a"][-1]
     assert not Path("results_files/chain1-data1-xi-minus.pdf").exists()
+
+
+def test_a_tiny_parameter_is_shown_with_a_power_of_ten(small):
+    small["params"]["As"] = {"derived": "lambda amplitude: 1e-9 * amplitude", "latex": "A_s"}
+    grid = constraints_grid(Findings.of("a", sample(small, 60), blind=False))
+    rows = {row[0]: row for row in grid.rows}
+    label, *numbers = rows["As × 1e9"]
+    assert label.math == r"10^{9}\,A_s" and numbers == rows["amplitude"][1:]
 
 
 def test_refusals(small):

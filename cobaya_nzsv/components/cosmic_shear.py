@@ -263,9 +263,10 @@ class ShearTerm(SurveyPart, UsesPower):
         return shear_sensitivity(self._likelihood.model, nz)
 
     def _prepare(self, slow: SlowPart) -> Prepared:
-        cosmology = slow.cosmology(self._resolution)
-        ensemble = self.nz_theory.get_nz_ensemble() if self._method.needs_ensemble else None
-        return self._likelihood.prepare(cosmology, ensemble)
+        return self._likelihood.prepare(slow.cosmology(self._resolution), self._ensemble())
+
+    def _ensemble(self) -> RedshiftDistributions | None:
+        return self.nz_theory.get_nz_ensemble() if self._method.needs_ensemble else None
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
         derived = self.evaluate(state, params)
@@ -294,8 +295,7 @@ class ShearTerm(SurveyPart, UsesPower):
         nuisance, nz = self._step(params or self.current_state["params"])
         prepared = self._slow.result()
         nz = nz or self._central.with_density(prepared.marginalised.density)
-        ensemble = self.nz_theory.get_nz_ensemble() if self._method.needs_ensemble else None
-        return Step(prepared.cosmology, prepared.response, nuisance, nz, ensemble)
+        return Step(prepared.cosmology, prepared.response, nuisance, nz, self._ensemble())
 
     def whitened_prediction(self, params: Mapping[str, Any] | None = None) -> Floats:
         now = self.current(params)

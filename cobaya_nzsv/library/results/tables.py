@@ -48,23 +48,34 @@ def constraints_grid(found: Findings) -> Grid:
     samples, rows = found.chain.for_getdist(found.parameters), []
     for i, name in enumerate(found.parameters):
         mean, error = found.constraint(name)
-        row, digits = [symbol(found, name), with_error(mean, error)], digits_for(error)
+        label, factor = _scaled(symbol(found, name), error)
+        row, digits = [label, with_error(factor * mean, factor * error)], digits_for(factor * error)
         if found.hides(name):
             rows.append([*row, HIDDEN, HIDDEN])
             continue
-        best = found.refit.best.get(name)
-        rows.append([*row, _peak(samples, i, digits), "" if best is None else f"{best:.{digits}}"])
+        best = f"{factor * found.refit.best[name]:.{digits}}" if name in found.refit.best else ""
+        rows.append([*row, _peak(samples, i, factor, digits), best])
     return Grid(["parameter", "mean", "peak and 68%", "best fit"], rows)
 
 
-def _peak(samples: Any, index: int, digits: str) -> str:
+def _scaled(label: str, error: float) -> tuple[str, float]:
+    """A parameter as small as A_s is shown times a power of 1000, which its label then gives."""
+    if not 0 < error < 1e-6:
+        return label, 1.0
+    power = 3 * int((0.5 - np.log10(error)) // 3)
+    text = f"{label} × 1e{power}"
+    label = Symbol(text, rf"10^{{{power}}}\,{label.math}") if isinstance(label, Symbol) else text
+    return label, 10.0**power
+
+
+def _peak(samples: Any, index: int, factor: float, digits: str) -> str:
     density = samples.get1DDensity(f"p{index}")
     low, high, reaches_low, reaches_high = density.getLimits(0.683)
+    low, high, peak = factor * low, factor * high, factor * density.x[density.P.argmax()]
     if reaches_low and reaches_high:
         return "as the prior"
     if reaches_low or reaches_high:
         return f"< {high:.{digits}}" if reaches_low else f"> {low:.{digits}}"
-    peak = density.x[density.P.argmax()]
     middle, up, down = (f"{value:.{digits}}" for value in (peak, high - peak, peak - low))
     return Symbol(f"{middle} +{up} −{down}", f"{middle}^{{+{up}}}_{{-{down}}}")
 
