@@ -1,5 +1,6 @@
 """Fixtures that the whole suite shares."""
 
+import logging
 import os
 import sys
 from dataclasses import fields
@@ -8,9 +9,11 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from threading import Thread
 
+import camb
 import numpy as np
 import pytest
 import yaml
+from matplotlib.figure import Figure
 
 from cobaya_nzsv.calibration.file import read_calibration
 from cobaya_nzsv.cli.main import main
@@ -21,6 +24,7 @@ from cobaya_nzsv.mocks.shear import Survey, mock_shear
 from cobaya_nzsv.resampling.sampler import catalogue_nz
 
 ROOT = Path(__file__).parents[1]
+TRANSFERS = {}
 # nzsv, cobaya-run and mpirun are those beside this Python.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
@@ -28,6 +32,41 @@ os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PAT
 def pytest_collection_modifyitems(items):
     """The longest test goes first, so that the other worker has the rest to do meanwhile."""
     items.sort(key=lambda item: "first_hour" not in item.name)
+
+
+@pytest.fixture(autouse=True)
+def _without_cobaya_s_handler():
+    """It would go on writing to a finished test's stream, with a traceback for each message."""
+    yield
+    for handler in list(logging.root.handlers):
+        if type(handler) is logging.StreamHandler:
+            logging.root.removeHandler(handler)
+
+
+@pytest.fixture
+def camb_once(monkeypatch):
+    """CAMB solves for each set of transfer functions once, however many models ask for it."""
+    solve = camb.get_transfer_functions
+
+    def remembered(parameters, **options):
+        key = f"{parameters} {options}"
+        if key not in TRANSFERS:
+            TRANSFERS[key] = solve(parameters, **options)
+        return TRANSFERS[key]
+
+    monkeypatch.setattr(camb, "get_transfer_functions", remembered)
+
+
+@pytest.fixture
+def rough_figures(monkeypatch):
+    """Figures are drawn, but with no layout, which is most of their cost."""
+    save = Figure.savefig
+
+    def saved(figure, file, **options):
+        figure.set_layout_engine(None)
+        save(figure, file, **options | {"bbox_inches": None, "dpi": 30})
+
+    monkeypatch.setattr(Figure, "savefig", saved)
 
 
 @pytest.fixture(scope="session")

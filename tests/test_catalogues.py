@@ -76,22 +76,21 @@ SPELLINGS = {
 
 @pytest.fixture(scope="module")
 def zcosmos(shared, tmp_path_factory):
+    """Its configuration lies beside it. A small SOM and a named bias make the build quick."""
     folder = tmp_path_factory.mktemp("zcosmos")
-    assert main(["build", str(shared / "examples/zcosmos.yaml"), "-o", f"{folder}/clean.fits"]) == 0
+    settings = yaml.safe_load((shared / "examples/zcosmos.yaml").read_text())
+    settings["catalogue"]["file"] = str(shared / "data/zcosmos_bright.csv")
+    settings |= {"som": {"shape": [8, 8]}, "bias": 1.2}
+    (folder / "clean.yaml").write_text(yaml.safe_dump(settings))
+    assert main(["build", f"{folder}/clean.yaml", "-o", f"{folder}/clean.fits"]) == 0
     return folder / "clean.fits"
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_zcosmos_in_any_spelling(shared, zcosmos, nzsv, tmp_path, spelling):
     SPELLINGS[spelling](shared / "data/zcosmos_bright.csv", tmp_path / "catalogue")
-    nzsv(
-        "build",
-        shared / "examples/zcosmos.yaml",
-        "--catalogue",
-        tmp_path / "catalogue",
-        "-o",
-        tmp_path / "c.fits",
-    )
+    options = "--catalogue", tmp_path / "catalogue", "-o", tmp_path / "c.fits"
+    nzsv("build", zcosmos.with_suffix(".yaml"), *options)
     for table in ("GALAXIES", "CELLS"):
         assert (
             fits.getdata(tmp_path / "c.fits", table).tobytes()

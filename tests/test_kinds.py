@@ -57,6 +57,7 @@ def configure(mock_folder, galaxies):
     return configuration
 
 
+@pytest.mark.usefixtures("rough_figures")
 @pytest.mark.parametrize("kind", KINDS, ids="-".join)
 def test_every_feature(
     kind, configure, galaxies, mock_folder, chain_input, nzsv, tmp_path, monkeypatch

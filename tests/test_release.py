@@ -27,7 +27,7 @@ CORRECTED = {
 
 
 @pytest.fixture(autouse=True)
-def scratch(tmp_path, monkeypatch):
+def scratch(tmp_path, monkeypatch, camb_once):
     monkeypatch.chdir(shutil.copytree(FOLDER, tmp_path / "release"))
 
 

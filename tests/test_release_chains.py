@@ -19,7 +19,7 @@ RELATIVE_TOLERANCE = 2e-3
 
 
 @pytest.fixture(autouse=True)
-def scratch(tmp_path, monkeypatch):
+def scratch(tmp_path, monkeypatch, camb_once):
     monkeypatch.chdir(shutil.copytree(FIXTURES / "release_2_chains", tmp_path / "release"))
     for name in ("shear.fits", "plain.fits", "deep.fits"):
         shutil.copy(FIXTURES / "release_1" / name, name)

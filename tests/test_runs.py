@@ -95,8 +95,8 @@ def test_kill_and_resume(chain_input, tmp_path, monkeypatch):
     with (tmp_path / "calibration.fits").open("ab") as calibration:
         calibration.write(bytes(2880))
     for name in ("run.yaml", "chain"):
-        refused = run("cobaya-run", name, "--resume", folder=tmp_path)
-        assert "calibration.fits has changed since this chain began" in refused.stdout
+        with pytest.raises(cobaya.LoggedError, match=r"calibration\.fits has changed since this"):
+            cobaya.run(name, resume=True)
     assert len(chain(tmp_path)["weight"]) == len(after["weight"])
 
 

@@ -26,6 +26,7 @@ OUTPUTS = {
 }
 
 
+@pytest.mark.usefixtures("rough_figures")
 @pytest.mark.parametrize(("command", "name"), [(c, n) for c in OUTPUTS for n in OUTPUTS[c]])
 def test_only_a_file_of_its_own_kind_is_replaced(
     nzsv, mock_folder, shear_file, tmp_path, command, name

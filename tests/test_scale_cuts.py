@@ -8,6 +8,7 @@ import pytest
 import yaml
 from cobaya import get_model
 from cobaya.yaml import yaml_load_file
+from scipy.interpolate import CubicSpline
 from scipy.special import j0
 
 import cobaya_nzsv
@@ -141,7 +142,7 @@ def ccl_cosebis(data):
     fine = np.geomspace(radians[0], radians[-1], 5000)
     weights = [np.interp(fine, radians, mode) * fine * np.gradient(fine) for mode in modes]
     windows = np.hstack([weights @ j0(np.outer(fine, part)) for part in np.array_split(ell, 20)])
-    knots = np.geomspace(2, 12_000, 120)
+    knots = np.geomspace(2, 12_000, 30)
 
     def predicted(cosmology, z, density, amplitude):
         alignment = (z, np.full(len(z), amplitude))
@@ -151,7 +152,8 @@ def ccl_cosebis(data):
         values = np.empty(len(data.values))
         for i, j in np.unique(data.bins, axis=0):
             spectrum = pyccl.angular_cl(cosmology, tracers[i], tracers[j], knots)
-            cosebis = windows @ np.interp(ell, knots, knots * spectrum) / (2 * np.pi)
+            smooth = CubicSpline(np.log(knots), knots * spectrum)
+            cosebis = windows @ smooth(np.log(ell)) / (2 * np.pi)
             rows = (data.bins == [i, j]).all(axis=1)
             values[rows] = cosebis[data.scale[rows].astype(int) - 1]
         return values
