@@ -168,6 +168,14 @@ def test_classify_goes_on_where_it_stopped(nzsv, mock_folder, large, tmp_path, m
     assert "another catalogue" in nzsv(*arguments, tmp_path / "stale.fits", status=2).err
 
 
+def test_classify_says_which_cuts_it_does_not_apply(build, settings, nzsv, tmp_path):
+    settings["catalogue"]["cuts"] = ["NUMBER < 1000"]
+    build(settings | {"som": {"shape": [4, 4]}, "bias": 1})
+    files = tmp_path / "built.fits", settings["catalogue"]["file"], "-o", tmp_path / "cells.fits"
+    assert "not applied here (NUMBER < 1000)" in nzsv("classify", *files).err
+    assert fits.getdata(tmp_path / "cells.fits")["TOMO_BIN"].all()
+
+
 def test_classify_notices_a_wrong_unit(nzsv, mock_folder, tmp_path):
     columns = {
         "flux": "{band}_FLUX_APER3",

@@ -52,6 +52,12 @@ def _hdf5_group(source, path):
             file[f"galaxies/{column.name}"] = column
 
 
+def _ecsv(source, path):
+    """Astropy writes only the header, as it is slow with masked columns."""
+    Table.read(source)[:0].write(path, format="ascii.ecsv", delimiter=",")
+    path.write_text(path.read_text() + source.read_text().split("\n", 1)[1])
+
+
 def _whitespace(source, path):
     Table.read(source).filled(-99).write(path, format="ascii.commented_header")
 
@@ -62,7 +68,7 @@ SPELLINGS = {
     "hdf5 table": _astropy("hdf5", path="data", serialize_meta=True),
     "hdf5 group": _hdf5_group,
     "parquet": _astropy("parquet"),
-    "ecsv": _astropy("ascii.ecsv"),
+    "ecsv": _ecsv,
     "whitespace": _whitespace,
     "tabs": _text(lambda text: text.replace(",", "\t")),
     "byte-order mark": _text(lambda text: text.replace("\n", "\r\n"), "utf-8-sig"),

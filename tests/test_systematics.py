@@ -219,6 +219,7 @@ def test_incomplete_spectroscopy(settings):
     np.testing.assert_allclose(budget.success_rate, rates, atol=1e-9)
     assert budget.poor_share[0] == 0 and budget.poor_share[3] > 0.2
     assert f"only {rates[3]:.0%} of the targets in bin 4" in str(calibration.warnings)
+    assert f"In bin 1, {rates[0]:.0%} have one" in str(calibration.warnings)
     assert "success rate" in repr(budget)
 
 

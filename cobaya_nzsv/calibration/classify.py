@@ -52,6 +52,11 @@ class Classification:
         if sorting.caution and not quiet:
             log.warning("%s", sorting.caution)
         selection = calibration.selection if wide or target.selects_sources else EVERY_ROW
+        if calibration.selection.cuts and not selection.cuts and not quiet:
+            log.info(
+                "The build's cuts are not applied here (%s). Select your sources to match.",
+                ", ".join(calibration.selection.cuts),
+            )
         return cls.of(catalogue, sorting, target, selection, columns)
 
     @classmethod

@@ -21,14 +21,17 @@ class Completeness:
 
     @property
     def cautions(self) -> list[str]:
-        worst = self.success_rate.argmin()
-        if self.success_rate[worst] > _GOOD_SUCCESS_RATE:
+        rates = self.success_rate
+        b, *rest = rates.argsort(kind="stable")
+        if (rate := rates[b]) > _GOOD_SUCCESS_RATE:
             return []
+        low = [i for i in sorted(rest) if rates[i] <= _GOOD_SUCCESS_RATE]
+        others = "".join(f" In bin {i + 1}, {rates[i]:.0%} have one." for i in low)
         return [
-            f"only {self.success_rate[worst]:.0%} of the targets in bin {worst + 1} have a secure "
-            f"redshift, and {self.poor_share[worst]:.0%} of its weight lies in cells where under "
-            f"{POOR_SUCCESS_RATE:.0%} do. If the failures lie at other redshifts, n(z) is biased, "
-            "and that is not in the error bars. Cut any rows that were never targets."
+            f"only {rate:.0%} of the targets in bin {b + 1} have a secure redshift, and "
+            f"{self.poor_share[b]:.0%} of its weight lies in cells where under "
+            f"{POOR_SUCCESS_RATE:.0%} do.{others} If the failures lie at other redshifts, n(z) is "
+            "biased, and that is not in the error bars. Cut any rows that were never targets."
         ]
 
 

@@ -69,7 +69,7 @@ class SampleVariance(UsesPower):
 
         def ln_variances(cosmology: Cosmology) -> Floats:
             variances = np.diag(model.covariance(cosmology, linear=self.linear))[populous]
-            return np.log(variances + 1e-300)
+            return np.log(np.maximum(variances, 1e-300))  # a trial spectrum may be unphysical
 
         if name not in self._resolutions:
             probe = Probe(ln_variances, *_TOLERATED_VARIANCE_CHANGE, norm=np.inf)

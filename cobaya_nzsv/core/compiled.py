@@ -19,7 +19,7 @@ class _Notice(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if not self.told and started.data["dispatcher"].__module__.startswith("cobaya_nzsv."):
             self.told = True
-            when = "once after installing." if self.can_cache else _NO_CACHE
+            when = "only on their first use." if self.can_cache else _NO_CACHE
             tqdm.write(
                 f"Compiling numerical kernels. This takes up to a minute, {when}", sys.stderr
             )
