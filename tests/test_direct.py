@@ -66,6 +66,21 @@ def test_nz_is_that_of_the_gold_sources(survey, count, tmp_path, caplog):
     assert "share not gold" in repr(calibration) and "gold sources" in caplog.text
 
 
+def test_classify_counts_each_bin_and_judges_only_the_sources(survey, nzsv, tmp_path):
+    settings, table = survey
+    cobaya_nzsv.build(settings | {"bias": 1}, output=tmp_path / "direct.fits")
+    outside = (table["Z_B"] > EDGES[-1]) | (table["NUMBER"] % 5 == 0)
+    table["Z_B"][outside] = 3
+    table["r_FLUX_APER3"][outside] *= 100
+    table.write(tmp_path / "sources.fits")
+    files = [tmp_path / name for name in ("direct.fits", "sources.fits", "bins.fits")]
+    printed = nzsv("classify", *files[:2], "-o", files[2])
+    found = Table.read(files[2])
+    assert found["FAR"].mean() > 0.1 and "far from every cell" not in printed.err
+    none, *counts = (f"{count:,}" for count in np.bincount(found["TOMO_BIN"]))
+    assert f"{' + '.join(counts)} rows, and {none} have TOMO_BIN = 0" in printed.out
+
+
 def test_cell_by_cell_weights_are_kids_s(survey):
     """With `drop` each cell is a group, whose calibrators get the weight of its sources."""
     settings, table = survey

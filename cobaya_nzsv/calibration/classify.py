@@ -115,11 +115,14 @@ class Classification:
     def check_totals(self, totals: Counter[str]) -> None:
         if not totals["rows"]:
             raise InputError(f"{self.settings.file} has no rows. Check that it is the right one.")
-        if totals["far"] > SUSPICIOUS_FAR_SHARE * totals["rows"]:
+        # The SOM was not trained on the rows that get no bin, such as those outside the edges.
+        far, rows = totals["far in a bin"], totals["in a bin"]
+        share = far / rows if rows else totals["far"] / totals["rows"]
+        if share > SUSPICIOUS_FAR_SHARE:
             log.warning(
                 "%.0f%% of the galaxies are far from every cell, against 0.1%% in training. "
                 "Check the bands and the flux unit.",
-                100 * totals["far"] / totals["rows"],
+                100 * share,
             )
 
     def in_memory(self) -> Columns:
@@ -135,8 +138,11 @@ class Classification:
 
 
 def tally(placed: Columns) -> Counter[str]:
-    cell = placed["cell"]
-    return Counter(rows=len(cell), far=int(placed["far"].sum()), unplaced=int(np.sum(cell < 0)))
+    cell, far, bins = placed["cell"], placed["far"], placed["bin"]
+    totals = Counter(rows=len(cell), far=int(far.sum()), unplaced=int(np.sum(cell < 0)))
+    totals["in a bin"], totals["far in a bin"] = int(np.sum(bins >= 0)), int(far[bins >= 0].sum())
+    totals.update({f"bin {b}": int(count) for b, count in enumerate(np.bincount(bins + 1))})
+    return totals
 
 
 def _settings(file: TableSource, sorting: Sorting, columns: GivenColumns) -> CatalogueSettings:

@@ -30,8 +30,9 @@ def run(arguments: argparse.Namespace) -> None:
         inputs = arguments.calibration, arguments.catalogue
         check_replaceable(arguments.output, CLASSIFIED, *inputs, force=arguments.force)
         check_ending(arguments.output, ".fits", ".fit")
+        calibration = read_calibration(arguments.calibration)
         job = Classification.prepare(
-            read_calibration(arguments.calibration),
+            calibration,
             arguments.catalogue,
             quiet=ranks.rank > 0,
             **picked(arguments, "wide", "columns"),
@@ -42,3 +43,5 @@ def run(arguments: argparse.Namespace) -> None:
             f"Wrote {totals['rows']:,} rows to {arguments.output}: {totals['far']:,} are far from "
             f"every cell, and {totals['unplaced']:,} have no usable band or cell (CELL = -1)."
         )
+        counts = [f"{totals[f'bin {b}']:,}" for b in range(len(calibration.membership) + 1)]
+        print(f"The bins have {' + '.join(counts[1:])} rows, and {counts[0]} have TOMO_BIN = 0.")
