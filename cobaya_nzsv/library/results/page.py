@@ -9,6 +9,7 @@ from .findings import Findings
 from .provenance import bibliography, checksums_grid, versions_grid
 
 _IN_THE_TRIANGLE = 5
+_TOO_GOOD = 0.999  # a p-value
 
 
 def headline_names(chains: list[Findings]) -> list[str]:
@@ -35,6 +36,10 @@ def results_page(chains: list[Findings]) -> Paper:
             page.warning(f"{each.name}: {warning}")
     page.heading("Constraints")
     page.named_table("headline", tables.headline_grid(chains, headline_names(chains)))
+    for each in chains:
+        if fixed := each.chain.fixed:
+            listed = ", ".join(n if each.hides(n) else f"{n} = {fixed[n]:g}" for n in fixed)
+            page.paragraph(f"{each.name} keeps these fixed, so they add to no error: {listed}.")
     _contours(page, chains)
     for number, each in enumerate(chains, 1):
         _of_chain(page, each, f"chain{number}", f": {each.name}" * (len(chains) > 1))
@@ -80,6 +85,12 @@ def _of_chain(page: Paper, found: Findings, stem: str, of: str) -> None:
         "χ² is that of the shear alone at the posterior's peak. The degrees of freedom are the "
         "points, less the effective number of parameters that the data constrain."
     )
+    for fit in fits:
+        if fit.goodness.p_value > _TOO_GOOD:
+            page.paragraph(
+                f"The fit to {fit.name} is better than its noise allows. Either it is a mock "
+                "without noise, or its covariance is too large."
+            )
     for number, fit in enumerate(fits, 1):
         for name, figure in results_plots.data_figures(fit.uncut, fit.data, fit.prediction).items():
             caption = f"{fit.name}, and the best fit. Shaded scales are cut."

@@ -62,6 +62,12 @@ class StoredChain:
     def sampled(self) -> list[str]:
         return [name for name in self.columns if self.entry(name).get("prior")]
 
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that the input gives a number."""
+        given = {n: self.entry(n).get("value", each) for n, each in self.info["params"].items()}
+        return {name: value for name, value in given.items() if isinstance(value, int | float)}
+
     def entry(self, name: str) -> dict[str, Any]:
         """A parameter's own, under `params`."""
         found = self.info["params"].get(name)
