@@ -37,7 +37,7 @@ def write_chain_input(
     force: bool,
     scale_cuts: Path | None = None,
 ) -> None:
-    """With `quick`, only S8 and A_IA are free."""
+    """With `quick`, only S8 and A_IA are free, and there are fewer samples."""
     check_ending(output, ".yaml", ".yml")
     check_output(output, calibration, data_file, scale_cuts)
     n_bins = len(read_calibration(calibration).membership)
@@ -69,6 +69,7 @@ def write_chain_input(
             f"  mean_z_error_{i}: {{latex: '\\sigma(\\bar z_{{{i}}})'}}\n"
             for i in bins
         ),
+        sampler=" {effective_samples: 500}" if quick else "",
         output=quoted(output.parent / "chains" / output.stem),
     )
     check_new(output, text, force=force)

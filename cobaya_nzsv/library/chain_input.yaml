@@ -43,6 +43,6 @@ $shear_biases
 $mean_redshifts
 sampler:
   # It checks its samples against CAMB. Beside the CMB, use: mcmc: {drag: true, Rminus1_stop: 0.02}
-  cobaya_nzsv.FastSampler:
+  cobaya_nzsv.FastSampler:$sampler
 
 output: $output
