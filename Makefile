@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: demo test test-slow test-lowest lint docs namaster benchmarks validation theory data
+.PHONY: demo test test-slow test-lowest lint docs latex namaster benchmarks validation theory data
 
 demo: .venv/installed
 	$(BIN)/nzsv demo demo
@@ -10,9 +10,9 @@ demo: .venv/installed
 test: .venv/installed-test
 	OMP_NUM_THREADS=1 $(PYTEST) -n 2 -m "not slow"
 
-# Installs from a wheel and from git, the commands of the manual, and the larger mocks.
+# The commands of the manual from a wheel, whole chains, other codes, and the larger mocks.
 test-slow: .venv/installed-test
-	OMP_NUM_THREADS=1 $(PYTEST) -n 2 --dist worksteal -m slow
+	OMP_NUM_THREADS=1 $(PYTEST) -n 2 --dist worksteal --durations 20 -m slow
 
 test-lowest:
 	PYTHON=$(PYTHON) .ci/lowest
@@ -25,6 +25,9 @@ lint: .venv/installed-test
 # The site, in docs/_build. A warning or a broken link within it is an error.
 docs: .venv/installed-test
 	OMP_NUM_THREADS=1 $(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
+
+latex:
+	.ci/latex
 
 namaster: .venv/installed
 	.ci/namaster $(BIN)/python

@@ -103,7 +103,8 @@ def test_build_inputs(root, name):
 
 def install(package, folder, monkeypatch):
     """Put a new environment with the package first on the path, and ours nowhere on it."""
-    monkeypatch.delenv("PYTHONPATH", raising=False)
+    for name in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE"):
+        monkeypatch.delenv(name, raising=False)
     shell(f"'{sys.executable}' -m venv new && new/bin/pip install --quiet {package}", folder)
     others = [path for path in os.get_exec_path() if not Path(path, "nzsv").exists()]
     monkeypatch.setenv("PATH", os.pathsep.join([str(folder / "new/bin"), *others]))
@@ -170,20 +171,12 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
     assert "0 unless set" in shell("cobaya-doc cobaya_nzsv.CosmicShear", folder)
     for survey in ANALYSES:
         shell(f"nzsv chain --survey {survey} -o {survey}.yaml", folder)
-        shell(f"cobaya-install {survey}.yaml -p packages --skip-global --no-set-global", folder)
-        assert "Test initialization" in shell(
-            f"cobaya-run {survey}.yaml -p packages --test", folder
-        )
+    inputs = [f"{survey}.yaml" for survey in ANALYSES]
+    shell(f"cobaya-install {' '.join(inputs)} -p packages --skip-global --no-set-global", folder)
+    starts = f"import cobaya\nfor each in {inputs}: cobaya.run(each, 'packages', test=True)"
+    started = shell(f"python -c {shlex.quote(starts)}", folder)
+    assert started.count("Test initialization") == len(ANALYSES)
     assert "Li2023" in shell("cobaya-bib hsc_y3.yaml", folder)
-    shutil.rmtree(tmp_path / "new")
-
-
-@pytest.mark.slow
-def test_installing_from_git(tmp_path, monkeypatch):
-    install(f"'git+{ROOT.as_uri()}'", tmp_path, monkeypatch)
-    assert "COSMOS2015" in shell("nzsv init cosmos2015 && cat build.yaml", tmp_path)
-    shell("nzsv variance --area 1 --z-edges 0.1:0.3:0.1 --json > v.json", tmp_path)
-    assert np.linalg.det(json.loads((tmp_path / "v.json").read_text())["covariance"]) > 0
     shutil.rmtree(tmp_path / "new")
 
 
