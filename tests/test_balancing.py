@@ -69,6 +69,7 @@ def calibration(config):
     return cobaya_nzsv.build(config)
 
 
+@pytest.mark.slow
 def test_pulls_with_bright_spectra_and_large_scale_structure():
     """Both fields have a density of their own in each slice. The truth is the whole sky."""
     rng, variances, pulls, unbalanced = np.random.default_rng(1), (0.05, 0.01), [], []
@@ -115,6 +116,7 @@ def test_every_method_has_the_balanced_shot_noise(calibration, method):
     assert np.all(np.abs(offset) < 0.1 * stated) and nz.density.min() >= 0
 
 
+@pytest.mark.slow
 def test_missed_outliers_are_half_a_galaxy_where_colours_allow_them(calibration):
     budget = calibration.budget(method="correlated")
     mean = catalogue_nz(calibration._data.counts()).mean_redshift
@@ -133,6 +135,7 @@ def test_confidence_counts(config, calibration):
     assert np.all(half.mean_redshift["shot noise"] > 1.2 * full.mean_redshift["shot noise"])
 
 
+@pytest.mark.slow
 def test_spectra_that_stop_short_are_named(config, calibration, tmp_path):
     assert not calibration.warnings and calibration.budget().beyond_share.max() < 0.03
     spectra, deep = config["catalogue"]["file"], config["deep"]["catalogue"]["file"]
@@ -176,6 +179,7 @@ def test_a_weight_table_has_the_balance_in_its_weights(config, calibration, tmp_
     assert np.all((own.T - nz.mean_redshift).std(axis=0) < 0.2 * nz.mean_redshift.std(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("without", [None, "deep"])
 def test_the_smoothness_prior_keeps_each_mean_and_width(config, without, tmp_path):
     config = {key: value for key, value in config.items() if key != without}

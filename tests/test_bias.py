@@ -52,6 +52,7 @@ def test_without_positions_the_halo_model_is_warned_of(settings):
     assert isinstance(calibration.bias, HaloBias) and "sparsely" in calibration.cautions[0]
 
 
+@pytest.mark.slow
 def test_a_contradicted_bias_is_warned_of(settings, dense):
     settings["catalogue"]["file"] = dense
     assert not built(settings).cautions
@@ -101,11 +102,13 @@ def test_each_class_has_its_own_variance_and_3sdir_ignores_them():
     np.testing.assert_array_equal(*paper)
 
 
+@pytest.mark.slow
 def test_zcosmos_red_and_blue(shared):
     scatter = zcosmos_patches(built(zcosmos()), reddest_quarter(zcosmos()))
     np.testing.assert_allclose(scatter, 1, atol=0.2)
 
 
+@pytest.mark.slow
 def test_desi(shared):
     table = desi.strip()
     for tracer in ("LRG", "ELG"):

@@ -20,6 +20,7 @@ def test_mock_is_believable(mock_folder):
     assert np.median(colour[z > 3.2]) > np.median(colour[(z > 1.5) & (z < 2)]) + 2  # Lyman break
 
 
+@pytest.mark.slow
 def test_preset_is_the_paper_s(nzsv, mock_folder, tmp_path):
     table = Table.read(mock_folder / "mock.fits")
     table["TYPE"][:3], table["H_IMAFLAGS_ISO"][2:7], table["ip_MAG_AUTO"][10:12] = 1, 4, 25.6
@@ -79,6 +80,7 @@ def test_an_input_is_never_overwritten(nzsv, mock_folder):
     )
 
 
+@pytest.mark.slow
 def test_wide_survey(nzsv, mock_folder, tmp_path):
     nzsv("build", mock_folder / "mock.yaml", "-o", tmp_path / "c.fits")
     nzsv(
@@ -120,6 +122,7 @@ def large(mock_folder, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_classify(nzsv, mock_folder, large, tmp_path):
     calibration = mock_folder / "plain.fits"
     nzsv("classify", calibration, large, "-o", tmp_path / "one.fits")
@@ -207,6 +210,7 @@ def test_halo_bias_ignores_weights_and_confidence(build, settings):
     assert build(settings | {"bias": "halo"})[0].bias == plain
 
 
+@pytest.mark.slow
 def test_footprint_and_colour_som(build, settings):
     settings |= {"field": {"footprint": True}, "som": {"shape": [6, 9], "kind": "colour"}}
     calibration = build(settings)[0]

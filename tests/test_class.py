@@ -27,6 +27,7 @@ def des(downloads):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ours", "theirs"), [("halofit", "takahashi"), ("hmcode", "mead2016")])
 def test_class_agrees_with_camb_on_des_y3(des, ours, theirs):
     amplitude = {"prior": {"min": 1e-10, "max": 5e-9}}

@@ -50,6 +50,7 @@ def updated(clustering, size=2000):
     return update, update.held(size, 1)(lognormal(size, 2))
 
 
+@pytest.mark.slow
 def test_the_response_is_pyccl_s(planck):
     """The pair counts of a slice with the sources, over the root of its own, with magnification."""
     cosmology, z = ccl_cosmology({}), np.linspace(0.01, 2, 800)
@@ -155,6 +156,7 @@ def test_a_singular_jackknife_keeps_what_is_real():
     assert np.abs(np.diag(scaled, 1)).max() < 0.02
 
 
+@pytest.mark.slow
 def test_synthetic_builds_have_fair_pulls(tmp_path):
     found = [study.trial(seed, bias, tmp_path) for seed, bias in enumerate(study.BIASES)]
     assert 0.6 < np.sqrt(np.mean(np.square([each["pulls"] for each in found]))) < 1.5

@@ -113,6 +113,7 @@ def joined(mock_folder, tmp_path_factory):
     return folder / "joined.fits", settings["clustering"], Table.read(table)
 
 
+@pytest.mark.slow
 def test_a_build_gets_nearer_the_truth_and_its_budget_adds_up(joined, mock_folder, shear_file):
     path, _, table = joined
     calibration = library.load(path)
@@ -133,6 +134,7 @@ def test_a_build_gets_nearer_the_truth_and_its_budget_adds_up(joined, mock_folde
     assert "total without clustering" in repr(budget)
 
 
+@pytest.mark.slow
 def test_every_export_and_the_report_have_the_update(joined, tmp_path):
     calibration = library.load(joined[0])
     drawn = calibration.draw(100, method="correlated")
@@ -152,6 +154,7 @@ def test_every_export_and_the_report_have_the_update(joined, tmp_path):
     assert "<h2>Clustering redshifts</h2>" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_chain_has_the_same_draws_and_stays_smooth(joined, chain_input):
     chain_input["theory"][ENSEMBLE] |= {"calibration": str(joined[0]), "method": "correlated"}
     model, errors, values = get_model(chain_input), [], []
@@ -163,6 +166,7 @@ def test_a_chain_has_the_same_draws_and_stays_smooth(joined, chain_input):
     assert errors[0] < errors[-1] < errors[1] and abs(np.diff(values[2:], 2)) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["analytic", "none", "modes", "shift", "hyperrank"])
 def test_every_marginalisation(joined, chain_input, method):
     sampled, found = method not in ("analytic", "none"), []
@@ -178,6 +182,7 @@ def test_every_marginalisation(joined, chain_input, method):
     assert np.isfinite(found).all() and np.abs(np.subtract(*found)).max() > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["histograms", "weight_table", "realisations"])
 def test_every_source(joined, chain_input, mock_folder, shear_file, tmp_path, source):
     given = {"file": str(shear_file), "n_galaxies": 6000, "area_deg2": 1.38}

@@ -18,6 +18,7 @@ def test_help_imports_nothing_heavy():
     assert printed.returncode == 0 and "classify" in printed.stdout
 
 
+@pytest.mark.slow
 def test_report_is_self_contained_and_keeps_text_as_text(build, settings, nzsv, tmp_path):
     name = "<img src=x onerror=alert(1)>.fits"
     shutil.copy(settings["catalogue"]["file"], tmp_path / name)
@@ -41,6 +42,7 @@ def test_report_is_self_contained_and_keeps_text_as_text(build, settings, nzsv, 
     )
 
 
+@pytest.mark.slow
 def test_validate(nzsv, mock_folder, tmp_path):
     def pulls(*options):
         arguments = "validate", mock_folder / "plain.fits", "-o", tmp_path / "v.png", *options

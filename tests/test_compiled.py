@@ -2,7 +2,10 @@ import os
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.slow
 def test_compiling_is_announced_only_when_it_happens(tmp_path):
     code = "from cobaya_nzsv.lensing.angular import wigner_d; wigner_d(0.1, True, 3)"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

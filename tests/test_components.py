@@ -56,6 +56,7 @@ def test_none_is_zero_at_the_truth(chain_input):
     assert loglike(model_of(chain_input, "none"), amplitude=1 / 1.21) == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_ensemble_is_smooth_and_repeatable(chain_input):
     model, amplitudes = model_of(chain_input), np.linspace(0.99, 1.01, 21)
     values = np.array([loglike(model, amplitude=a) for a in amplitudes])
@@ -67,6 +68,7 @@ def test_ensemble_is_smooth_and_repeatable(chain_input):
     assert loglike(model, amplitude=amplitudes[-2]) == values[-2]  # from the cache
 
 
+@pytest.mark.slow
 def test_methods_agree(chain_input):
     chain_input["params"] |= {"mean_z_2": None, "mean_z_error_2": None}
     chain_input["theory"][ENSEMBLE]["n_realisations"] = 2000
@@ -112,6 +114,7 @@ def test_published_shifts(chain_input):
     assert change == pytest.approx(0.03, abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "file", "options"),
     [("realisations", "r.fits", []), ("realisations", "r.npz", []), ("realisations", "r.hdf5", []),
@@ -234,6 +237,7 @@ def test_mismatched_bins_stop_at_start_up(chain_input, tmp_path, marginalisation
         model_of(chain_input, marginalisation, method="modes")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("component", "option"),
     [
@@ -248,6 +252,7 @@ def test_cobaya_doc(component, option):
     assert option in printed.stdout
 
 
+@pytest.mark.slow
 def test_cobaya_bib():
     names = [SHEAR, ENSEMBLE, PARAMETERS, VARIANCE]
     printed = subprocess.run(

@@ -23,6 +23,7 @@ SHEAR, ENSEMBLE = "cobaya_nzsv.CosmicShear", "cobaya_nzsv.NzEnsemble"
 DERIVED = ("mean_z_4", "mean_z_error_4", "shear_chi2")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["analytic", "ensemble"])
 def test_post_with_other_cuts_renews_the_derived_parameters(chain_input, tmp_path, caplog, method):
     chain_input["params"] |= dict.fromkeys(DERIVED) | {
@@ -73,6 +74,7 @@ def test_a_mean_without_its_error_is_warned_of(chain_input, caplog):
     assert "mean_z_error_i too" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["analytic", "none"])
 @pytest.mark.parametrize(("pull", "warns"), [(2, False), (5, True)])
 def test_a_calibration_is_judged_by_its_own_errors(
@@ -92,6 +94,7 @@ def test_a_calibration_is_judged_by_its_own_errors(
     assert ("the same galaxies" in caplog.text) == warns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [0.005, 0.015, 0.03])
 def test_a_narrow_nz_with_alignments_has_the_closed_form(shear_file, planck, width):
     """The part that is quadratic in A_IA is F² P H/χ² ∫ n² dz, with pyccl's P, H and χ."""

@@ -95,6 +95,7 @@ def test_cell_by_cell_weights_are_kids_s(survey):
     assert kept._data.target.lost.max() < 1e-9 and "guess" in str(kept.warnings)
 
 
+@pytest.mark.slow
 def test_one_density_moves_all_bins_and_every_output_works(survey, tmp_path):
     settings, _ = survey
     settings["catalogue"] |= {"redshift_bias_error": 0.002, "secure": ["NUMBER > 300"]}
@@ -118,6 +119,7 @@ def test_one_density_moves_all_bins_and_every_output_works(survey, tmp_path):
     assert "Where to observe" in page and "share not gold" in page
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_same_file(survey, tmp_path, nzsv, monkeypatch):
     settings, table = survey
     monkeypatch.chdir(tmp_path)
@@ -177,6 +179,7 @@ def test_without_a_lensing_sample_the_spectra_are_said_to_stand_for_it(survey):
     assert "with no lensing sample" in str(calibration.warnings)
 
 
+@pytest.mark.slow
 def test_a_photo_z_follows_the_zero_points():
     """The photo-z is a known line in one colour, and the redshifts scatter about it."""
     rng = np.random.default_rng(1)
@@ -239,6 +242,7 @@ def test_where_to_observe_predicts_what_more_spectra_do():
     assert 1 - after / before == pytest.approx(regions["GAIN"][0], abs=0.04)
 
 
+@pytest.mark.slow
 def test_dc2_with_bright_spectra(shared):
     trials = [direct.trial(seed, 2000, 1, som={"shape": [20, 20]}) for seed in range(6)]
     offset, error, plain, _ = np.swapaxes(trials, 0, 1)

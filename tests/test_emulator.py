@@ -78,6 +78,7 @@ def test_a_table_interpolates_and_keeps_away_from_failures():
     assert covered == [True, False, False]
 
 
+@pytest.mark.slow
 def test_it_follows_the_code_inside_and_runs_it_outside(slow_input, emulate, caplog):
     fast = emulate(slow_input)
     assert (
@@ -96,6 +97,7 @@ def test_it_follows_the_code_inside_and_runs_it_outside(slow_input, emulate, cap
         chi2(fast, x=0.9, A_IA=0)
 
 
+@pytest.mark.slow
 def test_where_the_code_fails_the_point_is_rejected_as_by_the_code(slow_input, emulate):
     slow_input["theory"][CODE]["broken_above"] = 1.3
     model = get_model(emulate(slow_input))
@@ -105,6 +107,7 @@ def test_where_the_code_fails_the_point_is_rejected_as_by_the_code(slow_input, e
     ]
 
 
+@pytest.mark.slow
 def test_other_settings_are_refused(slow_input, emulate, caplog):
     fast = emulate(slow_input)
 
@@ -135,6 +138,7 @@ def test_other_settings_are_refused(slow_input, emulate, caplog):
     assert "other data" in caplog.text
 
 
+@pytest.mark.slow
 def test_mistakes_get_one_line(slow_input, emulate):
     assert "raise --max-points" in emulate(
         slow_input, "--tolerance", 1e-12, "--max-points", 20, status=2
@@ -151,6 +155,7 @@ def test_mistakes_get_one_line(slow_input, emulate):
     assert logging.root.manager.disable == logging.NOTSET
 
 
+@pytest.mark.slow
 def test_ranks_make_the_same_table(slow_input, emulate):
     emulate(slow_input)
     subprocess.run(
@@ -241,6 +246,7 @@ def test_a_plane_of_failures_leaves_the_rest_covered():
     assert covered[height < 1.2].all() and not covered[height > 1.35].any()
 
 
+@pytest.mark.slow
 def test_points_that_a_prior_forbids_are_not_run(slow_input, emulate):
     slow_input["prior"] = {"limit": "lambda x: 0 if x < 0.2 else -np.inf"}
     emulate(slow_input)
@@ -248,6 +254,7 @@ def test_points_that_a_prior_forbids_are_not_run(slow_input, emulate):
     assert table.points.max() < 0.2 <= table.failed.min() and not table.covers(np.array([0.3]))
 
 
+@pytest.mark.slow
 def test_it_knows_where_its_error_was_checked(slow_input, emulate, caplog):
     fast = emulate(slow_input)
     chi2(fast, x=0.01, A_IA=0.5)
@@ -278,6 +285,7 @@ def test_slips_in_the_yaml_get_one_line(slow_input, emulate, nzsv):
     assert "lambda" in emulate(slow_input, status=2)
 
 
+@pytest.mark.slow
 def test_training_s_short_chains_never_run_the_code(slow_input, emulate, monkeypatch):
     """Beside a wall of failures, such as w₀ + wₐ = 0, they would do so unseen and unsaved."""
     from cobaya_nzsv.library.emulation.exact import ExactCode
@@ -291,6 +299,7 @@ def test_training_s_short_chains_never_run_the_code(slow_input, emulate, monkeyp
     assert len(runs) == len(table.points) + len(table.failed)
 
 
+@pytest.mark.slow
 def test_a_chain_on_a_bare_camb_resumes(chain_input, emulate, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The stand-in's table serves, under CAMB's name: only Cobaya's record is at issue.

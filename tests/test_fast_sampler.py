@@ -33,6 +33,7 @@ def without_sampler(info):
     return get_model({key: info[key] for key in info.keys() - {"sampler", "output"}})
 
 
+@pytest.mark.slow
 def test_the_posterior_and_the_evidence_are_those_of_a_grid(small):
     small["prior"] = {"tilt": "lambda A_IA: -A_IA"}
     small["likelihood"]["outside"] = "lambda amplitude: -(((amplitude - 1.02) / 0.03) ** 2) / 2"
@@ -79,6 +80,7 @@ def test_two_modes_that_lie_far_apart_have_a_grid_s_weights(small):
     assert negative == pytest.approx(shares[torquing < 0].sum(), abs=0.06)
 
 
+@pytest.mark.slow
 def test_its_output_is_cobaya_s_and_it_repeats_and_reuses(small, caplog):
     run(small)
     first = np.loadtxt("chains/a.1.txt")
@@ -102,6 +104,7 @@ def test_its_output_is_cobaya_s_and_it_repeats_and_reuses(small, caplog):
     assert f"Reusing {runs} runs" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["analytic", "ensemble", "sampled"])
 def test_it_marginalises_over_nz(small, chain_input, mock_folder, method):
     ensemble = {
@@ -135,6 +138,7 @@ def test_what_it_cannot_follow_is_refused_by_name(small, mock_folder):
     refused("hyperrank", theory=ranked, likelihood=sampled)
 
 
+@pytest.mark.slow
 def test_runs_that_crowd_on_one_axis_do_not_amplify_the_code_s_noise(small, caplog):
     small["theory"] = {"stand_in.NoisyPower": small["theory"][CODE]}
     small["sampler"][FAST]["effective_samples"] = 100
@@ -143,6 +147,7 @@ def test_runs_that_crowd_on_one_axis_do_not_amplify_the_code_s_noise(small, capl
     assert len(errors) == 2 and max(errors) < 0.05
 
 
+@pytest.mark.slow
 def test_a_wrong_derived_parameter_gives_no_samples(small, monkeypatch):
     monkeypatch.setattr("cobaya_nzsv.library.sampling.posterior._MOST_RUNS", 40)
     small["theory"] = {"stand_in.RoughlyDerived": small["theory"][CODE]}

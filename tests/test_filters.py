@@ -44,6 +44,7 @@ def test_cosebis_of_a_closed_form():
     np.testing.assert_allclose(found, windows @ (ell * np.exp(-ell * a)), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_kids_band_powers_have_the_published_chi2(shared):
     options = {"data_file": str(shared / "data/kids1000_bandpowers.fits"), "bandpowers": BANDS}
     likelihood = {SHEAR: options | {"marginalisation": "none"}}
@@ -52,6 +53,7 @@ def test_kids_band_powers_have_the_published_chi2(shared):
     assert -2 * model.loglike({})[0] == pytest.approx(162.0, abs=0.7)
 
 
+@pytest.mark.slow
 def test_kids_legacy_has_the_published_chi2(downloads):
     model = get_model(yaml_load_file(str(ROOT / "yaml/kids_legacy.yaml")))
     point = dict.fromkeys(model.parameterization.sampled_params(), 0.0)
@@ -95,6 +97,7 @@ def test_each_bin_has_its_own_alignments(shared, planck):
     np.testing.assert_allclose(np.tensordot(response.jacobian(density, mixed), change), slope)
 
 
+@pytest.mark.slow
 def test_cosebis_with_every_marginalisation(shared, chain_input):
     path = str(shared / "data/kids_legacy_cosebis.fits")
     histograms = {"file": path, "area_deg2": 10, "n_galaxies": 100_000}

@@ -31,6 +31,7 @@ def realisations(path, size=10):
     return read_realisations(path, size=size, rng=np.random.default_rng(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "points", "bins", "aside"),
     [("kids1000_xipm", [135, 135], 5, ""), ("des_y3_xipm", [200, 200], 4, "left aside En"),
@@ -53,6 +54,7 @@ def test_kids_bin_edges_are_recovered(shared):
     assert (data.scale_range.min(), data.scale_range.max()) == pytest.approx((0.5, 300), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_bandpowers(shear_file, planck, tmp_path):
     nz, ell = read_nz(shear_file)[0], np.arange(600.0)
     weights = np.exp(-0.5 * ((ell[:, None] - [100, 300]) / 25) ** 2) * (ell[:, None] >= 2)
@@ -146,6 +148,7 @@ def test_qp(draw, tmp_path):
     np.testing.assert_allclose(realisations(paths).density, expected.density, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_sacc(draw):
     expected, path = realisations(draw("r.npz")), draw("r.fits", "--format", "sacc")
     file, covariance = sacc.Sacc.load_fits(str(path)), np.cov(expected.mean_redshift.T, bias=True)

@@ -61,6 +61,7 @@ def loglikes(model, value=0.3):
     return model.loglikes(point, as_dict=True)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["none", "ensemble", "analytic", "modes", "shift", "hyperrank"])
 def test_each_survey_s_chi2_is_what_it_is_alone(joint, method):
     nuisance = {"des": {"A_IA": 1, "shear_m_2": 0.05}, "decade": {"A_IA_3": -1, "eta_IA": 1}}
@@ -138,6 +139,7 @@ def linear_correlation(ensembles):
     return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
 
 
+@pytest.mark.slow
 def test_a_shared_field_gives_one_joint_likelihood_by_each_method(joint):
     surveys, found = ["des", "kids"], {}
     for method in ("ensemble", "analytic"):
@@ -183,6 +185,7 @@ def test_mistakes_with_a_shared_field(joint, block, name, options, message):
         get_model(info)
 
 
+@pytest.mark.slow
 def test_a_shared_field_with_hyperrank_or_a_fixed_nz(joint):
     surveys = ["des", "kids"]
     model = get_model(joint(surveys, "hyperrank", field=True))

@@ -25,6 +25,7 @@ KINDS = [
     for kind in product(("som", "column"), ("own", "deep", "lensing"), ("cell", "photo_z", "wide"))
     if kind[1:] not in (("deep", "photo_z"), ("lensing", "wide"))
 ] + [("soms", "lensing", "photo_z"), ("soms", "lensing", "cell")]
+QUICK = ("som", "lensing", "photo_z")
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +59,11 @@ def configure(mock_folder, galaxies):
 
 
 @pytest.mark.usefixtures("rough_figures")
-@pytest.mark.parametrize("kind", KINDS, ids="-".join)
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(kind, marks=[] if kind == QUICK else pytest.mark.slow) for kind in KINDS],
+    ids="-".join,
+)
 def test_every_feature(
     kind, configure, galaxies, mock_folder, chain_input, nzsv, tmp_path, monkeypatch
 ):

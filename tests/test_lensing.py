@@ -76,6 +76,7 @@ def test_transform_is_the_sum_over_multipoles(shear_file):
         assert found == pytest.approx(np.average(sums, weights=np.sin(angles)), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nuisance", [Nuisance(), Nuisance(1.0, 1.5)])
 def test_kids_against_pyccl(shared, nuisance):
     data = read_shear(shared / "data/kids1000_xipm.fits", scale_cuts={"xi_minus": [4, 300]})
@@ -88,6 +89,7 @@ def test_kids_against_pyccl(shared, nuisance):
     assert np.all(difference < np.where(near_zero, 0.05 * sigma, 0.005 * np.abs(theirs)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", [{"w": -0.8, "wa": 0.2}, {"mnu": 0.4}], ids=str)
 def test_extended_cosmologies_against_pyccl(shear_file, ensemble, parameters):
     data = read_shear(shear_file, scale_cuts={"xi_minus": False})
@@ -98,6 +100,7 @@ def test_extended_cosmologies_against_pyccl(shear_file, ensemble, parameters):
     np.testing.assert_allclose(our_prediction(data, parameters, Nuisance(0.3)), theirs, rtol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curvature", [0.2, -0.2])
 def test_curvature_against_a_direct_integral(shear_file, curvature):
     nz, ell = gaussians(np.array([1.5]), 0.2), np.array([200, 300, 450, 600, 800])

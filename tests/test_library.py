@@ -20,6 +20,7 @@ def calibration(mock_folder):
     return library.load(mock_folder / "plain.fits")
 
 
+@pytest.mark.slow
 def test_zcosmos_in_pandas_gives_the_realisations_of_the_commands(shared, nzsv, tmp_path):
     path = shared / "examples/zcosmos.yaml"
     nzsv("build", path, "-o", tmp_path / "c.fits")
@@ -56,6 +57,7 @@ def test_tables_in_memory_are_read_as_files_are(calibration, mock_folder, nzsv, 
         np.testing.assert_array_equal(found[name], expected[name])
 
 
+@pytest.mark.slow
 def test_every_catalogue_may_be_in_memory(mock_folder, tmp_path, monkeypatch):
     monkeypatch.chdir(mock_folder)
     config = yaml.safe_load((mock_folder / "mock.yaml").read_text())

@@ -133,6 +133,7 @@ def test_sexagesimal(separator):
         assert_clean(name)
 
 
+@pytest.mark.slow
 def test_a_deep_sample_in_another_unit():
     def warnings(deep, **keys):
         return str(
@@ -318,6 +319,7 @@ def test_parquet_s_partition_columns():
     assert sorted(found) == table.query("field == 'a b' and part > 0").id.tolist()
 
 
+@pytest.mark.slow
 def test_a_long_ecsv_header():
     table = with_units()
     for number in range(2500):

@@ -73,6 +73,7 @@ def test_our_des_modes_have_the_ensemble_s_covariance(
         with_modes(chain_input, modes_file=path)
 
 
+@pytest.mark.slow
 def test_the_cosmosis_fragments_name_what_their_commands_write(
     nzsv, mock_folder, shear_file, tmp_path, monkeypatch
 ):
@@ -107,6 +108,7 @@ def test_des_modes_by_bin_with_a_table_of_amplitudes(chain_input, shear_file, tm
         with_modes(chain_input, modes_file=path)
 
 
+@pytest.mark.slow
 def test_cobaya_s_des_likelihood_takes_our_nz(shared, tmp_path, monkeypatch):
     """Shifts through source_nz must do what its own shifts do."""
     original, shifts = stand_in_data(tmp_path), [0.03, 0.02, 0.04, -0.01]

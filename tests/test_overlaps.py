@@ -49,6 +49,7 @@ def test_fields_overlap_unless_they_lie_apart(settings, galaxies, caplog, apart_
     assert ("overlap, by" in text) == overlaps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["lensing", "wide"])
 @pytest.mark.parametrize("named", [True, False], ids=["with IDs", "without"])
 def test_a_repeated_tile_of_a_streamed_sample(settings, galaxies, mock_folder, caplog, key, named):
@@ -80,6 +81,7 @@ def test_a_blank_weight_is_said_to_be_blank(settings, caplog, value):
     assert "'weight' is blank" in warnings_of(settings, caplog)
 
 
+@pytest.mark.slow
 def test_a_misspelt_field_and_a_word_among_cells(settings, galaxies, caplog):
     galaxies["FIELD"] = np.where(np.arange(len(galaxies)) < 3000, "COSMOS", "VVDS")
     galaxies["FIELD"][:40] = "COSMSO"

@@ -44,6 +44,7 @@ def test_our_own_cells_give_the_same_nz(fed_back, mock_folder, tmp_path, as_word
     assert strangers["CELL"].tolist() == [-1, -1] and not strangers["TOMO_BIN"].any()
 
 
+@pytest.mark.slow
 def test_a_deep_sample_a_report_and_a_chain(fed_back, chain_input, tmp_path, nzsv):
     _, settings = fed_back
     table = settings["catalogue"]["file"]
@@ -89,6 +90,7 @@ def test_the_grid_is_found_from_the_cells_numbers(shape):
     assert grid_shape(rng.permutation(n_cells)[cell], z, n_cells) == (1, n_cells)
 
 
+@pytest.mark.slow
 def test_new_spectra_keep_the_sources_in_their_cells(settings, mock_folder, tmp_path):
     table = Table.read(mock_folder / "mock.fits")
     settings["catalogue"]["file"] = table[:1000]
@@ -107,6 +109,7 @@ def test_new_spectra_keep_the_sources_in_their_cells(settings, mock_folder, tmp_
         cobaya_nzsv.build(settings)
 
 
+@pytest.mark.slow
 def test_the_wide_som_is_kept_too(mock_folder, tmp_path, monkeypatch):
     monkeypatch.chdir(mock_folder)
     settings = yaml.safe_load((mock_folder / "mock.yaml").read_text())

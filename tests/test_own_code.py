@@ -44,6 +44,7 @@ def on_camb(shear_file, **params):
     return {"theory": {"camb": {}}, "likelihood": {SHEAR: shear}, "params": PLANCK | params}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["path", "packages_path"])
 def test_a_user_s_own_camb_is_the_one_that_runs(packages, shear_file, tmp_path, by):
     expected = get_model(on_camb(shear_file, As=1.2 * PLANCK["As"])).loglike({})[0]
@@ -93,6 +94,7 @@ def test_k_max_follows_the_chain_s_own_power_over_its_prior(small_angles):
     assert plain_k[-1] < 22 < k[-1]
 
 
+@pytest.mark.slow
 def test_a_resume_with_another_k_max_is_refused(small_angles):
     small_angles["params"]["stars"] = 1
     small_angles |= {"output": "chain", "sampler": {"mcmc": {"max_samples": 3, "seed": 1}}}
@@ -113,6 +115,7 @@ def test_a_resume_with_another_k_max_is_refused(small_angles):
         run(small_angles, resume=True)
 
 
+@pytest.mark.slow
 def test_an_emulator_s_table_reaches_the_chosen_k_max(small_angles, nzsv, caplog):
     small_angles["params"]["stars"] = 1
     Path("slow.yaml").write_text(yaml_dump(small_angles))
@@ -122,6 +125,7 @@ def test_an_emulator_s_table_reaches_the_chosen_k_max(small_angles, nzsv, caplog
     assert "Its table ends" not in caplog.text
 
 
+@pytest.mark.slow
 def test_requirements_can_be_added_to_a_model(shear_file):
     model = get_model(on_camb(shear_file))
     before = model.loglike({})[0]

@@ -41,6 +41,7 @@ def test_distance_and_cell_are_the_appendix_s(som, galaxies, noise):
         assert distances[i] == pytest.approx(plain.min(), rel=1e-5, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_best_cell_on_dc2(shared):
     _, flux, error = study.dc2_galaxies()
     som = train_som(flux, error, shape=(12, 12), rng=np.random.default_rng(1))
@@ -76,6 +77,7 @@ def test_colour_map_is_periodic_and_blind_to_brightness():
     assert across_edge < 0.6 * opposite
 
 
+@pytest.mark.slow
 def test_zcosmos_scatter_beats_the_authors_code(shared):
     galaxies = study.zcosmos_galaxies()
     assert len(galaxies[0]) == 11_171

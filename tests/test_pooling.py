@@ -45,17 +45,20 @@ def test_held_out_shares_remove_the_winner_s_curse():
     assert np.abs(shares @ z / shares.sum(axis=1) - true).max() < np.abs(naive - true).max() / 5
 
 
+@pytest.mark.slow
 def test_pulls_of_real_galaxies_on_thin_cells(shared):
     offset, stated, expected = splits(on_som(zcosmos(), 32), 2000, 60, as_deep=True)
     assert np.sqrt(np.mean((offset / expected) ** 2)) == pytest.approx(1, abs=0.15)
     assert stated.mean() < 0.005
 
 
+@pytest.mark.slow
 def test_bins_without_a_deep_sample_are_not_biased(shared):
     offset, stated, _ = splits(on_som(dc2(), 16), 5 * 256, 150, as_deep=False)
     assert np.abs(offset.mean(axis=0) / stated.mean(axis=0)).max() < 1 / 3
 
 
+@pytest.mark.slow
 def test_a_whole_build_with_few_redshifts(shared, tmp_path):
     config, table = dc2(), dc2()["catalogue"]["file"].sample(frac=1, random_state=1)
     config["catalogue"]["file"], deep = table[:600], table[600:]
@@ -71,6 +74,7 @@ def test_a_whole_build_with_few_redshifts(shared, tmp_path):
     assert "SOM's 289 cells" in repr(library.build(config))
 
 
+@pytest.mark.slow
 def test_wide_bins_are_not_biased_by_thin_cells():
     rng, offsets = np.random.default_rng(1), []
     wide = Table(wide_survey(20_000, rng))

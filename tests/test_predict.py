@@ -15,6 +15,7 @@ def gaussians(*means):
     return np.array([np.exp(-(((Z - mean) / 0.15) ** 2) / 2) for mean in means])
 
 
+@pytest.mark.slow
 def test_spectra_are_pyccl_s():
     nuisance, options = {"A_IA": 0.8, "shear_m_2": 0.05}, {"bin_average": False, "k_max": 20}
     table = predict(

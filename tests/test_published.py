@@ -131,6 +131,7 @@ def test_an_ensemble_is_never_passed_over(with_stand_in, shared, tmp_path):
     np.testing.assert_allclose(after["chi2"], before["chi2"], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [KIDS, JOINT])
 def test_a_chain_resumes_and_is_reweighted(with_stand_in, tmp_path, name):
     info = with_stand_in(name) | {"output": f"{tmp_path}/chain"}

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 import qp
 import rail.core
 from rail.core.data import TableHandle
@@ -13,6 +14,7 @@ from cobaya_nzsv.rail import NzsvSummarizer
 DATA = Path(rail.core.__file__).parents[1] / "examples_data/testdata"
 
 
+@pytest.mark.slow
 def test_it_gives_the_library_s_draw(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sources, spectra = (DATA / f"test_dc2_{name}_9816.hdf5" for name in ("validation", "training"))

@@ -46,6 +46,7 @@ def test_cobaya_nompi(ranks_with):
     assert ranks_with(COBAYA_NOMPI=1).size == 1
 
 
+@pytest.mark.slow
 def test_the_demo_s_chains_need_no_mpi_library(ranks_with, tmp_path):
     code = (
         "from cobaya_nzsv.library import demo; import cobaya.mpi, pathlib\n"

@@ -54,6 +54,7 @@ def test_cobaya_options():
         assert {key: now[name][key] for key in options} == options
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("results", released.RESULTS)
 def test_seeded_results(results):
     now, tolerance = results(), RELATIVE_TOLERANCE.get(results.__name__, 1e-6)
@@ -62,6 +63,7 @@ def test_seeded_results(results):
             np.testing.assert_allclose(now[case], pinned, rtol=tolerance, err_msg=case)
 
 
+@pytest.mark.slow
 def test_asking_camb_for_less_keeps_the_likelihoods():
     for case, (now, *_) in released.likelihoods(k_max=None).items():
         assert 2 * abs(now - PINNED["likelihoods"][case][0]) < 0.05, case
@@ -85,6 +87,7 @@ def test_stored_ensembles_open(source):
         np.testing.assert_allclose(density, stored, rtol=1e-5, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_stored_chain_resumes_and_is_reweighted():
     before, info = np.loadtxt("chain.1.txt"), yaml_load_file("chain.yaml")
     info["sampler"]["mcmc"]["max_samples"] = 8

@@ -40,6 +40,7 @@ def test_a_stored_calibration_gives_its_numbers(name):
     check(released_2.stored(name), PINNED["stored"][name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", released_2.KINDS)
 def test_balancing_is_all_that_changes_a_build(name, monkeypatch):
     pinned = PINNED["built"][name]
@@ -58,6 +59,7 @@ def test_a_stored_calibration_says_what_a_rebuild_would_mend(name):
     assert ("bright galaxies" in str(said)) == (name in BALANCED - {"wide"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", released_2.KINDS)
 def test_saving_again_loses_nothing(name):
     cobaya_nzsv.load(f"{name}_2.fits").save(f"{name}_2.fits")

@@ -36,6 +36,7 @@ def test_stored_table_gives_the_pinned_likelihood(caplog):
     assert "measured with other data" not in caplog.text
 
 
+@pytest.mark.slow
 def test_stored_chain_resumes():
     before, info = np.loadtxt("chain.1.txt"), yaml_load_file("chain.yaml")
     info["sampler"]["mcmc"]["max_samples"] = 8
@@ -44,6 +45,7 @@ def test_stored_chain_resumes():
     assert len(after) == 8 and np.array_equal(after[:5], before)
 
 
+@pytest.mark.slow
 def test_stored_rows_keep_their_chi2():
     model = cobaya.get_model(yaml_load_file("chain.yaml"))
     for row in np.genfromtxt("chain.1.txt", names=True):

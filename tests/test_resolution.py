@@ -16,6 +16,7 @@ ROOT, SHEAR = Path(__file__).parents[1], "cobaya_nzsv.CosmicShear"
 PLANCK = {"As": 2.105e-9, "ns": 0.9665, "H0": 67.66, "ombh2": 0.02242, "omch2": 0.11933}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("survey", ["kids1000", "des_y3", "lsst"])
 def test_the_chosen_resolution_keeps_chi2(survey, shared, planck, tmp_path):
     params, model = PLANCK | {"omch2": 0.107, "H0": 70}, "mead2020_feedback"

@@ -81,9 +81,8 @@ def on_a_grid(info):
     return read_chain("chains/a")
 
 
-@pytest.mark.parametrize(
-    "method", ["analytic", "ensemble", pytest.param("sampled", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["analytic", "ensemble", "sampled"])
 def test_the_posterior_of_nz_is_the_chain_s_own(small, planck, method):
     with_shifted_truth(small, planck, [0, 0, 0.04, 0])
     small["likelihood"][SHEAR]["marginalisation"] = method
@@ -103,6 +102,7 @@ def test_the_posterior_of_nz_is_the_chain_s_own(small, planck, method):
     assert fit.goodness.chi2 < 2.5 and "mean_z_3" not in found.parameters
 
 
+@pytest.mark.slow
 def test_the_error_of_s8_from_nz_is_how_far_wrong_shifts_move_the_peak(small, planck):
     found = Findings.of("a", on_a_grid(small), blind=False)
     errors, model, moves = s8_errors(found), bare_model(found.chain.info), []
@@ -118,6 +118,7 @@ def test_the_error_of_s8_from_nz_is_how_far_wrong_shifts_move_the_peak(small, pl
     assert errors["total"] == pytest.approx(found.constraint("S8")[1], rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_wrong_calibration_a_short_chain_and_a_fixed_nz_are_warned_of(small, planck):
     with_shifted_truth(small, planck, [0, 0, -0.16, 0])
     found = Findings.of("a", sample(small, 60), blind=False)
@@ -199,6 +200,7 @@ def test_names_stay_text_and_the_latex_compiles(small, nzsv):
     assert "Sanchez2020" in Path("r_files/references.bib").read_text()
 
 
+@pytest.mark.slow
 def test_blind_and_without_the_model(small, nzsv):
     shutil.copy(small["likelihood"][SHEAR]["data_file"], "own.fits")
     small["likelihood"][SHEAR]["data_file"] = "own.fits"

@@ -29,6 +29,7 @@ def assert_rows_are_the_model_s(info, rows):
         assert -2 * model.loglike(point)[0] == pytest.approx(rows["chi2"][i], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_dragging(chain_input, tmp_path):
     chain_input["theory"]["cobaya_nzsv.NzParameters"] = {"n_parameters": 3}
     chain_input["likelihood"][SHEAR]["marginalisation"] = "sampled"
@@ -52,6 +53,7 @@ def test_minimize(chain_input):
     assert best["A_IA"] == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.slow
 def test_post_swaps_the_marginalisation(chain_input, tmp_path):
     output = {"output": f"{tmp_path}/chain"}
     cobaya.run(chain_input | output | {"sampler": {"mcmc": {"max_samples": 30, "seed": 1}}})
@@ -66,6 +68,7 @@ def test_post_swaps_the_marginalisation(chain_input, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_kill_and_resume(chain_input, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(chain_input["theory"][ENSEMBLE]["calibration"], tmp_path / "calibration.fits")
@@ -100,6 +103,7 @@ def test_kill_and_resume(chain_input, tmp_path, monkeypatch):
     assert len(chain(tmp_path)["weight"]) == len(after["weight"])
 
 
+@pytest.mark.slow
 def test_two_chains_under_mpi(chain_input, tmp_path):
     options = {"Rminus1_stop": 0.3, "Rminus1_cl_stop": 1, "learn_every": 40, "max_samples": 2000}
     info = chain_input | {"sampler": {"mcmc": options}, "output": "chain"}

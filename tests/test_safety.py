@@ -26,6 +26,7 @@ OUTPUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_figures")
 @pytest.mark.parametrize(("command", "name"), [(c, n) for c in OUTPUTS for n in OUTPUTS[c]])
 def test_only_a_file_of_its_own_kind_is_replaced(
@@ -86,6 +87,7 @@ def run(*arguments, prefix=(), **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_closed_folder(tmp_path):
     prefix = []
     if os.geteuid() == 0:  # root must first give up its right to open anything
@@ -99,6 +101,7 @@ def test_a_closed_folder(tmp_path):
         assert "Permission denied" in printed.stderr
 
 
+@pytest.mark.slow
 def test_help_in_an_ascii_locale():
     printed = (
         run("draw", "--help", PYTHONIOENCODING="ascii"),

@@ -73,6 +73,7 @@ def test_a_misspelt_key_is_named(caplog):
     assert "left aside cosebi." in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_written_chain_is_the_one_written_by_hand(case, nzsv, shared, calibrations):
     name, n_bins, options, n_points = CASES[case]
@@ -124,6 +125,7 @@ def test_the_cuts_are_not_overwritten(nzsv, calibrations, shear_file):
     assert "also an input" in nzsv("chain", calibrations[4], shear_file, *cuts, status=2).err
 
 
+@pytest.mark.slow
 def test_commands_take_band_powers(nzsv, shared, calibrations):
     data_file, calibration = shared / "data/kids1000_bandpowers.fits", calibrations[5]
     cuts = ["--scale-cuts", written({"bandpowers": BANDS})]
@@ -161,6 +163,7 @@ def ccl_cosebis(data):
     return predicted
 
 
+@pytest.mark.slow
 def test_the_budget_of_cosebis_is_that_of_a_fisher_matrix_from_pyccl(shared, calibrations):
     data_file, step = shared / "data/kids_legacy_cosebis.fits", 0.02
     drawn = cobaya_nzsv.load(calibrations[6]).draw(method="correlated")

@@ -62,6 +62,7 @@ def test_cfhtlens(shared, planck):
             read_shear(path, bin_average=True, bin_edges=edges)
 
 
+@pytest.mark.slow
 def test_hsc_takes_the_chain_s_nz_and_corrects_its_covariance(shared, chain_input, tmp_path):
     def loglike(**options):
         data = {"data_file": str(shared / "data/hsc_y3_xipm.fits"), "bin_average": True}
@@ -86,6 +87,7 @@ def test_hsc_takes_the_chain_s_nz_and_corrects_its_covariance(shared, chain_inpu
         loglike(nz_file=files, n_simulations=200)
 
 
+@pytest.mark.slow
 def test_lsst_band_powers_are_firecrown_s(shared):
     data = read_shear(shared / "data/lsst_cl.sacc.gz")
     given = {"H0": 67, "ombh2": 0.05 * 0.67**2, "omch2": 0.25 * 0.67**2, "ns": 0.96, "mnu": 0}
@@ -96,6 +98,7 @@ def test_lsst_band_powers_are_firecrown_s(shared):
     )
 
 
+@pytest.mark.slow
 def test_sacc_top_hats(tmp_path, planck):
     ell, file = np.arange(100.0, 200), sacc.Sacc()
     file.add_tracer("NZ", "s", Z, gaussian(1))
@@ -170,6 +173,7 @@ def test_qp_files_on_different_grids(tmp_path, ending):
         assert realisations(tmp_path / "bin2data.pq").shape[:2] == (3, 1)
 
 
+@pytest.mark.slow
 def test_a_missing_qp_is_one_line(tmp_path):
     ensemble = qp.Ensemble(qp.interp, data={"xvals": Z, "yvals": np.tile(gaussian(1), (3, 1))})
     file = sacc.Sacc()
@@ -237,6 +241,7 @@ def tables_for_pyccl(folder):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("which", ["mock", "zcosmos"])
 def test_pyccl_finds_our_mean_redshifts(shared, mock_folder, tmp_path, caplog, which):
     calibration = (

@@ -57,6 +57,7 @@ def test_realisations_are_not_negative_and_have_the_linear_moments(seed):
     )
 
 
+@pytest.mark.slow
 def test_shifts_have_their_mean_and_covariance(settings):
     plain = library.build(settings).draw(4000, method="correlated")
     calibration = library.build(settings | {"shifts": {"mean": MEAN, "covariance": COVARIANCE}})
@@ -68,6 +69,7 @@ def test_shifts_have_their_mean_and_covariance(settings):
     np.testing.assert_allclose(shot[0].std(axis=0), shot[1].std(axis=0), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_redshift_bias_is_the_closed_form_and_each_source_has_its_own(settings):
     def term(config):
         budget = library.build(config).budget(method="correlated")
@@ -96,11 +98,13 @@ def test_a_known_redshift_bias_is_taken_out(settings, tmp_path):
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("which", ["catalogue", "deep"])
 def test_zero_points_against_reclassifying(shared, which):
     np.testing.assert_allclose(against_reclassifying(which, 0.04, 30), 1, atol=0.15)
 
 
+@pytest.mark.slow
 def test_fields_of_zero_points_average_out(settings):
     table = Table.read(settings["catalogue"]["file"])
     table["FIELD"] = np.array(["C", "E", "S", "X"])[np.arange(len(table)) % 4]
@@ -152,6 +156,7 @@ def test_undeclared_sources_are_named(nzsv, mock_folder, tmp_path):
     assert "Not declared" in printed and "zero points (zero_point_error)" in printed
 
 
+@pytest.mark.slow
 def test_every_export_has_the_terms(declared, tmp_path, caplog):
     drawn = library.load(declared).draw(200, method="correlated")
     for name in ("r.fits", "r.npz", "r.hdf5", "r.sacc"):
@@ -181,6 +186,7 @@ def test_a_chain_has_the_terms_and_stays_smooth(declared, chain_input):
     np.testing.assert_allclose(model.provider.get_nz_ensemble().density, expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_error_on_s8_is_that_of_the_likelihood(
     declared, chain_input, shear_file, planck, monkeypatch
 ):

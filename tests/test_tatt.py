@@ -137,12 +137,14 @@ def test_changes_and_slopes_follow_the_prediction(shear_file, planck):
         np.testing.assert_allclose(linear, (up - down) / 2, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("survey", published.REFERENCE_CHI2)
 def test_the_reference_chi2(shared, survey):
     misses = np.subtract(published.reference_chi2(survey), published.REFERENCE_CHI2[survey])
     assert np.all(np.abs(misses) < [0.1, 0.1, 0.6, 0.6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["none", "ensemble", "analytic", "sampled"])
 def test_tatt_in_a_chain_holds_nla_and_runs_fast_pt_once(chain_input, monkeypatch, method):
     chain_input["likelihood"][SHEAR]["marginalisation"] = method

@@ -93,6 +93,7 @@ def test_smearing_is_a_convolution(planck):
     np.testing.assert_allclose(found, expected, atol=0.02 * expected[0, 0])
 
 
+@pytest.mark.slow
 def test_shapes(planck):
     round_mask = mask_field(disc_mask([(150, 2)], 1.38, 2048))
     np.testing.assert_allclose(
@@ -121,6 +122,7 @@ def test_against_glass(planck):
     np.testing.assert_allclose(patches.var(axis=0), expected, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_variance_of_the_variance(planck):
     model, ell = VarianceModel(EDGES, circle(13.4), ConstantBias(1)), np.arange(800)
     spectra = bessel_spectra(planck, shells_of(EDGES), ell[-1])[:, 0, 0]
@@ -175,6 +177,7 @@ def test_measured_bias_recovers_the_mock_s(planck):
     assert abs(bias_study.mock_pull(planck, seed=1)[0]) < 3
 
 
+@pytest.mark.slow
 def test_command(nzsv, planck, tmp_path):
     def covariance(*options):
         printed = nzsv("variance", "--z-edges", "0.5:0.65:0.05", "--json", *options)
@@ -195,6 +198,7 @@ def test_command(nzsv, planck, tmp_path):
     np.testing.assert_allclose(np.diag(found), 2 * np.diag(linear), rtol=0.03)
 
 
+@pytest.mark.slow
 def test_command_with_the_halo_model_and_its_error(nzsv, planck, tmp_path):
     (tmp_path / "counts.txt").write_text("z N\n0.525 3000\n0.575 3100\n0.625 3200\n")
     options = "--counts", tmp_path / "counts.txt", "--sky-fraction", 0.125, "--json"
@@ -234,6 +238,7 @@ def test_source_windows_agree(nzsv, planck):
     np.testing.assert_allclose(found, smoothed(planck, linear=True), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_kaiser_term_is_that_of_the_source_windows():
     ((ours, camb),) = kaiser_terms(np.array([1, 1.05, 1.1]), [13.4], 1.2, linear=True)
     np.testing.assert_allclose(ours[1] - ours[0], camb[1] - camb[0], rtol=0.03)
@@ -253,6 +258,7 @@ def test_kaiser_term_of_a_thin_wide_slab_is_the_closed_form(nzsv, planck):
     assert moved / real == pytest.approx((1 + matter_share**0.55 / 1.5) ** 2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_cosmology_by_omega_m_and_sigma8(nzsv, tmp_path):
     wanted = {"Omega_m": 0.27, "sigma8": 0.9, "H0": 72, "mnu": 0.2}
     cosmology = camb_cosmology(wanted, z_max=0.7)

@@ -135,6 +135,7 @@ def stored_in(order, data):
     return data.covariance[np.ix_(rows, rows)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ORDERS)
 def test_kids_1000_is_packed_again(shared, order, nzsv):
     source = shared / "data/kids1000_xipm.fits"
@@ -154,6 +155,7 @@ def test_kids_1000_is_packed_again(shared, order, nzsv):
     assert chi2 == pytest.approx(272.8, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("survey", ["kids1000", "des_y3", "decade_ngc", "decade_sgc"])
 def test_a_noisy_covariance_is_never_misread(shared, survey):
     """With the scatter of 50 jackknife patches in its diagonal."""
