@@ -11,6 +11,7 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 html_theme, html_title = "furo", f"{project} {release}"
+html_static_path, html_css_files = ["static"], ["site.css"]
 exclude_patterns = ["_build"]
 default_role = "literal"
 
@@ -19,8 +20,8 @@ myst_heading_anchors = 4
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]  # which keeps 'a, b' in one entry
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
