@@ -158,6 +158,15 @@ def test_a_wrong_derived_parameter_gives_no_samples(small, monkeypatch):
 
 
 @pytest.mark.slow
+def test_a_mistake_that_a_worker_finds_keeps_its_message(small):
+    small["sampler"][FAST]["processes"] = 2
+    small["theory"]["cobaya_nzsv.NzEnsemble"] = {"realisations": "deep.npz"}
+    np.savez("deep.npz", nz=np.ones((100, 4, 70)), z_edges=np.linspace(0, 7, 71))
+    with pytest.raises(LoggedError, match="Set 'z_max: 7' among the options of the shear"):
+        run(small)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("launcher", "processes"), [([], 2), (["mpirun", "-n", "2"], None)])
 def test_processes_and_ranks(small, launcher, processes):
     small["sampler"][FAST]["processes"] = processes

@@ -126,7 +126,10 @@ class ShearAnalysis:
     def _check_nz(self, nz: RedshiftDistributions) -> None:
         top = nz.z_edges[-1]
         if top > self.z_max:
-            raise InputError(f"n(z) reaches z = {top:.3g}. Set 'z_max: {np.ceil(top):g}' or more.")
+            raise InputError(
+                f"n(z) reaches z = {top:.3g}, beyond the Boltzmann code's tables. Set "
+                f"'z_max: {np.ceil(top):g}' among the options of the shear likelihood."
+            )
 
     def check_means(self, nz: RedshiftDistributions, errors: Callable[[], Floats | None]) -> None:
         """Warn if the n(z) in use is not that of the data file's galaxies."""

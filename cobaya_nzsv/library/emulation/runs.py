@@ -20,6 +20,7 @@ from threading import Thread
 from typing import Any
 
 import numpy as np
+from cobaya.log import LoggedError
 from cobaya.mpi import set_mpi_disabled
 from loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
@@ -188,7 +189,11 @@ def _with_records(work: Callable[[Any], Any], items: Any) -> tuple[Any, list[log
     """A model gives some of its warnings only when it is evaluated, which the workers do."""
     records: SimpleQueue[logging.LogRecord] = SimpleQueue()
     logging.root.handlers = [QueueHandler(records)]
-    return work(items), [records.get() for _ in range(records.qsize())]
+    try:
+        results = work(items)
+    except LoggedError as error:  # which would reach the parent without its message
+        raise InputError(str(error)) from None
+    return results, [records.get() for _ in range(records.qsize())]
 
 
 def _work(point: Inputs, path: Path) -> None:
