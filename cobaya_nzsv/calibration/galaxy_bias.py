@@ -138,7 +138,7 @@ def choose_bias(
         cautions = (
             "no bias was named and the catalogue has no positions, so the halo model is fitted to "
             "N(z). That overstates the bias of a sparsely targeted sample. Name 'ra' and 'dec', "
-            "or a 'bias' such as {halo: {sampling_rate: 0.3}}.",
+            "or a 'bias': a number, or {halo: {sampling_rate: 0.3}} if it has 30% of the galaxies.",
         )
     elif clustering:
         cautions = _contradiction(chosen.bias, clustering, located, classes, cosmology)

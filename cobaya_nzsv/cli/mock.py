@@ -51,7 +51,8 @@ def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
     if arguments.shear_for:
         s8 = write_mock_shear(output, arguments.shear_for, arguments.seed, arguments.force)
-        print(f"Wrote shear data with S8 = {s8:.4f} and A_IA = {MOCK_ALIGNMENT} to {output}.")
+        truth = f"S8 = {s8:.4f} and A_IA = {MOCK_ALIGNMENT}"
+        print(f"Wrote shear data with {truth} to {output}. They have no noise.")
         return
     if given := arguments.shapes_for:
         s8 = write_mock_shapes(output, given, arguments.seed, arguments.force)

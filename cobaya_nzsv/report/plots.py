@@ -45,7 +45,8 @@ def nz_bands(axes: Axes, ensemble: RedshiftDistributions) -> None:
             label = f"bin {b + 1}" if low else None
             band = limits[low, b], limits[high, b]
             axes.fill_between(ensemble.z, *band, color=f"C{b}", alpha=alpha, lw=0, label=label)
-    last = np.searchsorted(np.cumsum(ensemble.average().fractions[-1]), 0.985)
+    # Any bin's outliers can lie furthest, and they set its errors.
+    last = np.searchsorted(np.cumsum(ensemble.average().fractions, axis=1).min(axis=0), 0.99)
     axes.set(xlabel="z", ylabel="n(z)", xlim=(0, ensemble.z_edges[last + 1]), ylim=(0, None))
     axes.legend(frameon=False)
 

@@ -93,7 +93,7 @@ def _of_chain(page: Paper, found: Findings, stem: str, of: str) -> None:
             )
     for number, fit in enumerate(fits, 1):
         for name, figure in results_plots.data_figures(fit.uncut, fit.data, fit.prediction).items():
-            caption = f"{fit.name}, and the best fit. Shaded scales are cut."
+            caption = f"{fit.name}, and the best fit. Any scales that are cut are shaded."
             page.named_figure(f"{stem}-data{number}-{name.replace('_', '-')}", figure, caption)
     for number, fit in enumerate(fits, 1):
         if not fit.redshifts or fit.redshifts.is_fixed:
