@@ -7,9 +7,9 @@ from scipy.interpolate import CubicSpline
 from .catalogues import Columns
 
 _SIDE_DEG, _NODES = 20.0, 1536
-_GALAXIES_IN_A_BIN = 60_000
+_GALAXIES_IN_A_BIN = 25_000
 #: For one component. With so few galaxies, it gives the noise of a survey with 3 per arcmin².
-_SHAPE_NOISE = 0.06
+_SHAPE_NOISE = 0.039
 
 
 def sheared_galaxies(spectra: CubicSpline, rng: np.random.Generator) -> Columns:
