@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/python -m pytest
+# Two workers share the cores, so each keeps to one thread.
+PYTEST := OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal
 
 .PHONY: demo test test-slow test-lowest lint docs latex namaster benchmarks validation theory data
 
@@ -8,11 +9,11 @@ demo: .venv/installed
 	$(BIN)/nzsv demo demo
 
 test: .venv/installed-test
-	OMP_NUM_THREADS=1 $(PYTEST) -n 2 -m "not slow"
+	$(PYTEST) -m "not slow"
 
 # The commands of the manual from a wheel, whole chains, other codes, and the larger mocks.
 test-slow: .venv/installed-test
-	OMP_NUM_THREADS=1 $(PYTEST) -n 2 --dist worksteal --durations 20 -m slow
+	$(PYTEST) --durations 20 -m slow
 
 test-lowest:
 	PYTHON=$(PYTHON) .ci/lowest

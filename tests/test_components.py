@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cobaya import LoggedError, get_model
+from cobaya.doc import doc_script
 from cobaya.yaml import yaml_load_file
 
 from cobaya_nzsv.cosmology.resolution import Resolution
@@ -237,7 +238,6 @@ def test_mismatched_bins_stop_at_start_up(chain_input, tmp_path, marginalisation
         model_of(chain_input, marginalisation, method="modes")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("component", "option"),
     [
@@ -247,12 +247,11 @@ def test_mismatched_bins_stop_at_start_up(chain_input, tmp_path, marginalisation
         (VARIANCE, "bias"),
     ],
 )
-def test_cobaya_doc(component, option):
-    printed = subprocess.run(["cobaya-doc", component], capture_output=True, text=True, check=True)
-    assert option in printed.stdout
+def test_cobaya_doc(component, option, capsys):
+    doc_script([component])
+    assert option in capsys.readouterr().out
 
 
-@pytest.mark.slow
 def test_cobaya_bib():
     names = [SHEAR, ENSEMBLE, PARAMETERS, VARIANCE]
     printed = subprocess.run(

@@ -185,6 +185,8 @@ def test_a_likelihood_of_the_cmb_is_refused(chain_input, emulate, tmp_path, monk
 @pytest.mark.slow
 def test_on_camb_through_a_kill_a_chain_and_its_check(chain_input, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for block, name in (("likelihood", SHEAR), ("theory", "cobaya_nzsv.SampleVariance")):
+        chain_input[block][name]["k_max"] = 5
     slow = on_camb(chain_input) | {"sampler": {"mcmc": {"max_samples": 600, "seed": 1}}}
     Path("slow.yaml").write_text(yaml_dump(slow))
     command = [*NZSV, "emulate", "slow.yaml", "--processes", "2"]

@@ -93,10 +93,10 @@ def test_chain_inputs(root, downloads, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [path.name for path in (ROOT / "yaml").glob("build*")])
-def test_build_inputs(root, name):
-    for command in re.findall(r"^#   (nzsv .*)", (root / "yaml" / name).read_text(), re.M):
-        shell(command, root)
-    shell("nzsv draw calibration.fits --method correlated -n 50 -o r.npz", root)
+def test_build_inputs(root, nzsv, name):
+    for command in re.findall(r"^#   nzsv (.*)", (root / "yaml" / name).read_text(), re.M):
+        nzsv(*shlex.split(command, comments=True))
+    nzsv("draw", "calibration.fits", "--method", "correlated", "-n", 50, "-o", "r.npz")
     nz = np.load(root / "r.npz")["nz"]
     assert nz.shape[:2] == (50, 4) and np.isfinite(nz).all()
 

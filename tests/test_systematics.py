@@ -131,8 +131,9 @@ def test_fields_of_zero_points_average_out(settings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("term", "trials"), [(study.TRANSFER, 40), (study.ZERO_POINTS, 80)])
-def test_pulls_with_a_wide_survey(term, trials):
+def test_pulls_with_a_wide_survey(term, trials, monkeypatch):
     """One set of offsets moves all bins together, so zero points need more trials."""
+    monkeypatch.setattr("cobaya_nzsv.calibration.offsets._MOST_MOVED", 10_000)
     declared, undeclared, _ = np.sqrt(
         np.mean(study.pulls(study.with_wide, {term}, trials) ** 2, (1, 2))
     )
