@@ -88,6 +88,7 @@ class Classification:
             "far": far,
             "bin": np.where(gold > 0, bins, -1),
             "gold": gold,
+            "is_source": is_source,
         }
 
     def _is_selected(self, piece: Piece) -> Bools:
@@ -115,9 +116,8 @@ class Classification:
     def check_totals(self, totals: Counter[str]) -> None:
         if not totals["rows"]:
             raise InputError(f"{self.settings.file} has no rows. Check that it is the right one.")
-        # The SOM was not trained on the rows that get no bin, such as those outside the edges.
-        far, rows = totals["far in a bin"], totals["in a bin"]
-        share = far / rows if rows else totals["far"] / totals["rows"]
+        # Rows that fail the cuts, or lie outside the edges, did not train the SOM and need no cell.
+        share = totals["far sources"] / max(totals["sources"], 1)
         if share > SUSPICIOUS_FAR_SHARE:
             log.warning(
                 "%.0f%% of the galaxies are far from every cell, against 0.1%% in training. "
@@ -140,7 +140,8 @@ class Classification:
 def tally(placed: Columns) -> Counter[str]:
     cell, far, bins = placed["cell"], placed["far"], placed["bin"]
     totals = Counter(rows=len(cell), far=int(far.sum()), unplaced=int(np.sum(cell < 0)))
-    totals["in a bin"], totals["far in a bin"] = int(np.sum(bins >= 0)), int(far[bins >= 0].sum())
+    sources = placed.get("is_source", cell >= 0)  # the finished pieces of release 0.2 lack it
+    totals["sources"], totals["far sources"] = int(sources.sum()), int(far[sources].sum())
     totals.update({f"bin {b}": int(count) for b, count in enumerate(np.bincount(bins + 1))})
     return totals
 
