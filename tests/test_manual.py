@@ -171,8 +171,8 @@ def test_a_pip_user_s_first_hour(tmp_path, shared, serve, monkeypatch):
     assert "0 unless set" in shell("cobaya-doc cobaya_nzsv.CosmicShear", folder)
     for survey in ANALYSES:
         shell(f"nzsv chain --survey {survey} -o {survey}.yaml", folder)
+        shell(f"cobaya-install {survey}.yaml -p packages --skip-global --no-set-global", folder)
     inputs = [f"{survey}.yaml" for survey in ANALYSES]
-    shell(f"cobaya-install {' '.join(inputs)} -p packages --skip-global --no-set-global", folder)
     starts = f"import cobaya\nfor each in {inputs}: cobaya.run(each, 'packages', test=True)"
     started = shell(f"python -c {shlex.quote(starts)}", folder)
     assert started.count("Test initialization") == len(ANALYSES)

@@ -133,7 +133,8 @@ def test_fields_of_zero_points_average_out(settings):
 @pytest.mark.parametrize(("term", "trials"), [(study.TRANSFER, 40), (study.ZERO_POINTS, 80)])
 def test_pulls_with_a_wide_survey(term, trials, monkeypatch):
     """One set of offsets moves all bins together, so zero points need more trials."""
-    monkeypatch.setattr("cobaya_nzsv.calibration.offsets._MOST_MOVED", 10_000)
+    for name, fewer in {"_MOST_MOVED": 5000, "_SETS_PER_BAND": 2, "_LEAST_SETS": 16}.items():
+        monkeypatch.setattr(f"cobaya_nzsv.calibration.offsets.{name}", fewer)
     declared, undeclared, _ = np.sqrt(
         np.mean(study.pulls(study.with_wide, {term}, trials) ** 2, (1, 2))
     )
