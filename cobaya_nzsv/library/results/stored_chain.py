@@ -66,6 +66,7 @@ class StoredChain:
     def fixed(self) -> dict[str, float]:
         """The parameters that the input gives a number."""
         given = {n: self.entry(n).get("value", each) for n, each in self.info["params"].items()}
+        given.pop("nzsv_constant", None)  # our components' dummy
         return {name: value for name, value in given.items() if isinstance(value, int | float)}
 
     def entry(self, name: str) -> dict[str, Any]:
