@@ -138,6 +138,7 @@ def test_a_build_gets_nearer_the_truth_and_its_budget_adds_up(joined, mock_folde
 def test_every_export_and_the_report_have_the_update(joined, tmp_path):
     calibration = library.load(joined[0])
     drawn = calibration.draw(100, method="correlated")
+    assert drawn.density.min() >= 0  # not even by rounding, which qp would warn of
     for name in ("r.fits", "r.npz", "r.hdf5"):
         drawn.save(tmp_path / name)
         found = read_realisations(tmp_path / name, size=100, rng=None)

@@ -50,8 +50,8 @@ class Held:
         np.exp(change, out=change)
         change -= 1
         change *= raised
-        np.maximum(change, self.floor - raised, out=change)
         after = before + change.reshape(before.shape)
+        np.maximum(after, np.minimum(before, 0), out=after)
         widths = np.diff(ensemble.z_edges)
         if self.added is not None:
             after += self.added * (widths @ after)[:, None]
