@@ -25,8 +25,7 @@ def extend_class_power(theory: Any) -> None:
         nonlocal told
         inside = np.minimum(z, z.max() * (1 - 1e-9)), np.clip(k, k[0] * 1.000001, k[-1] * 0.999999)
         with_boost, without = (
-            theory.classy.get_pk_array(inside[1], inside[0], len(k), len(z), flag)
-            for flag in (True, False)
+            _power(theory.classy, inside[1], inside[0], non_linear=flag) for flag in (True, False)
         )
         ln_boost = np.log(with_boost / without).reshape(len(z), len(k))
         last = int(np.argmax(np.abs(ln_boost).max(axis=1) > 1e-3))  # z descends
@@ -45,3 +44,11 @@ def extend_class_power(theory: Any) -> None:
     theory.collectors[_KEY] = collector._replace(
         kwargs=collector.kwargs | {"nonlinear": False}, post=non_linear
     )
+
+
+def _power(classy: Any, k: Floats, z: Floats, *, non_linear: bool) -> Floats:
+    """Of all matter, flattened from (z, k)."""
+    arguments = k, z, len(k), len(z), non_linear
+    if hasattr(classy, "get_pk_arrays"):  # CLASS 3.4.5 deprecates the other
+        return np.asarray(classy.get_pk_arrays(*arguments)[0])
+    return np.asarray(classy.get_pk_array(*arguments))
