@@ -213,6 +213,7 @@ def test_blind_and_without_the_model(small, nzsv):
     assert f"hidden ± {error:.2g}" in printed.out and f"{mean:.3f}"[:4] not in everything
     assert f"{chain.mean_and_error('A_IA')[0]:.3f}"[:3] in words_of("results.html")
     assert "no error: eta_IA = 0.25." in everything and "a mock without noise" in everything
+    assert "ξ− of own.fits, and the best fit." in everything
     assert Path("results_files/chain1-data1-xi-minus.pdf").read_bytes().startswith(b"%PDF")
 
     Path("own.fits").write_bytes(Path("own.fits").read_bytes() + bytes(2880))

@@ -10,6 +10,13 @@ from .provenance import bibliography, checksums_grid, versions_grid
 
 _IN_THE_TRIANGLE = 5
 _TOO_GOOD = 0.999  # a p-value
+_TITLES = {
+    "xi_plus": "ξ+",
+    "xi_minus": "ξ−",
+    "cl": "The angular power spectra",
+    "cosebis": "The COSEBIs",
+    "bandpowers": "The band powers",
+}
 
 
 def headline_names(chains: list[Findings]) -> list[str]:
@@ -93,7 +100,7 @@ def _of_chain(page: Paper, found: Findings, stem: str, of: str) -> None:
             )
     for number, fit in enumerate(fits, 1):
         for name, figure in results_plots.data_figures(fit.uncut, fit.data, fit.prediction).items():
-            caption = f"{fit.name}, and the best fit. Any scales that are cut are shaded."
+            caption = f"{_TITLES[name]} of {fit.name}, and the best fit. Any cut scales are shaded."
             page.named_figure(f"{stem}-data{number}-{name.replace('_', '-')}", figure, caption)
     for number, fit in enumerate(fits, 1):
         if not fit.redshifts or fit.redshifts.is_fixed:
