@@ -14,7 +14,7 @@ from typing import Any
 
 from cobaya.yaml import yaml_dump, yaml_load, yaml_load_file
 
-from cobaya_nzsv.library.analyses import ANALYSES, analysis_text
+from cobaya_nzsv.workflows.analyses import ANALYSES, analysis_text
 from validation.common import CACHE, ROOT, SHARED
 
 from .release import FIRST_RELEASE, kids, released, steps

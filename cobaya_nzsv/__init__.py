@@ -10,8 +10,8 @@ __version__ = "0.3.0"
 
 # Imported on first use, so that the command line starts without Cobaya or NumPy.
 _HOMES = {
-    "Budget": "library.budget",
-    "Calibration": "library.calibration",
+    "Budget": "api.budget",
+    "Calibration": "api.calibration",
     "CosmicShear": "components.cosmic_shear",
     "DecadeNGC": "components.published",
     "DecadeSGC": "components.published",
@@ -23,17 +23,17 @@ _HOMES = {
     "KidsLegacy": "components.published",
     "NzEnsemble": "components.nz_ensemble",
     "NzParameters": "components.nz_parameters",
-    "Realisations": "library.realisations",
-    "Results": "library.results",
+    "Realisations": "api.realisations",
+    "Results": "api.results",
     "SampleVariance": "components.sample_variance",
     "SharedField": "components.shared_field",
-    "build": "library.calibration",
+    "build": "api.calibration",
     "draw_fractions": "resampling.fractions",
-    "load": "library.calibration",
-    "predict": "library.prediction",
-    "results": "library.results",
-    "sample_variance": "library.variance",
-    "write_shear": "library.shear_file",
+    "load": "api.calibration",
+    "predict": "api.prediction",
+    "results": "api.results",
+    "sample_variance": "api.variance",
+    "write_shear": "api.shear_file",
 }
 __all__ = list(_HOMES)
 

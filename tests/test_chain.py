@@ -7,7 +7,7 @@ import pytest
 from cobaya import get_model
 from cobaya.yaml import yaml_load, yaml_load_file
 
-from cobaya_nzsv.library.emulation.chain import Chain
+from cobaya_nzsv.emulation.chain import Chain
 
 
 @pytest.fixture

@@ -290,7 +290,7 @@ def test_slips_in_the_yaml_get_one_line(slow_input, emulate, nzsv):
 @pytest.mark.slow
 def test_training_s_short_chains_never_run_the_code(slow_input, emulate, monkeypatch):
     """Beside a wall of failures, such as w₀ + wₐ = 0, they would do so unseen and unsaved."""
-    from cobaya_nzsv.library.emulation.exact import ExactCode
+    from cobaya_nzsv.emulation.exact import ExactCode
 
     runs, call = [], ExactCode.__call__
     monkeypatch.setattr(ExactCode, "__call__", lambda *given: runs.append(1) or call(*given))

@@ -149,7 +149,7 @@ def test_runs_that_crowd_on_one_axis_do_not_amplify_the_code_s_noise(small, capl
 
 @pytest.mark.slow
 def test_a_wrong_derived_parameter_gives_no_samples(small, monkeypatch):
-    monkeypatch.setattr("cobaya_nzsv.library.sampling.posterior._MOST_RUNS", 40)
+    monkeypatch.setattr("cobaya_nzsv.sampling.posterior._MOST_RUNS", 40)
     small["theory"] = {"stand_in.RoughlyDerived": small["theory"][CODE]}
     small["params"]["sigma8"] = None
     with pytest.raises(LoggedError, match="sigma8 is not accurate"):

@@ -16,8 +16,8 @@ import cobaya_nzsv
 from cobaya_nzsv.calibration import kinds
 from cobaya_nzsv.formats.shear import read_shear
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
-from cobaya_nzsv.library import mock_shear, validation
 from cobaya_nzsv.mocks.catalogues import as_lensing_sample
+from cobaya_nzsv.workflows import mock_shear, validation
 
 ROOT = Path(__file__).parents[1]
 KINDS = [

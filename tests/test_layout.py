@@ -16,7 +16,11 @@ LAYERS = [
     {"formats"},
     {"calibration", "mocks"},
     {"report"},
-    {"library"},
+    {"cobaya_bridge"},
+    {"emulation"},
+    {"sampling", "posteriors"},
+    {"api"},
+    {"workflows"},
     {"components", "cli", "rail"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
@@ -47,4 +51,6 @@ def test_no_import_runs_upward(package):
     for file, name in imported(package):
         top, inner, *_ = (*name.split("."), None)
         assert top != "cobaya_nzsv" or inner in allowed, f"{package}/{file} imports {name}"
-        assert top != "cobaya" or HEIGHT[package] >= HEIGHT["library"], f"{file} imports Cobaya"
+        assert top != "cobaya" or HEIGHT[package] >= HEIGHT["cobaya_bridge"], (
+            f"{file} imports Cobaya"
+        )

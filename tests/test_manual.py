@@ -17,7 +17,7 @@ from cobaya.yaml import yaml_load_file
 from getdist import loadMCSamples
 
 from cobaya_nzsv.cli.main import COMMANDS
-from cobaya_nzsv.library.analyses import ANALYSES
+from cobaya_nzsv.workflows.analyses import ANALYSES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]

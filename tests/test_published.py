@@ -10,7 +10,7 @@ from cobaya.install import install
 from cobaya.yaml import yaml_load_file
 
 from cobaya_nzsv.formats.shear import read_nz
-from cobaya_nzsv.library.analyses import ANALYSES
+from cobaya_nzsv.workflows.analyses import ANALYSES
 from validation.joint import COSMOSIS_POINT, COSMOSIS_S8
 
 KIDS, HSC, JOINT = (f"cobaya_nzsv.{name}" for name in ("KidsLegacy", "HscY3", "DesY3Kids1000"))

@@ -16,15 +16,15 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from cobaya_nzsv import InputError, load, results
+from cobaya_nzsv.cobaya_bridge.models import bare_model
 from cobaya_nzsv.formats.shear import read_shear
 from cobaya_nzsv.formats.twopoint import write_twopoint
 from cobaya_nzsv.lensing.parameterisations import Shifts
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
-from cobaya_nzsv.library.emulation.chain import bare_model
-from cobaya_nzsv.library.results.best_fit import best_fit
-from cobaya_nzsv.library.results.findings import Findings
-from cobaya_nzsv.library.results.stored_chain import read_chain
-from cobaya_nzsv.library.results.tables import constraints_grid, s8_errors
+from cobaya_nzsv.posteriors.best_fit import best_fit
+from cobaya_nzsv.posteriors.findings import Findings
+from cobaya_nzsv.posteriors.stored_chain import read_chain
+from cobaya_nzsv.posteriors.tables import constraints_grid, s8_errors
 
 SHEAR, ENSEMBLE = "cobaya_nzsv.CosmicShear", "cobaya_nzsv.NzEnsemble"
 SHIFTS = {"method": "shift", "covariance": (0.02**2 * np.eye(4)).tolist()}

@@ -16,7 +16,7 @@ from scipy.optimize import least_squares
 from cobaya_nzsv.components.cosmic_shear import ShearTerm
 from cobaya_nzsv.components.published import DecadeSGC
 from cobaya_nzsv.core.arrays import Floats
-from cobaya_nzsv.library.analyses import ANALYSES, analysis_text
+from cobaya_nzsv.workflows.analyses import ANALYSES, analysis_text
 
 from .common import ROOT, SHARED
 

@@ -17,13 +17,14 @@ from getdist import plots
 from scipy.special import ndtri
 
 from benchmarks.sampler import FOLDER, input_of
+from cobaya_nzsv.cobaya_bridge.models import model_of
 from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.core.ranks import Ranks
+from cobaya_nzsv.emulation.chain import Chain
+from cobaya_nzsv.emulation.runs import started, table_of
+from cobaya_nzsv.emulation.store import Store
 from cobaya_nzsv.formats.emulator_table import write_table
-from cobaya_nzsv.library.analyses import ANALYSES
-from cobaya_nzsv.library.emulation.chain import Chain, model_of
-from cobaya_nzsv.library.emulation.runs import started, table_of
-from cobaya_nzsv.library.sampling.store import Store
+from cobaya_nzsv.workflows.analyses import ANALYSES
 
 from .common import ROOT
 

@@ -4,9 +4,9 @@ import argparse
 import logging
 from pathlib import Path
 
+from ..api.calibration import build_on
 from ..calibration.configuration import PRESETS
 from ..core.ranks import Ranks
-from ..library.calibration import build_on
 from .common import add_force, picked
 
 

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from ..core.errors import InputError
-from ..library.analyses import ANALYSES, write_analysis
-from ..library.chain import write_chain_input
+from ..workflows.analyses import ANALYSES, write_analysis
+from ..workflows.chain import write_chain_input
 from .common import add_force, add_scale_cuts, picked
 
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..library.demo import run_demo
+from ..workflows.demo import run_demo
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

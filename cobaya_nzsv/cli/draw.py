@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from ..api.calibration import load
 from ..formats.kinds import REALISATIONS, check_replaceable
 from ..formats.realisations import WRITERS, chosen_format
-from ..library.calibration import load
 from .common import add_data_arguments, add_force, add_sampler_arguments, sampler_options
 
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..library.emulation.training import emulate
+from ..emulation.training import emulate
 from .common import add_force, picked
 
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..calibration.configuration import PRESETS
-from ..library.first_configuration import write_first_configuration
+from ..workflows.first_configuration import write_first_configuration
 from .common import add_force
 
 

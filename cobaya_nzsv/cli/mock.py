@@ -3,15 +3,15 @@
 import argparse
 from pathlib import Path
 
-from ..library.mock_shear import (
+from ..mocks.catalogues import COSMOS_AREA_DEG2
+from ..mocks.files import write_mock
+from ..mocks.references import SCALES_MPC
+from ..workflows.mock_shear import (
     MOCK_ALIGNMENT,
     write_mock_clustering,
     write_mock_shapes,
     write_mock_shear,
 )
-from ..mocks.catalogues import COSMOS_AREA_DEG2
-from ..mocks.files import write_mock
-from ..mocks.references import SCALES_MPC
 from .common import add_force, add_seed, picked
 
 

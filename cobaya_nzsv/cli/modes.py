@@ -8,7 +8,7 @@ from ..formats.des_modes import nz_file_of, write_des_modes
 from ..formats.kinds import MODES, check_replaceable
 from ..formats.modes import write_modes
 from ..formats.shear import read_scale_cuts, read_shear
-from ..library.modes import ensemble_of, modes_for
+from ..workflows.modes import ensemble_of, modes_for
 from .common import add_force, add_sampler_arguments, add_scale_cuts, sampler_options
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cobaya.mpi import set_mpi_disabled
 
-from ..library.results import results
+from ..api.results import results
 from ..report.paper import folder_of
 from .common import add_force, picked
 

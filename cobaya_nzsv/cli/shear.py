@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
+from ..api.shear_file import write_shear
 from ..formats.covariance_order import ORDERS
-from ..library.shear_file import write_shear
 from .common import add_force, picked
 
 

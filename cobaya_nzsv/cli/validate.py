@@ -6,9 +6,9 @@ from pathlib import Path
 from ..calibration.file import read_calibration
 from ..files.atomic import check_ending
 from ..formats.kinds import PLOT, check_replaceable
-from ..library.validation import validate
 from ..report import plots
 from ..resampling.methods import METHODS
+from ..workflows.validation import validate
 from .common import add_force, add_form, add_seed, add_variance_arguments, picked
 
 

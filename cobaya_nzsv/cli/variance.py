@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..api.variance import variance_tables
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..files.text_table import read_numbers
-from ..library.variance import variance_tables
 from ..report.text import Grid
 from ..settings.options import parse_counts, parse_redshift_bins
 from ..variance.source_windows import EFFECTS

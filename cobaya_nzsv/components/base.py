@@ -14,12 +14,12 @@ from cobaya.theory import HelperTheory, Theory
 from threadpoolctl import ThreadpoolController
 
 from .. import __version__
+from ..cobaya_bridge.class_power import extend_class_power
+from ..cobaya_bridge.own_camb import check_own_camb
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
-from ..cosmology.class_power import extend_class_power
 from ..cosmology.resolution import Resolution
 from ..cosmology.tables import Cosmology
-from ..library.own_camb import check_own_camb
 from .boltzmann import provided_cosmology
 
 _REJECTIONS_LOGGED = 10

@@ -10,6 +10,7 @@ import numpy as np
 from cobaya.likelihood import Likelihood
 from cobaya.log import get_logger
 
+from ..cobaya_bridge.frames import renewed_parameters
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
@@ -25,7 +26,6 @@ from .base import RejectedPoint, SlowPart, user_errors
 from .boltzmann import cosmology_requirements
 from .nz_ensemble import NzEnsemble
 from .nz_parameters import NzParameters
-from .post import renewed_parameters
 from .power import UsesPower
 from .surveys import MEND, SurveyPart, prefix_of
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from cobaya.theories.cosmo.boltzmannbase import BoltzmannBase, H_units_conv_factor
 
+from ..cobaya_bridge.own_camb import import_own_camb
 from ..core.arrays import Floats, Ints
 from ..core.errors import InputError, check_choice
 from ..cosmology.emulator import BACKGROUND, Products, Table
+from ..emulation.exact import ExactCode
+from ..emulation.requests import data_stamps, definitions, differences, needs_of, plain
 from ..formats.emulator_table import read_table
-from ..library.emulation.exact import ExactCode
-from ..library.emulation.requests import data_stamps, definitions, differences, needs_of, plain
-from ..library.own_camb import import_own_camb
 from .base import Component, RejectedPoint, user_errors
 
 _AGAIN = "Run 'nzsv emulate' again on the chain as it is now."

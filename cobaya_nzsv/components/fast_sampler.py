@@ -1,4 +1,4 @@
-"""The Cobaya sampler that gives a checked posterior quickly. `library/sampling` does the work."""
+"""The Cobaya sampler that gives a checked posterior quickly. `sampling/` does the work."""
 
 import re
 from pathlib import Path
@@ -13,12 +13,12 @@ from cobaya.yaml import yaml_dump, yaml_load_file
 from .. import __version__
 from ..core.errors import InputError, check_integer
 from ..core.ranks import Ranks
+from ..emulation.chain import Chain
+from ..emulation.runs import started
+from ..emulation.store import Store, digest
 from ..files.atomic import write_text
-from ..library.emulation.chain import Chain
-from ..library.emulation.runs import started
-from ..library.sampling.posterior import Posterior, Search
-from ..library.sampling.roles import USE_MCMC, Roles
-from ..library.sampling.store import Store, digest
+from ..sampling.posterior import Posterior, Search
+from ..sampling.roles import USE_MCMC, Roles
 from .base import one_thread, user_errors
 
 _RUNS_FOLDER = "nzsv_runs"

@@ -8,9 +8,10 @@ import re
 from dataclasses import replace
 from typing import Any
 
+from ..cobaya_bridge.class_power import extend_class_power
+from ..cobaya_bridge.frames import is_post_processing
 from ..core.errors import InputError, check_number
 from ..cosmology.boltzmann import fiducial_cosmology
-from ..cosmology.class_power import extend_class_power
 from ..cosmology.resolution import (
     MOST_K_MAX,
     Probe,
@@ -20,11 +21,10 @@ from ..cosmology.resolution import (
     safe_k_max,
 )
 from ..cosmology.tables import DEFAULT_K_MAX, LEAST_K_MAX
-from ..library.own_power import cosmologies_over_prior
+from ..emulation.own_power import cosmologies_over_prior
 from .base import Component, one_thread, user_errors
 from .boltzmann import cosmology_requirements
 from .emulator import Emulator
-from .post import is_post_processing
 
 
 class UsesPower(Component):

@@ -9,9 +9,9 @@ from cobaya.input import update_info
 from cobaya.log import get_logger
 from cobaya.tools import str_to_list
 
+from ..cobaya_bridge.frames import kept_theories, variables_of
 from ..core.errors import InputError
 from .base import Component, user_errors
-from .post import kept_theories, variables_of
 
 MEND = (
     "For two surveys, give each one's CosmicShear, NzEnsemble and NzParameters the same name, "

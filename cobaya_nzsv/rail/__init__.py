@@ -7,9 +7,9 @@ from rail.core.common_params import SharedParams
 from rail.core.data import QPHandle, TableHandle
 from rail.estimation.summarizer import SZPZSummarizer
 
+from ..api.calibration import build
 from ..core.distributions import RedshiftDistributions
 from ..formats.qp_files import as_qp
-from ..library.calibration import build
 
 _SHARED = ("hdf5_groupname", "bands", "err_bands", "redshift_col", "zmin", "zmax", "nzbins")
 

@@ -1,0 +1,1 @@
+"""Finished chains: reading them, their best fits, and their page of results."""

@@ -1,0 +1,1 @@
+"""What only the commands do: writing inputs and mocks, the demo, and `nzsv emulate`."""
