@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cobaya_nzsv.calibration.sources import Source, covariances_at
+from cobaya_nzsv.calibration.uses.sources import Source, covariances_at
 from cobaya_nzsv.resampling.counts import DeepCounts
 from cobaya_nzsv.resampling.sampler import Sampler
 from validation.cosmos import cosmos_calibration

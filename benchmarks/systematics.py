@@ -10,9 +10,9 @@ import yaml
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
-from cobaya_nzsv.calibration.configuration import PRESETS
-from cobaya_nzsv.calibration.file import read_calibration
-from cobaya_nzsv.calibration.sources import Source, covariances_at
+from cobaya_nzsv.calibration.steps.configuration import PRESETS
+from cobaya_nzsv.calibration.stored.file import read_calibration
+from cobaya_nzsv.calibration.uses.sources import Source, covariances_at
 from cobaya_nzsv.resampling.sampler import Sampler
 from validation.cosmos import cosmos_catalogue
 

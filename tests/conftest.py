@@ -15,7 +15,7 @@ import pytest
 import yaml
 from matplotlib.figure import Figure
 
-from cobaya_nzsv.calibration.file import read_calibration
+from cobaya_nzsv.calibration.stored.file import read_calibration
 from cobaya_nzsv.cli.main import main
 from cobaya_nzsv.cosmology.boltzmann import fiducial_cosmology
 from cobaya_nzsv.formats.twopoint import write_twopoint

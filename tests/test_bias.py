@@ -7,8 +7,8 @@ import pytest
 from astropy.table import Table
 
 import cobaya_nzsv as library
-from cobaya_nzsv.calibration.build import build_calibration
-from cobaya_nzsv.calibration.configuration import read_configuration
+from cobaya_nzsv.calibration.steps.build import build_calibration
+from cobaya_nzsv.calibration.steps.configuration import read_configuration
 from cobaya_nzsv.mocks.catalogues import deep_field
 from cobaya_nzsv.phenotypes.colour_classes import colour_classes
 from cobaya_nzsv.resampling.counts import ColourClasses, Counts, RedshiftCounts

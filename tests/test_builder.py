@@ -8,7 +8,7 @@ from astropy.io import fits
 from astropy.table import Table, vstack
 
 from cobaya_nzsv.calibration.cells.som import SomCells
-from cobaya_nzsv.calibration.file import read_calibration
+from cobaya_nzsv.calibration.stored.file import read_calibration
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
 from validation.wide import mean_redshift_pulls
 

@@ -9,7 +9,7 @@ from astropy.table import Table
 from cobaya import LoggedError, get_model
 
 import cobaya_nzsv as library
-from cobaya_nzsv.calibration.clustering_input import read_clustering
+from cobaya_nzsv.calibration.steps.clustering_input import read_clustering
 from cobaya_nzsv.cli.main import main
 from cobaya_nzsv.formats.shear import read_realisations
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz

@@ -15,7 +15,7 @@ from astropy.table import MaskedColumn, Table
 from pyarrow import parquet
 
 import cobaya_nzsv as library
-from cobaya_nzsv.calibration.configuration import read_configuration
+from cobaya_nzsv.calibration.steps.configuration import read_configuration
 from cobaya_nzsv.catalogues.catalogue import read_catalogue
 
 BANDS = list("griz")

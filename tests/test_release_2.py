@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cobaya_nzsv
-from cobaya_nzsv.calibration import build
+from cobaya_nzsv.calibration.steps import build
 from cobaya_nzsv.resampling.methods import METHODS
 from tests import released_2
 

@@ -134,7 +134,7 @@ def test_fields_of_zero_points_average_out(settings):
 def test_pulls_with_a_wide_survey(term, trials, monkeypatch):
     """One set of offsets moves all bins together, so zero points need more trials."""
     for name, fewer in {"_MOST_MOVED": 5000, "_SETS_PER_BAND": 2, "_LEAST_SETS": 16}.items():
-        monkeypatch.setattr(f"cobaya_nzsv.calibration.offsets.{name}", fewer)
+        monkeypatch.setattr(f"cobaya_nzsv.calibration.steps.offsets.{name}", fewer)
     declared, undeclared, _ = np.sqrt(
         np.mean(study.pulls(study.with_wide, {term}, trials) ** 2, (1, 2))
     )

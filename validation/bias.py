@@ -7,11 +7,11 @@ import pandas as pd
 import pyccl
 
 from cobaya_nzsv.calibration.binnings.by_cell import CellBinning
-from cobaya_nzsv.calibration.build import build_calibration
-from cobaya_nzsv.calibration.checks import patches_of
-from cobaya_nzsv.calibration.configuration import read_configuration
-from cobaya_nzsv.calibration.data import CalibrationData
-from cobaya_nzsv.calibration.sources import Source
+from cobaya_nzsv.calibration.steps.build import build_calibration
+from cobaya_nzsv.calibration.steps.configuration import read_configuration
+from cobaya_nzsv.calibration.stored.data import CalibrationData
+from cobaya_nzsv.calibration.uses.checks import patches_of
+from cobaya_nzsv.calibration.uses.sources import Source
 from cobaya_nzsv.catalogues.catalogue import read_catalogue
 from cobaya_nzsv.core.arrays import Bools, Floats
 from cobaya_nzsv.cosmology.boltzmann import camb_cosmology, fiducial_cosmology

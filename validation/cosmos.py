@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cobaya_nzsv.calibration.build import build_calibration
-from cobaya_nzsv.calibration.configuration import read_configuration
-from cobaya_nzsv.calibration.data import CalibrationData
-from cobaya_nzsv.calibration.sources import Source, covariances_at
+from cobaya_nzsv.calibration.steps.build import build_calibration
+from cobaya_nzsv.calibration.steps.configuration import read_configuration
+from cobaya_nzsv.calibration.stored.data import CalibrationData
+from cobaya_nzsv.calibration.uses.sources import Source, covariances_at
 from cobaya_nzsv.mocks.catalogues import COSMOS_AREA_DEG2, deep_field
 from cobaya_nzsv.mocks.clustering import BIAS
 from cobaya_nzsv.mocks.files import write_columns

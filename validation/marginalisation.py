@@ -14,7 +14,7 @@ from scipy.special import softmax
 from scipy.stats import norm, qmc
 from threadpoolctl import threadpool_limits
 
-from cobaya_nzsv.calibration.sources import Source
+from cobaya_nzsv.calibration.uses.sources import Source
 from cobaya_nzsv.core.arrays import Floats, Ints
 from cobaya_nzsv.core.distributions import RedshiftDistributions
 from cobaya_nzsv.cosmology.boltzmann import PLANCK_2018, camb_cosmology, fiducial_cosmology

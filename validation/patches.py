@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import cobaya_nzsv as nzsv
-from cobaya_nzsv.calibration.checks import cut_into_patches
-from cobaya_nzsv.calibration.sources import Source, covariances_at
+from cobaya_nzsv.calibration.uses.checks import cut_into_patches
+from cobaya_nzsv.calibration.uses.sources import Source, covariances_at
 from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.resampling.sampler import Sampler
 from cobaya_nzsv.variance.field import circle

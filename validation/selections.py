@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 import cobaya_nzsv as nzsv
-from cobaya_nzsv.calibration.configuration import read_configuration
+from cobaya_nzsv.calibration.steps.configuration import read_configuration
 from cobaya_nzsv.catalogues.catalogue import read_catalogue
 from cobaya_nzsv.core.arrays import Floats, middles
 from cobaya_nzsv.resampling.structure import lognormal_field

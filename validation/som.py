@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cobaya_nzsv.calibration.configuration import read_configuration
+from cobaya_nzsv.calibration.steps.configuration import read_configuration
 from cobaya_nzsv.catalogues.catalogue import read_catalogue
 from cobaya_nzsv.catalogues.photometry import fill_limits, sky_errors
 from cobaya_nzsv.core.arrays import Floats

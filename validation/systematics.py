@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from cobaya_nzsv.calibration.build import build_calibration
-from cobaya_nzsv.calibration.classify import Classification
-from cobaya_nzsv.calibration.configuration import read_configuration
-from cobaya_nzsv.calibration.data import CalibrationData
+from cobaya_nzsv.calibration.steps.build import build_calibration
+from cobaya_nzsv.calibration.steps.configuration import read_configuration
+from cobaya_nzsv.calibration.stored.data import CalibrationData
+from cobaya_nzsv.calibration.uses.classify import Classification
 from cobaya_nzsv.catalogues.catalogue import read_catalogue
 from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.mocks.catalogues import injections, population, wide_survey

@@ -8,13 +8,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import cobaya_nzsv as nzsv
-from cobaya_nzsv.calibration.build import build_calibration
 from cobaya_nzsv.calibration.cells.som import default_shape
-from cobaya_nzsv.calibration.checks import held_out
-from cobaya_nzsv.calibration.configuration import read_configuration
-from cobaya_nzsv.calibration.data import CalibrationData
-from cobaya_nzsv.calibration.grouping import Grouping
+from cobaya_nzsv.calibration.steps.build import build_calibration
+from cobaya_nzsv.calibration.steps.configuration import read_configuration
+from cobaya_nzsv.calibration.steps.grouping import Grouping
+from cobaya_nzsv.calibration.stored.data import CalibrationData
 from cobaya_nzsv.calibration.targets.deep import DeepTarget
+from cobaya_nzsv.calibration.uses.checks import held_out
 from cobaya_nzsv.catalogues.catalogue import read_catalogue
 from cobaya_nzsv.core.arrays import Floats, middles
 from cobaya_nzsv.resampling.counts import DeepCounts

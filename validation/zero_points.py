@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.stats import norm, qmc
 from threadpoolctl import threadpool_limits
 
-from cobaya_nzsv.calibration.build import build_calibration
-from cobaya_nzsv.calibration.configuration import read_configuration
+from cobaya_nzsv.calibration.steps.build import build_calibration
+from cobaya_nzsv.calibration.steps.configuration import read_configuration
 from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.resampling.sampler import counted_nz
 

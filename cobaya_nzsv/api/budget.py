@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ..calibration.budget import ErrorBudget
 from ..calibration.errors import TOTAL
+from ..calibration.uses.budget import ErrorBudget
 from ..core.errors import InputError
 from ..formats.shear import ScaleCuts, read_best_shear
 from ..report.page import notebook_html

@@ -9,15 +9,15 @@ from typing import Any
 from astropy.table import Table
 from matplotlib.figure import Figure
 
-from ..calibration.budget import REALISATIONS, ErrorBudget
-from ..calibration.build import build_calibration
-from ..calibration.classify import Classification
-from ..calibration.configuration import read_configuration
-from ..calibration.data import CalibrationData
-from ..calibration.drawing import Drawing, GivenCosmology
-from ..calibration.file import read_calibration, write_calibration
-from ..calibration.new_spectra import regions_to_observe
-from ..calibration.sources import Source
+from ..calibration.steps.build import build_calibration
+from ..calibration.steps.configuration import read_configuration
+from ..calibration.stored.data import CalibrationData
+from ..calibration.stored.file import read_calibration, write_calibration
+from ..calibration.uses.budget import REALISATIONS, ErrorBudget
+from ..calibration.uses.classify import Classification
+from ..calibration.uses.drawing import Drawing, GivenCosmology
+from ..calibration.uses.new_spectra import regions_to_observe
+from ..calibration.uses.sources import Source
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import check_choice, check_integer
 from ..core.ranks import Ranks

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..calibration.drawing import GivenCosmology, cosmology_name
+from ..calibration.uses.drawing import GivenCosmology, cosmology_name
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_keys, check_number, named
 from ..cosmology.boltzmann import camb_cosmology, fiducial_cosmology

@@ -7,11 +7,11 @@ from typing import Any, cast
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..calibration.budget import ErrorBudget
-from ..calibration.data import CalibrationData
-from ..calibration.drawing import Drawing
 from ..calibration.errors import SHOT_NOISE
-from ..calibration.galaxy_weights import galaxy_weights
+from ..calibration.stored.data import CalibrationData
+from ..calibration.uses.budget import ErrorBudget
+from ..calibration.uses.drawing import Drawing
+from ..calibration.uses.galaxy_weights import galaxy_weights
 from ..core.arrays import Floats
 from ..formats.kinds import REALISATIONS, check_replaceable
 from ..formats.padding import check_interpolation

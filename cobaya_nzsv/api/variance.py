@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..calibration.drawing import GivenCosmology, cosmology_name
+from ..calibration.uses.drawing import GivenCosmology, cosmology_name
 from ..core.arrays import Floats
 from ..core.errors import InputError, check_number, named
 from ..cosmology.boltzmann import cosmology_for

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..core.errors import InputError, check_choice
-from .archive import Archive
 from .binnings import Binning, BinningSettings
 from .binnings.by_cell import CellBinning, CellBinningSettings
 from .binnings.by_photo_z import PhotoZBinning, PhotoZSettings
@@ -12,8 +11,9 @@ from .binnings.by_wide_cell import WideBinning, WideSettings
 from .cells import Cells, CellSettings
 from .cells.column import ColumnCells, ColumnSettings
 from .cells.som import SomCells, SomSettings
-from .grouping import Grouping
-from .inputs import SampleParser, SampleSettings
+from .steps.grouping import Grouping
+from .steps.inputs import SampleParser, SampleSettings
+from .stored.archive import Archive
 from .targets import Target, TargetSettings
 from .targets.deep import DeepSettings, DeepTarget
 from .targets.lensing import LensingSettings, LensingTarget

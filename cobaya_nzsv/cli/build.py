@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 
 from ..api.calibration import build_on
-from ..calibration.configuration import PRESETS
+from ..calibration.steps.configuration import PRESETS
 from ..core.ranks import Ranks
 from .common import add_force, picked
 

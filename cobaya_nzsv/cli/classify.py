@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from ..calibration.classify import Classification
-from ..calibration.classify_file import classify_to_file
-from ..calibration.file import read_calibration
+from ..calibration.stored.file import read_calibration
+from ..calibration.uses.classify import Classification
+from ..calibration.uses.classify_file import classify_to_file
 from ..core.ranks import Ranks
 from ..files.atomic import check_ending
 from ..formats.kinds import CLASSIFIED, check_replaceable

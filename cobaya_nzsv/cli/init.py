@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..calibration.configuration import PRESETS
+from ..calibration.steps.configuration import PRESETS
 from ..workflows.first_configuration import write_first_configuration
 from .common import add_force
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..calibration.file import read_calibration
+from ..calibration.stored.file import read_calibration
 from ..files.atomic import check_ending
 from ..formats.kinds import PLOT, check_replaceable
 from ..report import plots

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration.clustering_input import read_clustering
-from ..calibration.drawing import Drawing
-from ..calibration.file import read_calibration
-from ..calibration.joining import update_for
-from ..calibration.sources import Source, shifted_realisations
+from ..calibration.steps.clustering_input import read_clustering
+from ..calibration.stored.file import read_calibration
+from ..calibration.uses.drawing import Drawing
+from ..calibration.uses.joining import update_for
+from ..calibration.uses.sources import Source, shifted_realisations
 from ..clustering.measurements import Clustering
 from ..clustering.update import Held, Update
 from ..core.arrays import Floats

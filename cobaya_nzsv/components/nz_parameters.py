@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from cobaya.log import get_logger
 
-from ..calibration.drawing import Drawing
+from ..calibration.uses.drawing import Drawing
 from ..core.arrays import Floats, Ints
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_choice, check_integer

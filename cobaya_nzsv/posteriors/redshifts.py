@@ -7,7 +7,7 @@ import numpy as np
 from cobaya.model import Model
 from scipy.stats import qmc
 
-from ..calibration.budget import REALISATIONS, SourceBudget
+from ..calibration.uses.budget import REALISATIONS, SourceBudget
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from .best_fit import BestFit

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..calibration.budget import ErrorBudget
-from ..calibration.data import CalibrationData
-from ..calibration.drawing import Drawing
 from ..calibration.errors import TOTAL
-from ..calibration.samples import Calibrators
+from ..calibration.stored.data import CalibrationData
+from ..calibration.stored.samples import Calibrators
+from ..calibration.uses.budget import ErrorBudget
+from ..calibration.uses.drawing import Drawing
 from ..core.arrays import Floats, sums_by
 from ..phenotypes.grouping import cell_means, overlap_metric
 from ..resampling.layout import Layout

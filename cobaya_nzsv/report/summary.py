@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..calibration.budget import ErrorBudget
-from ..calibration.completeness import POOR_SUCCESS_RATE
-from ..calibration.data import CalibrationData
 from ..calibration.errors import TOTAL
-from ..calibration.new_spectra import regions_to_observe
+from ..calibration.steps.completeness import POOR_SUCCESS_RATE
+from ..calibration.stored.data import CalibrationData
+from ..calibration.uses.budget import ErrorBudget
+from ..calibration.uses.new_spectra import regions_to_observe
 from ..catalogues.ledger import Ledger
 from ..phenotypes.grouping import overlap_metric
 from ..resampling.sampler import catalogue_nz

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ..calibration.file import read_calibration
+from ..calibration.stored.file import read_calibration
 from ..core.errors import InputError
 from ..cosmology.boltzmann import PLANCK_2018
 from ..files.atomic import check_ending, check_new, check_output, write_text

@@ -13,7 +13,7 @@ from cobaya.yaml import yaml_load_file
 
 from ..api.calibration import build
 from ..api.results import results
-from ..calibration.file import read_calibration
+from ..calibration.stored.file import read_calibration
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..cosmology.boltzmann import fiducial_cosmology

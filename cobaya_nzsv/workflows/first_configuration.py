@@ -4,7 +4,7 @@ import logging
 import os
 from pathlib import Path
 
-from ..calibration.configuration import PRESETS
+from ..calibration.steps.configuration import PRESETS
 from ..catalogues.guess import guess_configuration
 from ..core.errors import InputError, check_number
 from ..files.atomic import check_new, check_output, write_text

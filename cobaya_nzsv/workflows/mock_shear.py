@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..calibration.classify import Classification
-from ..calibration.data import CalibrationData
-from ..calibration.drawing import Drawing
-from ..calibration.file import read_calibration
-from ..calibration.sources import Source
+from ..calibration.stored.data import CalibrationData
+from ..calibration.stored.file import read_calibration
+from ..calibration.uses.classify import Classification
+from ..calibration.uses.drawing import Drawing
+from ..calibration.uses.sources import Source
 from ..catalogues.cuts import Selection, parse_cuts
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration.archive import is_calibration
-from ..calibration.drawing import Drawing
-from ..calibration.file import read_calibration
-from ..calibration.sources import Source
+from ..calibration.stored.archive import is_calibration
+from ..calibration.stored.file import read_calibration
+from ..calibration.uses.drawing import Drawing
+from ..calibration.uses.sources import Source
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_integer

@@ -12,11 +12,11 @@ import yaml
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from ..calibration.checks import held_out, patches_of
-from ..calibration.data import CalibrationData
-from ..calibration.drawing import Drawing, GivenCosmology
-from ..calibration.grouping import Grouping
-from ..calibration.sources import Source
+from ..calibration.steps.grouping import Grouping
+from ..calibration.stored.data import CalibrationData
+from ..calibration.uses.checks import held_out, patches_of
+from ..calibration.uses.drawing import Drawing, GivenCosmology
+from ..calibration.uses.sources import Source
 from ..core.arrays import Floats, middles
 from ..core.errors import InputError, check_integer
 from ..core.limits import MAX_REALISATIONS

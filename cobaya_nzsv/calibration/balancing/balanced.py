@@ -11,7 +11,7 @@ from ...phenotypes.colour_space import ColourSpace
 from ...resampling.gamma import ratio
 from ...resampling.systematics import Term
 from ..binnings import Binned
-from ..samples import Calibrators, membership_of, photometry_of
+from ..stored.samples import Calibrators, membership_of, photometry_of
 from ..targets import Weighed
 from .fits import Fit, fit_by_colour, fit_by_pool, fit_by_wide_cell, parts_in_moments
 from .members import Members

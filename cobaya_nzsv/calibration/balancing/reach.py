@@ -7,7 +7,7 @@ import numpy as np
 
 from ...catalogues.photometry import MICROJANSKY_ZERO_POINT
 from ...core.arrays import Bools, Floats
-from ..archive import Archive
+from ..stored.archive import Archive
 from .balanced import Balanced, Colours
 
 #: A share beyond the calibrators matters if it is large, or if it is not small and would hold many

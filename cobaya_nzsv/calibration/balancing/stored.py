@@ -10,7 +10,7 @@ from ...core.arrays import Floats, Ints, sums_by
 from ...resampling.counts import BalancedCounts
 from ...resampling.gamma import ratio
 from ...resampling.systematics import Term
-from ..archive import Archive
+from ..stored.archive import Archive
 from .balanced import Balanced
 
 _TABLE = "BALANCE"

@@ -12,14 +12,14 @@ from ...catalogues.catalogue import CatalogueSettings, PhotoZBins
 from ...catalogues.ledger import Ledger
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError
-from ..archive import Archive
 from ..balancing.members import WideMembers
 from ..cells import Cells
-from ..grouping import Grouping
-from ..inputs import Placed
-from ..samples import RedshiftSample, Samples
+from ..steps.grouping import Grouping
+from ..steps.inputs import Placed
+from ..steps.weighting import Shares
+from ..stored.archive import Archive
+from ..stored.samples import RedshiftSample, Samples
 from ..targets import Weighed
-from ..weighting import Shares
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...core.arrays import Bools, sums_by
 from ...phenotypes.held_out import held_out_shares, influences
-from ..archive import Archive
-from ..grouping import Grouping
-from ..inputs import Placed
-from ..pools import spread
-from ..samples import Calibrators, RedshiftSample, shared_out
+from ..steps.grouping import Grouping
+from ..steps.inputs import Placed
+from ..steps.pools import spread
+from ..steps.weighting import PoolShares
+from ..stored.archive import Archive
+from ..stored.samples import Calibrators, RedshiftSample, shared_out
 from ..targets import Weighed
-from ..weighting import PoolShares
 from . import Binned, Binning, BinningSettings, HeldOutBins
 
 log = logging.getLogger(__name__)

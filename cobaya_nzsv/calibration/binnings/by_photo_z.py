@@ -9,13 +9,13 @@ import numpy as np
 from ...catalogues.catalogue import Catalogue, PhotoZBins, redshift_bins
 from ...core.arrays import Bools, Floats, Ints
 from ...phenotypes.regression import ColourTrend
-from ..archive import Archive
 from ..cells import Cells
-from ..grouping import Grouping
-from ..inputs import Placed
-from ..samples import RedshiftSample
+from ..steps.grouping import Grouping
+from ..steps.inputs import Placed
+from ..steps.weighting import PoolShares
+from ..stored.archive import Archive
+from ..stored.samples import RedshiftSample
 from ..targets import Weighed
-from ..weighting import PoolShares
 from . import Binned, Binning, BinningSettings, HeldOutBins, Sorting
 
 

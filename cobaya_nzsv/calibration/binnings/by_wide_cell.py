@@ -14,14 +14,14 @@ from ...core.errors import InputError, check_keys
 from ...phenotypes.held_out import WideCells, held_out_change, held_out_injections, influences
 from ...phenotypes.transfer import bin_worth, transfer_function, wide_cell_means
 from ...resampling.gamma import ratio
-from ..archive import Archive
 from ..balancing.members import TargetRows, WideMembers
 from ..cells import Cells
 from ..cells.som import SomCells, SomSettings, train
 from ..errors import transfer
-from ..grouping import Grouping
-from ..inputs import Placed, inherit
-from ..samples import Calibrators, RedshiftSample, Samples, shared_out
+from ..steps.grouping import Grouping
+from ..steps.inputs import Placed, inherit
+from ..stored.archive import Archive
+from ..stored.samples import Calibrators, RedshiftSample, Samples, shared_out
 from ..targets import Weighed
 from . import Binned, Binning, BinningSettings, CellMap, HeldOutBins, Sorting
 from .injections import Arrivals, Transfer, WidePhotometry, read_injections

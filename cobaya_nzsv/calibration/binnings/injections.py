@@ -15,12 +15,12 @@ from ...core.errors import InputError, named
 from ...phenotypes.transfer import relative_to_cell, transfer_function
 from ...resampling.gamma import ratio
 from ...resampling.layout import label
-from ..archive import Archive
 from ..cells import FAR
 from ..cells.som import SomCells
-from ..inputs import Placed
-from ..offsets import modes_of_offsets, offset_zones, zones_but_reference
-from ..weighting import Shares, Weighting
+from ..steps.inputs import Placed
+from ..steps.offsets import modes_of_offsets, offset_zones, zones_but_reference
+from ..steps.weighting import Shares, Weighting
+from ..stored.archive import Archive
 
 _REPLICATES = 200
 _SMALL = 0.1  # keeps each replicate in the linear range

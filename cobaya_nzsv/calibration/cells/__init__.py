@@ -15,8 +15,8 @@ from ...catalogues.photometry import Photometry
 from ...core.arrays import Bools, Floats, Ints
 from ...files.tables import TableSource
 from ...phenotypes.som import Som
-from ..archive import Archive
-from ..inputs import Input, Placed
+from ..steps.inputs import Input, Placed
+from ..stored.archive import Archive
 
 FAR = "are far from every cell"
 SUSPICIOUS_FAR_SHARE = 0.05

@@ -16,8 +16,8 @@ from ...core.errors import InputError, check_integer, check_keys, named
 from ...files.tables import TableSource
 from ...phenotypes.own_cells import OwnCells, grid_shape, mean_ln_fluxes
 from ...phenotypes.som import Som
-from ..archive import Archive
-from ..inputs import Input
+from ..steps.inputs import Input
+from ..stored.archive import Archive
 from . import Cells, CellSettings
 from .som import SOM_KEYS, parse_shape
 

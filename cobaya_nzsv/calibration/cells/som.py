@@ -19,8 +19,8 @@ from ...files.opening import existing
 from ...files.tables import TableSource
 from ...phenotypes.som import KINDS, Som
 from ...phenotypes.training import default_steps, train_som
-from ..archive import Archive, numbered, opened_archive
-from ..inputs import Input
+from ..steps.inputs import Input
+from ..stored.archive import Archive, numbered, opened_archive
 from . import Cells, CellSettings
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from ...resampling.systematics import Term
 from ...settings.shifts import Shift
 from ..balancing.balanced import Balanced
 from ..cells import Cells
-from ..inputs import Placed
-from ..weighting import Weighting
+from ..steps.inputs import Placed
+from ..steps.weighting import Weighting
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from ...catalogues.catalogue import Catalogue
 from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...resampling.gamma import ratio
 from ...resampling.systematics import Term
-from ..inputs import Placed
-from ..offsets import Effect, modes_of_offsets, offset_zones
+from ..steps.inputs import Placed
+from ..steps.offsets import Effect, modes_of_offsets, offset_zones
 from .built import Built
 
 NAME, KEY = "zero points", "zero_point_error"

@@ -14,14 +14,14 @@ from ...phenotypes.grouping import cell_means
 from ...resampling.counts import DeepCounts
 from ...resampling.gamma import ratio
 from ...resampling.layout import Tally
-from ..archive import Archive
 from ..balancing.members import TargetRows
 from ..cells import Cells
-from ..grouping import Grouping
-from ..inputs import Placed, SampleSettings
-from ..pools import Pools, spread
-from ..samples import Calibrators, RedshiftSample, Samples
-from ..weighting import PoolShares, Weighting
+from ..steps.grouping import Grouping
+from ..steps.inputs import Placed, SampleSettings
+from ..steps.pools import Pools, spread
+from ..steps.weighting import PoolShares, Weighting
+from ..stored.archive import Archive
+from ..stored.samples import Calibrators, RedshiftSample, Samples
 
 #: What is left of the variance of abundances that are known exactly. A draw needs some.
 NO_NOISE = 1e-4

@@ -16,13 +16,13 @@ from ...phenotypes.pooling import colour_points
 from ...resampling.counts import DeepCounts
 from ...resampling.gamma import ratio
 from ...resampling.layout import Tally
-from ..archive import Archive
 from ..balancing.members import TargetRows
-from ..cautions import LARGE_SHARE_LOST, about_partial_weights
 from ..cells import Cells
-from ..inputs import Placed, SampleSettings
-from ..pools import Pools, pool_of_cells
-from ..samples import Calibrators, RedshiftSample, Samples, photometry_of, reweighted
+from ..steps.cautions import LARGE_SHARE_LOST, about_partial_weights
+from ..steps.inputs import Placed, SampleSettings
+from ..steps.pools import Pools, pool_of_cells
+from ..stored.archive import Archive
+from ..stored.samples import Calibrators, RedshiftSample, Samples, photometry_of, reweighted
 from . import (
     NO_NOISE,
     Regions,

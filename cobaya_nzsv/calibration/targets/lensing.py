@@ -21,12 +21,12 @@ from ...phenotypes.pooling import colour_points
 from ...phenotypes.som import Som
 from ...resampling.counts import DeepCounts
 from ...resampling.layout import Tally
-from ..archive import Archive, numbered
 from ..balancing.members import TargetRows
 from ..cells import Cells
-from ..inputs import Placed, SampleSettings
-from ..pools import Pools, pool_of_cells
-from ..samples import Calibrators, RedshiftSample, Samples, photometry_of, reweighted
+from ..steps.inputs import Placed, SampleSettings
+from ..steps.pools import Pools, pool_of_cells
+from ..stored.archive import Archive, numbered
+from ..stored.samples import Calibrators, RedshiftSample, Samples, photometry_of, reweighted
 from . import (
     NO_NOISE,
     Regions,

@@ -11,14 +11,14 @@ from ...core.errors import InputError
 from ...core.ranks import Ranks
 from ...phenotypes.grouping import cell_means
 from ...phenotypes.pooling import colour_points, grid_points
-from ..archive import Archive
 from ..balancing.members import TargetRows
-from ..cautions import about_partial_weights
 from ..cells import Cells
-from ..inputs import Placed
-from ..pools import Pools, pool_of_cells, with_empty_cells
-from ..samples import Calibrators, RedshiftSample, Samples
-from ..weighting import Weighting
+from ..steps.cautions import about_partial_weights
+from ..steps.inputs import Placed
+from ..steps.pools import Pools, pool_of_cells, with_empty_cells
+from ..steps.weighting import Weighting
+from ..stored.archive import Archive
+from ..stored.samples import Calibrators, RedshiftSample, Samples
 from . import Regions, Target, TargetSettings, Weighed, pool_weighting
 
 _SEVERAL_SAMPLES = (

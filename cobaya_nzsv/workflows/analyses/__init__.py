@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from string import Template
 
-from ...calibration.file import read_calibration
+from ...calibration.stored.file import read_calibration
 from ...core.errors import InputError, check_choice
 from ...files.atomic import check_ending, check_new, check_output, write_text
 from ...formats.public_data import files_of

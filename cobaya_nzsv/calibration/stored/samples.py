@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..catalogues.catalogue import Measured
-from ..core.arrays import Bools, Floats, Ints
-from ..resampling.counts import RedshiftCounts
-from ..resampling.layout import Tally, label
+from ...catalogues.catalogue import Measured
+from ...core.arrays import Bools, Floats, Ints
+from ...resampling.counts import RedshiftCounts
+from ...resampling.layout import Tally, label
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 import healpy
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, middles
-from ..core.errors import InputError
-from ..cosmology.tables import Cosmology
-from ..resampling.counts import Counts
-from ..resampling.coverage import merge_alike_cells, with_whole_sample
-from ..resampling.gamma import ratio
-from ..resampling.sampler import Sampler, catalogue_nz
-from ..variance.field import circle
-from ..variance.model import VarianceModel
-from .balancing.balanced import balance_calibrators
-from .balancing.stored import Balance
-from .data import CalibrationData
-from .grouping import Grouping
-from .samples import RedshiftSample, entries_of
+from ...core.arrays import Bools, Floats, Ints, middles
+from ...core.errors import InputError
+from ...cosmology.tables import Cosmology
+from ...resampling.counts import Counts
+from ...resampling.coverage import merge_alike_cells, with_whole_sample
+from ...resampling.gamma import ratio
+from ...resampling.sampler import Sampler, catalogue_nz
+from ...variance.field import circle
+from ...variance.model import VarianceModel
+from ..balancing.balanced import balance_calibrators
+from ..balancing.stored import Balance
+from ..steps.grouping import Grouping
+from ..stored.data import CalibrationData
+from ..stored.samples import RedshiftSample, entries_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,24 +2,24 @@
 
 from dataclasses import replace
 
-from ..core.arrays import middles
-from ..core.ranks import Ranks
-from ..files.opening import existing
-from ..variance.request import VarianceRequest
+from ...core.arrays import middles
+from ...core.ranks import Ranks
+from ...files.opening import existing
+from ...variance.request import VarianceRequest
+from ..balancing.balanced import balance_calibrators
+from ..balancing.reach import Reach, about_reach
+from ..balancing.stored import Balance
+from ..errors import find_systematics
+from ..errors.built import Built
+from ..stored.data import CalibrationData
+from ..uses.drawing import Drawing
+from ..uses.sources import Source
 from . import cautions
-from .balancing.balanced import balance_calibrators
-from .balancing.reach import Reach, about_reach
-from .balancing.stored import Balance
 from .clustering_input import ClusteringInput
 from .completeness import completeness_of
 from .configuration import Configuration
-from .data import CalibrationData
-from .drawing import Drawing
-from .errors import find_systematics
-from .errors.built import Built
 from .galaxy_bias import census_of, choose_bias, classes_of
 from .inputs import read_inputs
-from .sources import Source
 
 
 def build_calibration(configuration: Configuration, ranks: Ranks | None = None) -> CalibrationData:

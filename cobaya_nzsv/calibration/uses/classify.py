@@ -10,17 +10,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..catalogues.catalogue import CatalogueSettings
-from ..catalogues.cuts import EVERY_ROW, Selection, parse_cuts
-from ..catalogues.ledger import Ledger
-from ..core.arrays import Bools
-from ..core.errors import InputError, check_keys, named
-from ..files.tables import Piece, Table, TableSource
-from ..settings.given import file_or_mapping, file_or_table
-from .binnings import Sorting
-from .cells import SUSPICIOUS_FAR_SHARE
-from .data import CalibrationData
-from .targets import Target
+from ...catalogues.catalogue import CatalogueSettings
+from ...catalogues.cuts import EVERY_ROW, Selection, parse_cuts
+from ...catalogues.ledger import Ledger
+from ...core.arrays import Bools
+from ...core.errors import InputError, check_keys, named
+from ...files.tables import Piece, Table, TableSource
+from ...settings.given import file_or_mapping, file_or_table
+from ..binnings import Sorting
+from ..cells import SUSPICIOUS_FAR_SHARE
+from ..stored.data import CalibrationData
+from ..targets import Target
 
 log = logging.getLogger(__name__)
 

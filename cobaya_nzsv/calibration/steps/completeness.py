@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Floats, sums_by
-from ..resampling.gamma import ratio
-from .errors.built import Built
+from ...core.arrays import Floats, sums_by
+from ...resampling.gamma import ratio
+from ..errors.built import Built
 
 POOR_SUCCESS_RATE = 0.5
 _GOOD_SUCCESS_RATE = 0.95

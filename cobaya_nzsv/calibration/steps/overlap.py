@@ -7,8 +7,8 @@ import healpy
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..catalogues.catalogue import Catalogue, match_ids
-from ..core.arrays import Floats
+from ...catalogues.catalogue import Catalogue, match_ids
+from ...core.arrays import Floats
 from .inputs import Input
 
 _MATCH = np.radians(1 / 3600)

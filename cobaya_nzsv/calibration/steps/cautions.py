@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..catalogues.catalogue import ON_EDGE, CatalogueSettings
-from ..catalogues.ledger import Ledger
-from ..catalogues.photometry import UNIT_OVERRULED
-from ..catalogues.plausibility import about_fluxes, about_photometry, enclosing_area
-from ..catalogues.repeats import REPEATED
-from ..catalogues.spelling import about_spelling
-from ..variance.field import Field
-from .cells import FAR, SUSPICIOUS_FAR_SHARE
+from ...catalogues.catalogue import ON_EDGE, CatalogueSettings
+from ...catalogues.ledger import Ledger
+from ...catalogues.photometry import UNIT_OVERRULED
+from ...catalogues.plausibility import about_fluxes, about_photometry, enclosing_area
+from ...catalogues.repeats import REPEATED
+from ...catalogues.spelling import about_spelling
+from ...variance.field import Field
+from ..cells import FAR, SUSPICIOUS_FAR_SHARE
 from .inputs import Input
 from .overlap import about_overlaps
 

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..catalogues.photometry import MICROJANSKY_ZERO_POINT
-from ..core.arrays import Floats, Ints, sums_by
-from ..phenotypes.grouping import cell_means
-from ..phenotypes.pooling import colour_points, expected_groups
-from ..resampling.gamma import ratio
-from .cells import Cells
-from .data import CalibrationData
-from .samples import Calibrators, membership_of
-from .targets import Regions
+from ...catalogues.photometry import MICROJANSKY_ZERO_POINT
+from ...core.arrays import Floats, Ints, sums_by
+from ...phenotypes.grouping import cell_means
+from ...phenotypes.pooling import colour_points, expected_groups
+from ...resampling.gamma import ratio
+from ..cells import Cells
+from ..stored.data import CalibrationData
+from ..stored.samples import Calibrators, membership_of
+from ..targets import Regions
 
 Columns = dict[str, Any]
 #: A region that should hold this many spectra is empty by chance one time in twenty.

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .. import __version__
-from ..core.errors import InputError
-from ..files.atomic import atomic_path
-from ..files.fits_rows import native, table_hdu
-from ..files.opening import file_kind, open_fits, reading
+from ... import __version__
+from ...core.errors import InputError
+from ...files.atomic import atomic_path
+from ...files.fits_rows import native, table_hdu
+from ...files.opening import file_kind, open_fits, reading
 
 FORMAT_VERSION = 3
 _KIND = "calibration"

@@ -7,18 +7,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from ..clustering.update import Update
-from ..core.arrays import Floats
-from ..core.distributions import RedshiftDistributions
-from ..core.errors import InputError, check_choice, named
-from ..formats.nz_tables import JOINED, cautions_note
-from ..resampling.counts import Counts
-from ..resampling.coverage import with_whole_sample
-from ..resampling.diagnostics import cautions
-from ..resampling.methods import METHODS
-from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, Sampler
-from ..settings.given import file_or_mapping, plain
-from ..settings.options import parse_bias
+from ...clustering.update import Update
+from ...core.arrays import Floats
+from ...core.distributions import RedshiftDistributions
+from ...core.errors import InputError, check_choice, named
+from ...formats.nz_tables import JOINED, cautions_note
+from ...resampling.counts import Counts
+from ...resampling.coverage import with_whole_sample
+from ...resampling.diagnostics import cautions
+from ...resampling.methods import METHODS
+from ...resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, Sampler
+from ...settings.given import file_or_mapping, plain
+from ...settings.options import parse_bias
 from .joining import update_for, with_whole_sample_updated
 from .sources import Source, covariances_at
 

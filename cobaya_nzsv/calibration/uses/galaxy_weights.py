@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..core.arrays import Floats
-from ..core.distributions import RedshiftDistributions
-from ..formats.weight_table import GalaxyWeights
-from ..resampling.gamma import ratio
-from ..resampling.sampler import Sampler
-from ..resampling.systematics import Displacement
-from .data import CalibrationData
+from ...core.arrays import Floats
+from ...core.distributions import RedshiftDistributions
+from ...formats.weight_table import GalaxyWeights
+from ...resampling.gamma import ratio
+from ...resampling.sampler import Sampler
+from ...resampling.systematics import Displacement
+from ..stored.data import CalibrationData
+from ..stored.samples import Calibrators, entries_of, membership_of
 from .drawing import Drawing
-from .samples import Calibrators, entries_of, membership_of
 
 
 def galaxy_weights(calibration: CalibrationData, drawing: Drawing, size: int) -> GalaxyWeights:

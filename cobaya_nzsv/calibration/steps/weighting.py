@@ -10,9 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from ..catalogues.catalogue import Catalogue
-from ..core.arrays import Floats, Ints, sums_by
-from ..resampling.gamma import ratio
+from ...catalogues.catalogue import Catalogue
+from ...core.arrays import Floats, Ints, sums_by
+from ...resampling.gamma import ratio
 
 
 class Shares(ABC):

@@ -7,19 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..clustering.measurements import Clustering
-from ..core.arrays import Floats
-from ..core.distributions import RedshiftDistributions
-from ..core.errors import check_flag, check_keys, check_number
-from ..cosmology.boltzmann import cosmology_for
-from ..formats.shear import read_nz
-from ..resampling.counts import Counts, RedshiftCounts
-from ..resampling.systematics import shifted
-from ..settings.options import FIELD_KEYS, parse_field
-from ..settings.shifts import parse_shifts
-from ..variance.model import VarianceModel
-from ..variance.request import BiasChoice, VarianceRequest
-from .data import CalibrationData
+from ...clustering.measurements import Clustering
+from ...core.arrays import Floats
+from ...core.distributions import RedshiftDistributions
+from ...core.errors import check_flag, check_keys, check_number
+from ...cosmology.boltzmann import cosmology_for
+from ...formats.shear import read_nz
+from ...resampling.counts import Counts, RedshiftCounts
+from ...resampling.systematics import shifted
+from ...settings.options import FIELD_KEYS, parse_field
+from ...settings.shifts import parse_shifts
+from ...variance.model import VarianceModel
+from ...variance.request import BiasChoice, VarianceRequest
+from ..stored.data import CalibrationData
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..catalogues.catalogue import (
+from ...catalogues.catalogue import (
     CATALOGUE_KEYS,
     REDSHIFT_KEYS,
     Catalogue,
@@ -18,17 +18,17 @@ from ..catalogues.catalogue import (
     read_catalogue,
     redshift_bins,
 )
-from ..catalogues.ledger import Ledger
-from ..catalogues.photometry import PHOTOMETRY_KEYS
-from ..catalogues.plausibility import check_density
-from ..catalogues.streaming import random_sample
-from ..core.arrays import Floats, Ints
-from ..core.errors import InputError, check_keys, check_number, named
-from ..core.ranks import Ranks
-from ..settings.options import parse_field
-from ..variance.field import Field
-from ..variance.regions import footprint, mask_field
-from .samples import RedshiftSample
+from ...catalogues.ledger import Ledger
+from ...catalogues.photometry import PHOTOMETRY_KEYS
+from ...catalogues.plausibility import check_density
+from ...catalogues.streaming import random_sample
+from ...core.arrays import Floats, Ints
+from ...core.errors import InputError, check_keys, check_number, named
+from ...core.ranks import Ranks
+from ...settings.options import parse_field
+from ...variance.field import Field
+from ...variance.regions import footprint, mask_field
+from ..stored.samples import RedshiftSample
 
 log = logging.getLogger(__name__)
 

@@ -6,24 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
-from ..catalogues.catalogue import CatalogueSettings
-from ..core.arrays import Floats, Ints, middles, sums_by
-from ..core.errors import InputError, check_keys, named
-from ..cosmology.boltzmann import fiducial_cosmology
-from ..cosmology.tables import Cosmology
-from ..phenotypes.colour_classes import RED, colour_classes, redness
-from ..phenotypes.som import Som
-from ..resampling.counts import ColourClasses
-from ..resampling.gamma import ratio
-from ..settings.options import parse_bias
-from ..variance.covariance import reach
-from ..variance.field import circle
-from ..variance.measured_bias import FREE_AMPLITUDE, FREE_RATIO, Clustering
-from ..variance.model import Bias, TabulatedBias, VarianceModel
-from ..variance.request import BiasChoice, SampledHalo, VarianceRequest
+from ...catalogues.catalogue import CatalogueSettings
+from ...core.arrays import Floats, Ints, middles, sums_by
+from ...core.errors import InputError, check_keys, named
+from ...cosmology.boltzmann import fiducial_cosmology
+from ...cosmology.tables import Cosmology
+from ...phenotypes.colour_classes import RED, colour_classes, redness
+from ...phenotypes.som import Som
+from ...resampling.counts import ColourClasses
+from ...resampling.gamma import ratio
+from ...settings.options import parse_bias
+from ...variance.covariance import reach
+from ...variance.field import circle
+from ...variance.measured_bias import FREE_AMPLITUDE, FREE_RATIO, Clustering
+from ...variance.model import Bias, TabulatedBias, VarianceModel
+from ...variance.request import BiasChoice, SampledHalo, VarianceRequest
+from ..stored.samples import Calibrators, RedshiftSample
+from ..targets import Weighed
 from .inputs import SampleSettings, need_positions
-from .samples import Calibrators, RedshiftSample
-from .targets import Weighed
 
 _WEAKEST_MEASUREMENT = 0.3  # relative error
 _FEW_CELLS = 6

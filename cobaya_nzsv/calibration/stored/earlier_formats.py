@@ -5,7 +5,7 @@ A stored calibration gives the numbers that it gave, and says what a rebuild wou
 
 import yaml
 
-from ..catalogues.cuts import parse_cuts
+from ...catalogues.cuts import parse_cuts
 from .archive import Archive, numbered
 
 

@@ -4,22 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..catalogues.cuts import Selection
-from ..catalogues.ledger import Ledger
-from ..clustering.measurements import Clustering
-from ..core.arrays import Bools, Floats, Ints, sums_by
-from ..resampling.counts import ColourClasses, Counts
-from ..resampling.gamma import ratio
-from ..resampling.systematics import Systematics
-from ..variance.field import Field
-from ..variance.model import Bias
-from .balancing.reach import Reach
-from .balancing.stored import Balance
-from .binnings import Binning
-from .cells import Cells
-from .completeness import Completeness
+from ...catalogues.cuts import Selection
+from ...catalogues.ledger import Ledger
+from ...clustering.measurements import Clustering
+from ...core.arrays import Bools, Floats, Ints, sums_by
+from ...resampling.counts import ColourClasses, Counts
+from ...resampling.gamma import ratio
+from ...resampling.systematics import Systematics
+from ...variance.field import Field
+from ...variance.model import Bias
+from ..balancing.reach import Reach
+from ..balancing.stored import Balance
+from ..binnings import Binning
+from ..cells import Cells
+from ..steps.completeness import Completeness
+from ..targets import Target
 from .samples import Calibrators, Samples, entries_of, membership_of
-from .targets import Target
 
 
 @dataclass(frozen=True, eq=False)

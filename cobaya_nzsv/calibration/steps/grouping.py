@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..catalogues.catalogue import PhotoZBins
-from ..core.arrays import Floats, Ints, sums_by
-from ..core.errors import InputError, check_integer, check_keys
-from ..core.limits import MAX_SUPERPHENOTYPES, MAX_TOMOGRAPHIC_BINS
-from ..phenotypes.grouping import edges_between, group_by_count, group_by_edges
-from ..settings.options import parse_edges
+from ...catalogues.catalogue import PhotoZBins
+from ...core.arrays import Floats, Ints, sums_by
+from ...core.errors import InputError, check_integer, check_keys
+from ...core.limits import MAX_SUPERPHENOTYPES, MAX_TOMOGRAPHIC_BINS
+from ...phenotypes.grouping import edges_between, group_by_count, group_by_edges
+from ...settings.options import parse_edges
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Floats
-from ..core.distributions import RedshiftDistributions
-from ..core.errors import InputError
-from ..lensing.data import ShearData
-from ..lensing.prediction import ShearModel
-from ..lensing.s8_error import fit_s8
-from ..resampling.coverage import merge_alike_cells
-from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, counted_nz
-from ..resampling.systematics import Systematics, shifted
-from .data import CalibrationData
+from ...core.arrays import Floats
+from ...core.distributions import RedshiftDistributions
+from ...core.errors import InputError
+from ...lensing.data import ShearData
+from ...lensing.prediction import ShearModel
+from ...lensing.s8_error import fit_s8
+from ...resampling.coverage import merge_alike_cells
+from ...resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, counted_nz
+from ...resampling.systematics import Systematics, shifted
+from ..errors import SAMPLE_VARIANCE, SHEAR_DATA, SHOT_NOISE, TOTAL, undeclared
+from ..stored.data import CalibrationData
 from .drawing import Drawing
-from .errors import SAMPLE_VARIANCE, SHEAR_DATA, SHOT_NOISE, TOTAL, undeclared
 
 REALISATIONS = 1000
 _SMALL = 0.01

@@ -14,10 +14,10 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 from tqdm import tqdm
 
-from ..catalogues.calibration_errors import zones_of
-from ..catalogues.catalogue import CatalogueSettings
-from ..core.arrays import Bools, Floats, Ints
-from ..core.errors import InputError, named, suggestion
+from ...catalogues.calibration_errors import zones_of
+from ...catalogues.catalogue import CatalogueSettings
+from ...core.arrays import Bools, Floats, Ints
+from ...core.errors import InputError, named, suggestion
 
 #: Smaller offsets move so few galaxies that their effect would be mostly noise. They are enlarged.
 _LEAST_OFFSET = 0.03

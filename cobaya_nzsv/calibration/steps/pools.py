@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints
-from ..phenotypes.grouping import nearest_cells
-from ..phenotypes.pooling import least_redshifts, pool_cells
-from .cells import Cells
+from ...core.arrays import Bools, Floats, Ints
+from ...phenotypes.grouping import nearest_cells
+from ...phenotypes.pooling import least_redshifts, pool_cells
+from ..cells import Cells
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ..catalogues.catalogue import CatalogueSettings
-from ..core.arrays import Bools, Floats
-from ..core.errors import InputError, check_flag, check_integer, check_keys, named
-from ..files.file_sets import paths_of
-from ..settings.given import file_or_table, plain
-from ..settings.options import parse_redshift_bins
-from ..settings.shifts import Shift, parse_shifts
-from ..settings.yaml_file import read_settings
-from . import kinds
-from .binnings import BinningSettings
-from .cells import CellSettings
+from ...catalogues.catalogue import CatalogueSettings
+from ...core.arrays import Bools, Floats
+from ...core.errors import InputError, check_flag, check_integer, check_keys, named
+from ...files.file_sets import paths_of
+from ...settings.given import file_or_table, plain
+from ...settings.options import parse_redshift_bins
+from ...settings.shifts import Shift, parse_shifts
+from ...settings.yaml_file import read_settings
+from .. import kinds
+from ..binnings import BinningSettings
+from ..cells import CellSettings
+from ..errors import RESERVED_NAMES
+from ..targets import TargetSettings
 from .clustering_input import ClusteringInput, read_clustering
-from .errors import RESERVED_NAMES
 from .galaxy_bias import NamedBias, parse_named_bias
 from .grouping import Grouping
 from .inputs import SampleParser, SampleSettings
-from .targets import TargetSettings
 
 PRESETS = {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.yaml")}
 _OPTIONAL_KEYS = (

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..clustering import jackknife
-from ..clustering.measurements import Clustering, Reference
-from ..core.arrays import Floats
-from ..core.errors import InputError, check_flag, check_keys, check_number
-from ..formats.clustering import Points, read_points
-from ..settings.options import parse_vector
+from ...clustering import jackknife
+from ...clustering.measurements import Clustering, Reference
+from ...core.arrays import Floats
+from ...core.errors import InputError, check_flag, check_keys, check_number
+from ...formats.clustering import Points, read_points
+from ...settings.options import parse_vector
 
 log = logging.getLogger(__name__)
 

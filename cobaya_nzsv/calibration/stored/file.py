@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..catalogues.cuts import Selection
-from ..catalogues.ledger import Ledger
-from ..resampling.counts import ColourClasses
-from ..resampling.systematics import Systematics, Term
-from ..variance.field import Field
-from ..variance.halo_model import HaloBias
-from ..variance.model import Bias, ConstantBias, TabulatedBias
+from ...catalogues.cuts import Selection
+from ...catalogues.ledger import Ledger
+from ...clustering.measurements import Clustering, Reference
+from ...resampling.counts import ColourClasses
+from ...resampling.systematics import Systematics, Term
+from ...variance.field import Field
+from ...variance.halo_model import HaloBias
+from ...variance.model import Bias, ConstantBias, TabulatedBias
+from ..balancing.reach import Reach
+from ..balancing.stored import Balance
+from ..kinds import load_kinds, store_kinds
+from ..steps.completeness import Completeness
 from .archive import Archive, numbered, opened_archive, write_archive
-from .balancing.reach import Reach
-from .balancing.stored import Balance
-from .completeness import Completeness
 from .data import CalibrationData
 from .earlier_formats import upgrade
-from .joining import load_clustering, store_clustering
-from .kinds import load_kinds, store_kinds
 from .samples import RedshiftSample
 
 _SAMPLE_COLUMNS = ("id", "z", "z_bin", "cell", "weight")
@@ -160,3 +160,35 @@ def _systematics(archive: Archive) -> Systematics | None:
         for index, (name, shifts) in enumerate(settings["terms"])
     )
     return Systematics(terms, np.array(settings["bin_share"]), np.array(settings["mean_shift"]))
+
+
+def store_clustering(archive: Archive, clustering: Clustering) -> None:
+    archive.put(
+        "CLUSTERING",
+        REFERENCE=clustering.reference,
+        BIN=clustering.bin,
+        SLICE=clustering.slices,
+        VALUE=clustering.value,
+    )
+    archive.images["CLUSTERING_COVARIANCE"] = clustering.covariance
+    archive.settings["clustering"] = {
+        "references": [[each.name, each.scales_mpc] for each in clustering.references],
+        "bias_evolution": clustering.bias_evolution,
+        "missing": clustering.missing,
+    }
+
+
+def load_clustering(archive: Archive) -> Clustering | None:
+    if (settings := archive.settings.get("clustering")) is None:
+        return None
+    table, evolution = archive.tables["CLUSTERING"], settings["bias_evolution"]
+    return Clustering(
+        tuple(Reference(name, scales and tuple(scales)) for name, scales in settings["references"]),
+        table["REFERENCE"],
+        table["BIN"],
+        table["SLICE"],
+        table["VALUE"],
+        archive.images["CLUSTERING_COVARIANCE"],
+        evolution and tuple(evolution),
+        settings["missing"],
+    )

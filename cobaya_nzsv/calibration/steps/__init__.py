@@ -1,0 +1,1 @@
+"""The steps of a build. `build.py` takes them in order."""

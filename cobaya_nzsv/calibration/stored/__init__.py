@@ -1,0 +1,1 @@
+"""What a build leaves: the calibration, and its file."""

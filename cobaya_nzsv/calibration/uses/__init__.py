@@ -1,0 +1,1 @@
+"""What is done with a finished calibration: draws, budgets, checks and classifying."""
