@@ -10,8 +10,7 @@ from astropy.table import Table
 
 from cobaya_nzsv.mocks.catalogues import as_lensing_sample
 from validation.common import ROOT
-
-from .release import kids, python_with, released, steps
+from validation.releases import kids, python_with, released, steps
 
 _RELEASE = "d75cb47"
 _BUILD = (

@@ -9,8 +9,7 @@ from cobaya_nzsv.formats.shear import read_nz
 from cobaya_nzsv.mocks.files import write_columns
 from cobaya_nzsv.mocks.references import SCALES_MPC, mock_clustering
 from validation.common import ROOT, SHARED
-
-from .release import kids, steps
+from validation.releases import kids, steps
 
 
 def main() -> None:

@@ -12,30 +12,17 @@ import time
 from pathlib import Path
 from typing import Any
 
-from cobaya.yaml import yaml_dump, yaml_load, yaml_load_file
+from cobaya.yaml import yaml_dump, yaml_load_file
 
-from cobaya_nzsv.workflows.analyses import ANALYSES, analysis_text
-from validation.common import CACHE, ROOT, SHARED
+from cobaya_nzsv.workflows.analyses import ANALYSES
+from validation.named_chains import FOLDER, input_of
+from validation.releases import FIRST_RELEASE, kids, released, steps
 
-from .release import FIRST_RELEASE, kids, released, steps
-
-FOLDER = CACHE / "sampler"
 #: Other scale cuts for a likelihood.
 _VARIANTS = {
     "kids_legacy": {"cosebis": {"theta": [2, 300], "modes": 5}},
     "des_y3": {"scale_cuts": {"xi_plus": [8, 250], "xi_minus": [80, 250]}},
 }
-
-
-def input_of(name: str) -> dict[str, Any]:
-    """A named survey, or a file of yaml/, with the data where they are."""
-    if name in ANALYSES:
-        info = yaml_load(analysis_text(name, Path("chain.yaml"), None, SHARED / "data"))
-    else:
-        text = (ROOT / f"yaml/{name}.yaml").read_text()
-        info = yaml_load(text.replace("downloads/", f"{SHARED}/data/"))
-    sampler = {"cobaya_nzsv.FastSampler": {"seed": 1}}
-    return info | {"sampler": sampler, "output": str(FOLDER / name / "chain")}
 
 
 def timed(label: str, info: dict[str, Any], step: float) -> None:

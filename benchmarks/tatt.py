@@ -8,8 +8,7 @@ import numpy as np
 from cobaya.model import get_model
 
 from cobaya_nzsv.core.arrays import Floats
-
-from .release import kids
+from validation.releases import kids
 
 
 def _model(marginalisation: str, alignments: str) -> Any:

@@ -11,9 +11,9 @@ from astropy.table import Table
 
 import cobaya_nzsv
 from cobaya_nzsv import InputError
+from cobaya_nzsv.calibration.targets.gold import balanced
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
 from cobaya_nzsv.mocks.catalogues import as_lensing_sample
-from cobaya_nzsv.phenotypes.reweighting import balanced
 from validation import direct
 
 EDGES = [0.1, 0.6, 1.0, 1.6]

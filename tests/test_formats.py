@@ -16,7 +16,7 @@ from astropy.table import Table
 
 from cobaya_nzsv import InputError
 from cobaya_nzsv.calibration.stored.file import read_calibration, write_calibration
-from cobaya_nzsv.files.atomic import atomic_path
+from cobaya_nzsv.core.atomic import atomic_path
 from cobaya_nzsv.formats.modes import read_modes
 from cobaya_nzsv.formats.shear import read_nz, read_realisations, read_shear
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz

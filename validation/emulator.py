@@ -11,10 +11,10 @@ import numpy as np
 from cobaya import get_model, load_samples
 from cobaya.yaml import yaml_dump, yaml_load_file
 
-from benchmarks.release import FIRST_RELEASE, kids, released, steps
 from cobaya_nzsv.core.arrays import Floats
 
 from .common import CACHE, ROOT, SHARED
+from .releases import FIRST_RELEASE, kids, released, steps
 
 _ENSEMBLE = "cobaya_nzsv.NzEnsemble"
 _CHECKED = 300  # points

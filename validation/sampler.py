@@ -16,7 +16,6 @@ from cobaya import load_samples, run
 from getdist import plots
 from scipy.special import ndtri
 
-from benchmarks.sampler import FOLDER, input_of
 from cobaya_nzsv.cobaya_bridge.models import model_of
 from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.core.ranks import Ranks
@@ -27,6 +26,7 @@ from cobaya_nzsv.formats.emulator_table import write_table
 from cobaya_nzsv.workflows.analyses import ANALYSES
 
 from .common import ROOT
+from .named_chains import FOLDER, input_of
 
 #: S8, and its errors up and down.
 _PUBLISHED = {

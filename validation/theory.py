@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cobaya_nzsv.core.arrays import Floats, middles
+from cobaya_nzsv.core.atomic import write_text
 from cobaya_nzsv.cosmology.boltzmann import camb_cosmology, fiducial_cosmology
 from cobaya_nzsv.cosmology.tables import Cosmology
-from cobaya_nzsv.files.atomic import write_text
 from cobaya_nzsv.mocks.clustering import Z_EDGES, redshift_density
 from cobaya_nzsv.report import plots
 from cobaya_nzsv.variance import source_windows

@@ -18,10 +18,10 @@ from ..calibration.uses.classify import Classification
 from ..calibration.uses.drawing import Drawing, GivenCosmology
 from ..calibration.uses.new_spectra import regions_to_observe
 from ..calibration.uses.sources import Source
+from ..core.atomic import write_text
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import check_choice, check_integer
 from ..core.ranks import Ranks
-from ..files.atomic import write_text
 from ..formats.kinds import CALIBRATION, REPORT, check_replaceable
 from ..report.calibration_page import calibration_page, som_figure
 from ..report.page import notebook_html

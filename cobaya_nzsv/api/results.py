@@ -7,7 +7,7 @@ from io import StringIO
 from pathlib import Path
 
 from ..core.errors import InputError
-from ..files.atomic import check_ending
+from ..files.outputs import check_ending
 from ..posteriors import tables
 from ..posteriors.findings import Findings, short_names
 from ..posteriors.page import headline_names, results_page

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError, check_integer
-from ..files.atomic import check_ending
+from ..files.outputs import check_ending
 from ..formats.covariance_order import chosen_rows, read_covariance
 from ..formats.kinds import SHEAR, check_replaceable
 from ..formats.shear_checks import checked_covariance, warn_of_suspicious

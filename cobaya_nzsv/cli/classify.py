@@ -7,7 +7,7 @@ from ..calibration.stored.file import read_calibration
 from ..calibration.uses.classify import Classification
 from ..calibration.uses.classify_file import classify_to_file
 from ..core.ranks import Ranks
-from ..files.atomic import check_ending
+from ..files.outputs import check_ending
 from ..formats.kinds import CLASSIFIED, check_replaceable
 from .common import add_force, picked
 

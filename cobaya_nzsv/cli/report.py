@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..api.calibration import load
-from ..files.atomic import check_output
+from ..files.outputs import check_output
 from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE
 from .common import add_data_arguments, add_force, add_sampler_arguments, picked, sampler_options
 

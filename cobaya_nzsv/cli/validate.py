@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..calibration.stored.file import read_calibration
-from ..files.atomic import check_ending
+from ..files.outputs import check_ending
 from ..formats.kinds import PLOT, check_replaceable
 from ..report import plots
 from ..resampling.methods import METHODS

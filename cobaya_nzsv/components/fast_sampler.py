@@ -11,12 +11,12 @@ from cobaya.sampler import Sampler
 from cobaya.yaml import yaml_dump, yaml_load_file
 
 from .. import __version__
+from ..core.atomic import write_text
 from ..core.errors import InputError, check_integer
 from ..core.ranks import Ranks
 from ..emulation.chain import Chain
 from ..emulation.runs import started
 from ..emulation.store import Store, digest
-from ..files.atomic import write_text
 from ..sampling.posterior import Posterior, Search
 from ..sampling.roles import USE_MCMC, Roles
 from .base import one_thread, user_errors

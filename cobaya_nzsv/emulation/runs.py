@@ -27,10 +27,10 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..core.arrays import Floats
+from ..core.atomic import atomic_path
 from ..core.errors import InputError
 from ..core.ranks import Ranks
 from ..cosmology.emulator import Products, Table
-from ..files.atomic import atomic_path
 from ..files.opening import reading
 from .chain import Chain
 from .exact import ExactCode

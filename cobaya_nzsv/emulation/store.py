@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats
+from ..core.atomic import atomic_path
 from ..cosmology.emulator import Needs
-from ..files.atomic import atomic_path
 from ..files.opening import reading
 from .chain import Chain
 

@@ -16,11 +16,12 @@ import numpy as np
 from cobaya.mpi import set_mpi_disabled
 
 from ..core.arrays import Floats
+from ..core.atomic import atomic_path, write_text
 from ..core.errors import InputError, check_integer, check_number
 from ..core.ranks import Ranks
 from ..cosmology.emulator import Table, terms_of
-from ..files.atomic import atomic_path, check_ending, check_new, check_output, write_text
 from ..files.opening import reading
+from ..files.outputs import check_ending, check_new, check_output
 from ..formats.emulator_table import write_table
 from ..formats.kinds import EMULATOR, check_replaceable
 from .chain import Chain

@@ -15,7 +15,7 @@ from astropy.io import fits
 from astropy.table import Table
 from numpy.typing import NDArray
 
-from .atomic import atomic_path
+from ..core.atomic import atomic_path
 from .opening import open_bytes, reading
 
 _BLOCK = 2880

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from ..core.arrays import Floats
+from ..core.atomic import atomic_path
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
-from ..files.atomic import atomic_path
 from ..files.opening import existing, reading
 from .padding import padded, parts_needed, unpadded
 from .twopoint import write_twopoint_nz

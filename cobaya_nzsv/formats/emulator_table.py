@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.arrays import Floats
+from ..core.atomic import atomic_path
 from ..core.errors import InputError
 from ..cosmology.emulator import Box, Needs, Table
-from ..files.atomic import atomic_path
 from ..files.opening import existing, reading
 
 FORMAT_VERSION = 1

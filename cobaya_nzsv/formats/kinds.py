@@ -7,8 +7,8 @@ import numpy as np
 from astropy.io import fits
 
 from ..core.errors import InputError
-from ..files.atomic import check_output
 from ..files.opening import file_kind, reading
+from ..files.outputs import check_output
 
 CALIBRATION, REALISATIONS, MODES = "calibration", "file of realisations", "file of modes"
 MOCK, MOCK_SHEAR, CLASSIFIED = "mock catalogue", "mock shear", "classified catalogue"

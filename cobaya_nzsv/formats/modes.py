@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from ..core.arrays import Floats
+from ..core.atomic import atomic_path
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
-from ..files.atomic import atomic_path
 from ..files.opening import existing, reading
 
 FORMAT_VERSION = 1

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import middles
+from ..core.atomic import atomic_path
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
-from ..files.atomic import atomic_path
 from ..files.opening import reading
 from .nz_tables import JOINED, side_by_side, tabulated_nz
 from .padding import padded

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..core.errors import check_choice
-from ..files.atomic import check_ending
+from ..files.outputs import check_ending
 from .qp_files import write_qp
 from .shear import write_npz, write_sacc
 from .twopoint import write_twopoint_realisations

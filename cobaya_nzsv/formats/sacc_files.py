@@ -10,9 +10,9 @@ import sacc
 from astropy.io import fits
 
 from ..core.arrays import Floats
+from ..core.atomic import atomic_path
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
-from ..files.atomic import atomic_path
 from ..files.file_sets import in_natural_order
 from ..files.opening import file_kind, reading
 from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData, Window

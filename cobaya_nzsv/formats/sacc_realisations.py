@@ -9,9 +9,9 @@ import sacc
 from scipy.interpolate import PchipInterpolator
 
 from ..core.arrays import Floats
+from ..core.atomic import atomic_path
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
-from ..files.atomic import atomic_path
 from ..files.file_sets import in_natural_order
 from ..files.opening import reading
 from ..lensing.parameterisations import Shifts

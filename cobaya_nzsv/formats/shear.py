@@ -11,9 +11,9 @@ import numpy as np
 from astropy.io import fits
 
 from ..core.arrays import Floats, middles
+from ..core.atomic import atomic_path
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_choice, check_keys, named
-from ..files.atomic import atomic_path
 from ..files.opening import existing, file_kind, reading
 from ..lensing.bin_edges import with_bin_edges
 from ..lensing.data import ShearData, apply_scale_cuts

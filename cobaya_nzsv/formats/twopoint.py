@@ -12,9 +12,9 @@ from astropy import units
 from astropy.io import fits
 
 from ..core.arrays import Floats
+from ..core.atomic import atomic_path
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, suggestion
-from ..files.atomic import atomic_path
 from ..files.fits_rows import native, table_hdu
 from ..files.opening import open_fits
 from ..lensing.data import BAND_POWERS, CL, COSEBIS, STATISTICS, XI_MINUS, XI_PLUS, ShearData

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
+from ..core.atomic import atomic_path, write_text
 from ..core.errors import check_integer, check_number
 from ..core.limits import MAX_MOCK_GALAXIES
-from ..files.atomic import atomic_path, check_ending, check_new, write_text
+from ..files.outputs import check_ending, check_new
 from ..formats.kinds import MOCK, check_replaceable
 from .catalogues import Columns, as_lensing_sample, deep_field, injections, wide_survey
 from .clustering import BIAS

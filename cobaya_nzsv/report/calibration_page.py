@@ -12,8 +12,8 @@ from ..core.arrays import Floats, sums_by
 from ..phenotypes.grouping import cell_means, overlap_metric
 from ..resampling.layout import Layout
 from . import plots
-from .clustering_plots import clustering_figure
 from .page import Page
+from .plots import clustering_figure
 from .summary import bins_grid, budget_parts, ledger_grid, targets_grid
 from .text import Grid
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ..core.atomic import atomic_path, write_text
 from ..core.errors import InputError
-from ..files.atomic import atomic_path, check_output, write_text
+from ..files.outputs import check_output
 from ..formats.kinds import REPORT, SIGNATURE, check_replaceable
 from .latex import escaped, tabular
 from .page import Page

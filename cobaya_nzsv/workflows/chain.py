@@ -11,9 +11,10 @@ import numpy as np
 import yaml
 
 from ..calibration.stored.file import read_calibration
+from ..core.atomic import write_text
 from ..core.errors import InputError
 from ..cosmology.boltzmann import PLANCK_2018
-from ..files.atomic import check_ending, check_new, check_output, write_text
+from ..files.outputs import check_ending, check_new, check_output
 from ..formats.shear import read_best_shear, read_scale_cuts
 from ..lensing.data import STATISTICS, ShearData
 

@@ -15,9 +15,9 @@ from ..api.calibration import build
 from ..api.results import results
 from ..calibration.stored.file import read_calibration
 from ..core.arrays import Floats
+from ..core.atomic import write_text
 from ..core.errors import InputError
 from ..cosmology.boltzmann import fiducial_cosmology
-from ..files.atomic import write_text
 from ..formats.twopoint import write_twopoint
 from ..mocks.catalogues import deep_field
 from ..mocks.files import configuration, write_columns

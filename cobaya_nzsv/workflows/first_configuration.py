@@ -6,9 +6,10 @@ from pathlib import Path
 
 from ..calibration.steps.configuration import PRESETS
 from ..catalogues.guess import guess_configuration
+from ..core.atomic import write_text
 from ..core.errors import InputError, check_number
-from ..files.atomic import check_new, check_output, write_text
 from ..files.file_sets import file_or_set
+from ..files.outputs import check_new, check_output
 from ..files.tables import Table
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_integer, named
 from ..cosmology.boltzmann import fiducial_cosmology
-from ..files.atomic import check_ending
+from ..files.outputs import check_ending
 from ..formats.kinds import MOCK, MOCK_CLUSTERING, MOCK_SHEAR, check_replaceable
 from ..formats.twopoint import write_twopoint
 from ..lensing.data import ShearData

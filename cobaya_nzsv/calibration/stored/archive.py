@@ -11,8 +11,8 @@ import numpy as np
 from astropy.io import fits
 
 from ... import __version__
+from ...core.atomic import atomic_path
 from ...core.errors import InputError
-from ...files.atomic import atomic_path
 from ...files.fits_rows import native, table_hdu
 from ...files.opening import file_kind, open_fits, reading
 

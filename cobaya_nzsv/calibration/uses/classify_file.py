@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from ...core.atomic import atomic_path, write_text
 from ...core.errors import InputError
 from ...core.ranks import Ranks
-from ...files.atomic import atomic_path, write_text
 from ...files.file_sets import paths_of
 from ...files.fits_rows import write_rows
 from ...files.opening import existing, reading

@@ -6,8 +6,9 @@ from pathlib import Path
 from string import Template
 
 from ...calibration.stored.file import read_calibration
+from ...core.atomic import write_text
 from ...core.errors import InputError, check_choice
-from ...files.atomic import check_ending, check_new, check_output, write_text
+from ...files.outputs import check_ending, check_new, check_output
 from ...formats.public_data import files_of
 from ..chain import quoted
 

@@ -1,9 +1,6 @@
-"""Writing a file so that it appears whole or not at all."""
+"""Refusing an output that cannot be written, or that would replace a user's work."""
 
 import os
-import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from ..core.errors import InputError, cause_of, short
@@ -24,40 +21,6 @@ def check_output(path: str | Path, *inputs: str | Path | None) -> None:
         ) from None
     if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"{path}: cannot write in {folder}. Choose another folder.")
-
-
-@contextmanager
-def atomic_path(path: str | Path) -> Iterator[Path]:
-    """A hidden name beside `path` to write to, which replaces `path` once all went well.
-
-    The name keeps the ending, for libraries that choose a format by it. A symbolic link stays,
-    and the file that it points to is replaced.
-    """
-    ending, path = (
-        Path(path).name[-40:],
-        Path(os.path.realpath(path) if os.path.islink(path) else path),
-    )
-    partial = path.with_name(f".partial-{secrets.token_hex(4)}-{ending}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield partial
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{short(path)} was not written: {cause_of(error)}. Check the folder and its free "
-            "space; an earlier file of that name is unchanged."
-        ) from error
-
-
-def write_text(path: str | Path, text: str) -> None:
-    """Write UTF-8 text atomically."""
-    with atomic_path(path) as partial:
-        partial.write_text(text, encoding="utf-8")
 
 
 def check_ending(path: Path, *endings: str) -> None:
