@@ -14,7 +14,7 @@ from cobaya import LoggedError, get_model, run
 from cobaya.yaml import yaml_dump, yaml_load_file
 from scipy.interpolate import CubicSpline
 
-from cobaya_nzsv.cosmology.emulator import Box, Needs, Products, Table
+from cobaya_nzsv.cosmology.emulator import Box, EmulatorTable, Needs, Products
 from cobaya_nzsv.cosmology.splines import spline_rows
 from cobaya_nzsv.formats.emulator_table import read_table
 
@@ -70,7 +70,7 @@ def test_a_table_interpolates_and_keeps_away_from_failures():
     points = box.from_unit(np.random.default_rng(1).random((150, 2)))
     values = np.array([code(*point).vector(k) for point in points])
     needs = Needs(np.zeros(1), 5, np.zeros(1), ("ab",))
-    table = Table(box, needs, k, points, values, np.array([[3.9, 0.9]]), {})
+    table = EmulatorTable(box, needs, k, points, values, np.array([[3.9, 0.9]]), {})
     found, true = table(np.array([2.2, 0.3])), code(2.2, 0.3)
     for name in ("power", "background", "derived"):
         np.testing.assert_allclose(getattr(found, name), getattr(true, name), 1e-4, 1e-12)
@@ -243,7 +243,7 @@ def test_a_plane_of_failures_leaves_the_rest_covered():
     rng, box = np.random.default_rng(1), Box(tuple("abcdefgh"), np.zeros(8), np.ones(8))
     points, fresh = rng.random((2, 200, 8))
     fails, k = points[:, :2].sum(axis=1) > 1.3, np.ones(1)
-    table = Table(box, None, k, points[~fails], None, points[fails], {})
+    table = EmulatorTable(box, None, k, points[~fails], None, points[fails], {})
     covered, height = np.array([table.covers(point) for point in fresh]), fresh[:, :2].sum(axis=1)
     assert covered[height < 1.2].all() and not covered[height > 1.35].any()
 

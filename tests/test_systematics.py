@@ -12,7 +12,7 @@ from cobaya_nzsv.cosmology.boltzmann import PLANCK_2018
 from cobaya_nzsv.formats.shear import read_realisations
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
 from cobaya_nzsv.lensing import s8_error
-from cobaya_nzsv.resampling.systematics import Systematics, Term
+from cobaya_nzsv.resampling.systematics import ErrorTerm, Systematics
 from validation import systematics as study
 from validation.zero_points import against_reclassifying
 
@@ -43,8 +43,10 @@ def test_realisations_are_not_negative_and_have_the_linear_moments(seed):
     rng, edges = np.random.default_rng(seed), np.linspace(0, 3, 61)
     counts = rng.poisson(200 * np.exp(-(((edges[1:] - [[0.6], [1.2]]) / 0.2) ** 2)) + 0.3)
     nz = RedshiftDistributions.from_counts(edges, counts)
-    noise = Term.of_modes("noise", 0.3 * rng.normal(size=(9, 2, 60)) * counts**0.5 / counts.sum())
-    terms = noise, Term.of_shifts("shifts", np.diag([1e-4, 9e-4]), 60)
+    noise = ErrorTerm.of_modes(
+        "noise", 0.3 * rng.normal(size=(9, 2, 60)) * counts**0.5 / counts.sum()
+    )
+    terms = noise, ErrorTerm.of_shifts("shifts", np.diag([1e-4, 9e-4]), 60)
     systematics = Systematics(terms, counts.sum(axis=1) / counts.sum(), np.array([0.05, 0]))
     drawn = nz.from_counts(edges, systematics.realised(nz, 4000, [seed]))
     expected = np.sqrt(sum((systematics.moments(term, nz) ** 2).sum(axis=1) for term in terms))

@@ -18,7 +18,7 @@ from cobaya_nzsv.cosmology.boltzmann import camb_cosmology, fiducial_cosmology
 from cobaya_nzsv.cosmology.tables import Cosmology
 from cobaya_nzsv.mocks.clustering import BIAS, Z_EDGES, clustered_galaxies
 from cobaya_nzsv.variance.halo_model import LOG_MASSES, haloes
-from cobaya_nzsv.variance.measured_bias import FREE_AMPLITUDE, Clustering
+from cobaya_nzsv.variance.measured_bias import FREE_AMPLITUDE, CountsInCells
 from cobaya_nzsv.variance.regions import rectangle
 
 from .common import row
@@ -46,7 +46,9 @@ def mock_pull(cosmology: Cosmology, seed: int) -> tuple[float, float]:
     z, *position = clustered_galaxies(100_000, 1.44, cosmology, rng)
     red = (rng.random(len(z)) < 0.25).astype(int)
     field = rectangle(1.2, 1.2)
-    found = Clustering(np.array(position), z, red, Z_EDGES, field, cosmology).bias(FREE_AMPLITUDE)
+    found = CountsInCells(np.array(position), z, red, Z_EDGES, field, cosmology).bias(
+        FREE_AMPLITUDE
+    )
     ratio = np.exp(np.log(found.at(one)[:, 0]) @ [0.75, 0.25]) / BIAS.at(one, cosmology)[0]
     return np.log(ratio) / found.relative_error(one, 0.25), ratio
 

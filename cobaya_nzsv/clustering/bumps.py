@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import log_ndtr, ndtr
 
 from ..core.arrays import Floats, Ints
-from .fit import Fit
+from .fit import Linearisation
 
 _WIDTHS = (0.035, 0.07, 0.15)  # standard deviations in z
 _STEP = 0.025
@@ -30,7 +30,7 @@ class Bump:
 class Bumps:
     """Gaussians at each redshift where a bin is thin and the references reach."""
 
-    fit: Fit
+    fit: Linearisation
 
     @cached_property
     def _grid(self) -> tuple[Ints, Floats, Floats]:

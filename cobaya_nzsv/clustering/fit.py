@@ -46,7 +46,7 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Linearisation:
     """Near `x` and `nuisance`, the points are linear in both."""
 
     model: Model
@@ -100,9 +100,9 @@ class Fit:
         return float(abs(amplitude[0] / error[0]))
 
 
-def best_fit(model: Model, prior: Prior) -> Fit:
+def best_fit(model: Model, prior: Prior) -> Linearisation:
     """By Gauss-Newton steps. Thin parts stay put, so that they cannot grow to hide a bump."""
-    fit = Fit(model, prior, prior.mean, np.zeros(len(model.columns.is_bias)))
+    fit = Linearisation(model, prior, prior.mean, np.zeros(len(model.columns.is_bias)))
     for _ in range(_STEPS):
         of_x, of_nuisance = fit.gains
         step = np.where(prior.is_thin, 0, prior.mean + of_x @ fit.surprise - fit.x)
@@ -111,11 +111,13 @@ def best_fit(model: Model, prior: Prior) -> Fit:
         if length < 1e-3:
             break
         share = min(_DAMPING, _LONGEST_STEP / length)
-        fit = Fit(model, prior, fit.x + share * step, fit.nuisance + share * nuisance_step)
+        fit = Linearisation(
+            model, prior, fit.x + share * step, fit.nuisance + share * nuisance_step
+        )
     return fit
 
 
-def loosened_fit(model: Model, prior: Prior) -> tuple[Fit, list[str]]:
+def loosened_fit(model: Model, prior: Prior) -> tuple[Linearisation, list[str]]:
     """With the offsets and amplitudes set free that the points call for, and which those are."""
     fit, choices, chosen = best_fit(model, prior), model.loosenings(), list[str]()
     while choices and len(chosen) < _MOST_LOOSENINGS:

@@ -16,7 +16,7 @@ from scipy import stats
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from .bumps import Bumps
-from .fit import Fit, Prior, best_fit, loosened_fit
+from .fit import Linearisation, Prior, best_fit, loosened_fit
 from .measurements import Clustering
 from .model import Model
 
@@ -63,7 +63,7 @@ class Held:
 class Update:
     """`freed` says which offsets and amplitudes the points called for."""
 
-    fit: Fit
+    fit: Linearisation
     freed: tuple[str, ...] = ()
 
     @classmethod

@@ -10,7 +10,7 @@ from cobaya.theories.cosmo.boltzmannbase import BoltzmannBase, H_units_conv_fact
 from ..cobaya_bridge.own_camb import import_own_camb
 from ..core.arrays import Floats, Ints
 from ..core.errors import InputError, check_choice
-from ..cosmology.emulator import BACKGROUND, Products, Table
+from ..cosmology.emulator import BACKGROUND, EmulatorTable, Products
 from ..emulation.exact import ExactCode
 from ..emulation.requests import data_stamps, definitions, differences, needs_of, plain
 from ..formats.emulator_table import read_table
@@ -53,7 +53,7 @@ class Emulator(Component):
         self._steps = self._exact_runs = self._unchecked_steps = self._warnings = 0
         self._is_training = self._keeps_to_checked = False
 
-    def train_with(self, table: Table) -> None:
+    def train_with(self, table: EmulatorTable) -> None:
         """Take a table that is being trained. Points that it does not cover are then rejected."""
         self._table, self._is_training = table, True
 

@@ -81,7 +81,7 @@ class Box:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class EmulatorTable:
     """The code's results at some points.
 
     Attributes

@@ -9,7 +9,7 @@ from cobaya.sampler import get_sampler
 
 from ..cobaya_bridge.models import EMULATOR, cobaya_errors, model_of
 from ..core.arrays import Floats
-from ..cosmology.emulator import Products, Table
+from ..cosmology.emulator import EmulatorTable, Products
 from ..formats.emulator_table import read_table
 from .chain import Chain
 
@@ -30,10 +30,10 @@ class Check:
         self.use(table := read_table(table_file))
         self._start_in_cover(chain, table)
 
-    def use(self, table: Table) -> None:
+    def use(self, table: EmulatorTable) -> None:
         self._emulator.train_with(table)
 
-    def _start_in_cover(self, chain: Chain, table: Table) -> None:
+    def _start_in_cover(self, chain: Chain, table: EmulatorTable) -> None:
         start = np.array([chain.reference[name] for name in table.box.names])
         if not table.covers(start):
             inside = np.clip(start, table.box.low, table.box.high)
@@ -69,7 +69,7 @@ class Check:
             return -2 * float(self._model.loglike(row, return_derived=False, cached=False))
 
 
-def inaccurate_derived(table: Table, runs: list[tuple[Floats, Products]]) -> list[str]:
+def inaccurate_derived(table: EmulatorTable, runs: list[tuple[Floats, Products]]) -> list[str]:
     """The derived parameters that are off by over a tenth of their scatter among these runs."""
     ours = np.array([table(point).derived for point, _ in runs])
     true = np.array([exact.derived for _, exact in runs])

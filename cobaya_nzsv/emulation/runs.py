@@ -30,7 +30,7 @@ from ..core.arrays import Floats
 from ..core.atomic import atomic_path
 from ..core.errors import InputError
 from ..core.ranks import Ranks
-from ..cosmology.emulator import Products, Table
+from ..cosmology.emulator import EmulatorTable, Products
 from ..files.opening import reading
 from .chain import Chain
 from .exact import ExactCode
@@ -130,7 +130,7 @@ def _parts(items: Any, count: int) -> list[Any]:
     return [items[start:stop] for start, stop in pairwise(ends)]
 
 
-def table_of(chain: Chain, runs: Runs, points: Floats, *, least: float) -> Table:
+def table_of(chain: Chain, runs: Runs, points: Floats, *, least: float) -> EmulatorTable:
     """From the finished runs at these points, of which `least` must have worked."""
     points = points[[chain.box.holds(point) for point in points]]
     results = [runs.result_at(chain, point) for point in points]
@@ -142,7 +142,9 @@ def table_of(chain: Chain, runs: Runs, points: Floats, *, least: float) -> Table
         )
     k = max((result.k for result in results if result), key=len)
     values = np.array([result.vector(k) for result in results if result])
-    return Table(chain.box, chain.code.needs, k, points[ran], values, points[~ran], chain.settings)
+    return EmulatorTable(
+        chain.box, chain.code.needs, k, points[ran], values, points[~ran], chain.settings
+    )
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from ..core.arrays import Floats
 from ..core.atomic import atomic_path, write_text
 from ..core.errors import InputError, check_integer, check_number
 from ..core.ranks import Ranks
-from ..cosmology.emulator import Table, terms_of
+from ..cosmology.emulator import EmulatorTable, terms_of
 from ..files.opening import reading
 from ..files.outputs import check_ending, check_new, check_output
 from ..formats.emulator_table import write_table
@@ -112,7 +112,7 @@ class _Training:
         self._first = max(4 * terms_of(2, chain.box.names), 16)
         self._axes = [list(chain.reference).index(name) for name in chain.box.names]
 
-    def run(self, tolerance: float, max_points: int) -> Table | None:
+    def run(self, tolerance: float, max_points: int) -> EmulatorTable | None:
         if self._leads:
             log.info("Emulating in %s.", ", ".join(self._chain.box.names))
         rows = self._scattered(0, self._first)
@@ -162,11 +162,11 @@ class _Training:
     def _compute(self, rows: Floats, title: str) -> None:
         self._runs.compute_at(self._chain, rows[:, self._axes], title)
 
-    def _table(self, rows: Floats) -> Table:
+    def _table(self, rows: Floats) -> EmulatorTable:
         points = np.unique(rows[:, self._axes], axis=0)
         return table_of(self._chain, self._runs, points, least=self._first / 3)
 
-    def _accuracy(self, check: Check, table: Table, fresh: Floats) -> Accuracy:
+    def _accuracy(self, check: Check, table: EmulatorTable, fresh: Floats) -> Accuracy:
         chi2, visited = np.full((len(fresh), 2), np.nan), []
         for i, (row, point) in enumerate(zip(fresh, fresh[:, self._axes], strict=True)):
             if table.covers(point) and self._chain.allows(point):

@@ -9,13 +9,13 @@ from scipy.spatial import KDTree
 from ..core.arrays import Floats
 from ..core.atomic import atomic_path
 from ..core.errors import InputError
-from ..cosmology.emulator import Box, Needs, Table
+from ..cosmology.emulator import Box, EmulatorTable, Needs
 from ..files.opening import existing, reading
 
 FORMAT_VERSION = 1
 
 
-def write_table(path: Path, table: Table) -> None:
+def write_table(path: Path, table: EmulatorTable) -> None:
     box, needs = table.box, table.needs
     with atomic_path(path) as partial, partial.open("wb") as file:
         np.savez(
@@ -27,14 +27,14 @@ def write_table(path: Path, table: Table) -> None:
         )  # fmt: skip
 
 
-def read_table(name: object) -> Table:
+def read_table(name: object) -> EmulatorTable:
     path = existing(name)
     with reading(path, "an emulator's table"), np.load(path, allow_pickle=False) as file:
         if file["emulator_format"] > FORMAT_VERSION:
             raise InputError(f"{path} was written by a later release. Upgrade cobaya_nzsv.")
         derived = tuple(file["derived"].tolist())
         box = Box(tuple(file["names"].tolist()), file["low"], file["high"])
-        return Table(
+        return EmulatorTable(
             box,
             Needs(file["power_z"], float(file["k_max"]), file["z"], derived),
             file["k"], file["points"], file["values"], file["failed"],

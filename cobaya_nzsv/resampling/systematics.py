@@ -21,7 +21,7 @@ _FLOOR = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class ErrorTerm:
     """One source of error, with a unit normal amplitude for each mode.
 
     Attributes
@@ -55,7 +55,7 @@ class Term:
 class Systematics:
     """The terms, each bin's share of the galaxies, and the shift that is known to be needed."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[ErrorTerm, ...]
     bin_share: Floats
     mean_shift: Floats
 
@@ -78,12 +78,12 @@ class Systematics:
         terms = tuple(term for term in self.terms if not term.one_sided)
         return replace(self, terms=terms) if terms or self.mean_shift.any() else None
 
-    def changes(self, term: Term, nz: RedshiftDistributions) -> Floats:
+    def changes(self, term: ErrorTerm, nz: RedshiftDistributions) -> Floats:
         """(mode, bin, z): what its modes, without the shifts, do to the `fractions` of `nz`."""
         gain = term.modes.sum(axis=2, keepdims=True)
         return (term.modes - gain * nz.fractions) / self.bin_share[:, None]
 
-    def moments(self, term: Term, nz: RedshiftDistributions) -> Floats:
+    def moments(self, term: ErrorTerm, nz: RedshiftDistributions) -> Floats:
         """(2, mode, bin): each mode's change of the mean redshift, and of the width."""
         changes, lever = self.changes(term, nz), nz.z - nz.mean_redshift[:, None]
         width = ratio((changes * lever**2).sum(axis=2), 2 * nz.width)

@@ -11,14 +11,14 @@ from cobaya.model import LogPosterior, Model
 from ..cobaya_bridge.interfaces import outside_likelihoods, shear_terms
 from ..cobaya_bridge.models import EMULATOR, bare_model, cobaya_errors
 from ..core.arrays import Floats, Ints
-from ..cosmology.emulator import Products, Table
+from ..cosmology.emulator import EmulatorTable, Products
 from ..formats.emulator_table import read_table
 
 _models: dict[str, Model] = {}  # this process's, which takes seconds to make
 
 
 @lru_cache(maxsize=1)
-def _table(path: Path) -> Table:
+def _table(path: Path) -> EmulatorTable:
     return read_table(path)
 
 

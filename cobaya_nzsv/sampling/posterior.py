@@ -26,7 +26,7 @@ from ..emulation.store import Store
 from ..formats.emulator_table import write_table
 from .full_model import FullModel
 from .roles import USE_MCMC, Roles
-from .samplers import TEMPERATURE, Nested, Samples, Target, from_unit, walked
+from .samplers import TEMPERATURE, Nested, Samples, SurrogatePosterior, from_unit, walked
 from .surrogate import Surrogate
 
 _IN_A_ROUND, _IN_THE_CHECK, _MOST_RUNS = 32, 24, 600
@@ -195,7 +195,9 @@ class Search:
             cosmologies,
             nuisances,
         )
-        self._samples = walked(Target(model, roles, self._table, surrogate), last, self._rng)
+        self._samples = walked(
+            SurrogatePosterior(model, roles, self._table, surrogate), last, self._rng
+        )
 
     def _refined(self) -> float:
         """The share of a trial's samples that stays under the full model."""

@@ -9,7 +9,7 @@ from cobaya.model import Model
 from scipy.special import softmax
 
 from ..core.arrays import Floats, Ints
-from ..cosmology.emulator import Table
+from ..cosmology.emulator import EmulatorTable
 from .roles import Roles
 from .surrogate import Surrogate
 
@@ -29,12 +29,12 @@ def from_unit(model: Model, unit: Floats, columns: Ints, centre: Floats) -> Floa
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class SurrogatePosterior:
     """The surrogate, times any external priors, on the unit cube of the others."""
 
     model: Model
     roles: Roles
-    table: Table
+    table: EmulatorTable
     surrogate: Surrogate
 
     @property
@@ -65,7 +65,7 @@ class Target:
 class Samples:
     """Distinct points of the unit cube, with their weights in the `target`'s posterior."""
 
-    target: Target
+    target: SurrogatePosterior
     unit: Floats
     ln_weights: Floats
     ln_likelihoods: Floats
@@ -89,7 +89,7 @@ class Samples:
         return self.target.rows(self.unit[kept]), np.maximum(weights[kept], level)
 
 
-def walked(target: Target, last: Samples | None, rng: np.random.Generator) -> Samples:
+def walked(target: SurrogatePosterior, last: Samples | None, rng: np.random.Generator) -> Samples:
     """Good enough to train on, and no more. The walkers start from the `last` samples."""
     from emcee import EnsembleSampler, State
     from emcee.moves import DEMove
@@ -122,7 +122,7 @@ def walked(target: Target, last: Samples | None, rng: np.random.Generator) -> Sa
 class Nested:
     """One run of nautilus (Lange 2023), which can be carried on for more samples."""
 
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+    def __init__(self, target: SurrogatePosterior, rng: np.random.Generator) -> None:
         from nautilus import Sampler
 
         # Points cost far less than bounds do, so there are few. Only many axes repay a network.

@@ -71,7 +71,7 @@ def _slices(z_edges: Floats) -> Floats:
     return np.linspace(z_edges[0], z_edges[-1], int(widths.sum() / _SLICE_WIDTHS[1]) + 2)
 
 
-class Clustering:
+class CountsInCells:
     """Counts as (cell, slice, class), in cells of 1/150 to 1/600 of the field.
 
     `position` is (2, galaxy) in degrees, and `colour` is 1 for a red galaxy and 0 for a blue one.

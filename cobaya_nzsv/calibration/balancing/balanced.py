@@ -9,11 +9,11 @@ from ...catalogues.catalogue import Measured
 from ...core.arrays import Floats, sums_by
 from ...phenotypes.colour_space import ColourSpace
 from ...resampling.gamma import ratio
-from ...resampling.systematics import Term
+from ...resampling.systematics import ErrorTerm
 from ..binnings import Binned
 from ..stored.samples import Calibrators, membership_of, photometry_of
 from ..targets import Weighed
-from .fits import Fit, fit_by_colour, fit_by_pool, fit_by_wide_cell, parts_in_moments
+from .fits import BalancedMoments, fit_by_colour, fit_by_pool, fit_by_wide_cell, parts_in_moments
 from .members import Members
 
 
@@ -60,7 +60,7 @@ class Balanced:
     z: Floats
     members: Members
     colours: Colours | None
-    fit: Fit
+    fit: BalancedMoments
     unweighted: Floats
     membership: Floats
     bin_share: Floats
@@ -85,7 +85,7 @@ class Balanced:
         of_the_sources = scatter * np.tile(np.diag((shares**2).sum(axis=1)), (2, 2))
         return of_calibrators + (1 - held) * of_a_sample + held * of_the_sources
 
-    def covariance_of(self, term: Term, z_middles: Floats) -> Floats:
+    def covariance_of(self, term: ErrorTerm, z_middles: Floats) -> Floats:
         """The same from a term's modes."""
         z_bin, n_z = self.galaxies.z_bin, len(z_middles)
         weights = np.array([sums_by(z_bin, row, n_z) for row in self.fit.weights])

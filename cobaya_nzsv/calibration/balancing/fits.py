@@ -19,7 +19,7 @@ _MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class BalancedMoments:
     """The (bin, calibrator) `weights`, of sum 1 in each bin, and (moment, bin, galaxy) arrays.
 
     Attributes
@@ -45,16 +45,18 @@ def parts_in_moments(z: Floats, weights: Floats) -> Floats:
     return np.array([lever, lever**2 - (weights * lever**2).sum(axis=1, keepdims=True)])
 
 
-def fit_by_wide_cell(z: Floats, weights: Floats, members: WideMembers, own_weight: Floats) -> Fit:
+def fit_by_wide_cell(
+    z: Floats, weights: Floats, members: WideMembers, own_weight: Floats
+) -> BalancedMoments:
     """Calibrators that are their own target keep their weights, but for those of the wide cells."""
     parts = parts_in_moments(z, weights)
     residual = np.array([_left_out(*members.within_cells(part, own_weight)) for part in parts])
-    return Fit(
+    return BalancedMoments(
         weights, np.zeros((2, *members.weight.shape)), 0 * parts, residual, weights * residual
     )
 
 
-def fit_by_pool(z: Floats, weights: Floats, pool: Ints, target_pool: Ints) -> Fit:
+def fit_by_pool(z: Floats, weights: Floats, pool: Ints, target_pool: Ints) -> BalancedMoments:
     """Without colours the weights stay, and all that is known of a galaxy is its pool."""
     parts, n_pools = parts_in_moments(z, weights), max(pool.max(), target_pool.max()) + 1
     means, leverage = np.zeros((2, len(weights), n_pools)), np.zeros(weights.shape)
@@ -63,12 +65,14 @@ def fit_by_pool(z: Floats, weights: Floats, pool: Ints, target_pool: Ints) -> Fi
         means[:, b] = [ratio(sums_by(pool, weight * part, n_pools), total) for part in parts[:, b]]
         leverage[b] = ratio(weight, total[pool])
     residual = _left_out(parts - means[..., pool], leverage)
-    return Fit(weights, means[..., target_pool], means[..., pool], residual, weights * residual)
+    return BalancedMoments(
+        weights, means[..., target_pool], means[..., pool], residual, weights * residual
+    )
 
 
 def fit_by_colour(
     z: Floats, confidence: Floats, start: Floats, points: Floats, target: Floats, members: Floats
-) -> Fit:
+) -> BalancedMoments:
     """Balance each bin's `start` weights, at these `points`, to the `members` at the `target`'s.
 
     The trait that matters most is the redshift that a regression predicts. A calibrator's own is
@@ -100,7 +104,7 @@ def fit_by_colour(
     missed = (z - regression.left_out) * np.sqrt(1 - regression.leverage)
     through_regression = by_prediction * regression.sensitivity(target_sums, weights) * missed
     influence = weights * residual + through_regression
-    return Fit(weights, of_target, of_calibrators, residual, influence)
+    return BalancedMoments(weights, of_target, of_calibrators, residual, influence)
 
 
 def _traits(predicted: Floats, points: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Floats, Ints, sums_by
 from ...resampling.counts import BalancedCounts
 from ...resampling.gamma import ratio
-from ...resampling.systematics import Term
+from ...resampling.systematics import ErrorTerm
 from ..stored.archive import Archive
 from .balanced import Balanced
 
@@ -26,7 +26,7 @@ class Balance:
     covariance: Floats
 
     @classmethod
-    def of(cls, balanced: Balanced, apart: Sequence[Term], z_middles: Floats) -> Self:
+    def of(cls, balanced: Balanced, apart: Sequence[ErrorTerm], z_middles: Floats) -> Self:
         """`apart` are the terms of the budget that hold a part of the target's shot noise."""
         covariance = balanced.covariance()
         for term in apart:

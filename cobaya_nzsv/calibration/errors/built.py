@@ -7,7 +7,7 @@ import numpy as np
 
 from ...catalogues.catalogue import CatalogueSettings
 from ...core.arrays import Floats, Ints
-from ...resampling.systematics import Term
+from ...resampling.systematics import ErrorTerm
 from ...settings.shifts import Shift
 from ..balancing.balanced import Balanced
 from ..cells import Cells
@@ -43,7 +43,7 @@ class Built:
         """A galaxy that has no phenotype has no pool either."""
         return np.where(phenotype >= 0, self.pool[phenotype], -1)
 
-    def term(self, name: str, modes: Iterable[Floats]) -> Term:
+    def term(self, name: str, modes: Iterable[Floats]) -> ErrorTerm:
         """From (bin, z) changes of the weighting's histograms, of which there may be none."""
         central = self.weighting.histograms()
-        return Term.of_modes(name, np.array(list(modes) or [0 * central]) / central.sum())
+        return ErrorTerm.of_modes(name, np.array(list(modes) or [0 * central]) / central.sum())

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...core.arrays import Floats, Ints, middles, sums_by
-from ...resampling.systematics import Term
+from ...resampling.systematics import ErrorTerm
 from .built import Built
 
 NAME, KEY = "missed outliers", None
@@ -21,7 +21,7 @@ _FAR = 0.6  # Δz/(1 + z)
 _HALF_RISK = 0.05  # the share of sources at risk for which the term has half its full size
 
 
-def terms(built: Built) -> list[Term]:
+def terms(built: Built) -> list[ErrorTerm]:
     """A mode for each bin's outliers at higher redshifts, and one for those at lower ones."""
     balanced = built.balanced
     if balanced is None or balanced.colours is None:
@@ -38,7 +38,7 @@ def terms(built: Built) -> list[Term]:
         # An amplitude of unit variance is √2 × Gamma(½).
         modes[b, :, b] = _where_outliers_lie(like, z) * one_galaxy / np.sqrt(2)
     modes = modes.reshape(-1, *central.shape) / central.sum()
-    return [Term(NAME, modes, np.zeros(modes.shape[:2]), one_sided=True)]
+    return [ErrorTerm(NAME, modes, np.zeros(modes.shape[:2]), one_sided=True)]
 
 
 def _evenly(shares: Floats) -> Ints:

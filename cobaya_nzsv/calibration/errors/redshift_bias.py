@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Floats, middles
-from ...resampling.systematics import Term
+from ...resampling.systematics import ErrorTerm
 from .built import Built
 
 NAME, KEY = "redshift bias", "redshift_bias_error"
 
 
-def terms(built: Built) -> list[Term]:
+def terms(built: Built) -> list[ErrorTerm]:
     is_declared = any(catalogue.redshift_bias_error for catalogue in built.catalogues)
     return [built.term(NAME, _modes(built))] if is_declared else []
 

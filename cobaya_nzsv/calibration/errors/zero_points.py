@@ -8,7 +8,7 @@ import numpy as np
 from ...catalogues.catalogue import Catalogue
 from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...resampling.gamma import ratio
-from ...resampling.systematics import Term
+from ...resampling.systematics import ErrorTerm
 from ..steps.inputs import Placed
 from ..steps.offsets import Effect, modes_of_offsets, offset_zones
 from .built import Built
@@ -16,7 +16,7 @@ from .built import Built
 NAME, KEY = "zero points", "zero_point_error"
 
 
-def terms(built: Built) -> list[Term]:
+def terms(built: Built) -> list[ErrorTerm]:
     if not any(catalogue.zero_points for catalogue in built.catalogues):
         return []
     modes: list[Floats] = []

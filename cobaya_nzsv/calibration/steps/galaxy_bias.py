@@ -18,7 +18,7 @@ from ...resampling.gamma import ratio
 from ...settings.options import parse_bias
 from ...variance.covariance import reach
 from ...variance.field import circle
-from ...variance.measured_bias import FREE_AMPLITUDE, FREE_RATIO, Clustering
+from ...variance.measured_bias import FREE_AMPLITUDE, FREE_RATIO, CountsInCells
 from ...variance.model import Bias, TabulatedBias, VarianceModel
 from ...variance.request import BiasChoice, SampledHalo, VarianceRequest
 from ..stored.samples import Calibrators, RedshiftSample
@@ -110,8 +110,8 @@ def choose_bias(
     colourless = not named_bias.catalogue.photometry.bands
     if (position := located.position) is not None and len(located.z) > len(main.z) / 2:
 
-        def clustering_of(colour: Ints) -> Clustering:
-            return Clustering(
+        def clustering_of(colour: Ints) -> CountsInCells:
+            return CountsInCells(
                 position, located.z, colour, request.z_edges, request.field, cosmology,
                 redshift_error=main.redshift_error, redshift_space=request.redshift_space,
             )  # fmt: skip
@@ -146,7 +146,7 @@ def choose_bias(
 
 
 def _classes_by_clustering(
-    cell: Ints, n_cells: int, clustering_of: Callable[[Ints], Clustering]
+    cell: Ints, n_cells: int, clustering_of: Callable[[Ints], CountsInCells]
 ) -> Ints:
     """Without colours, the more clustered of a few large cells count as red.
 
@@ -162,7 +162,12 @@ def _classes_by_clustering(
 
 
 def _measured(
-    clustering: Clustering | None, z: Floats, sample: RedshiftSample, classes: Ints, *, alone: bool
+    clustering: CountsInCells | None,
+    z: Floats,
+    sample: RedshiftSample,
+    classes: Ints,
+    *,
+    alone: bool,
 ) -> tuple[Floats, str]:
     """(class, z), and its description. `alone` leaves the prior on the amplitude out."""
     mend = "Leave 'bias' out, which adds a prior, or give a number."
@@ -210,7 +215,11 @@ def _by_colour(
 
 
 def _contradiction(
-    bias: Bias, clustering: Clustering, sample: RedshiftSample, classes: Ints, cosmology: Cosmology
+    bias: Bias,
+    clustering: CountsInCells,
+    sample: RedshiftSample,
+    classes: Ints,
+    cosmology: Cosmology,
 ) -> tuple[str, ...]:
     """A caution if the galaxies' mean bias is far from the named one."""
     found, some = clustering.bias(FREE_AMPLITUDE), slice(None, None, len(sample.z) // 500 + 1)

@@ -11,7 +11,7 @@ from ...catalogues.cuts import Selection
 from ...catalogues.ledger import Ledger
 from ...clustering.measurements import Clustering, Reference
 from ...resampling.counts import ColourClasses
-from ...resampling.systematics import Systematics, Term
+from ...resampling.systematics import ErrorTerm, Systematics
 from ...variance.field import Field
 from ...variance.halo_model import HaloBias
 from ...variance.model import Bias, ConstantBias, TabulatedBias
@@ -156,7 +156,9 @@ def _systematics(archive: Archive) -> Systematics | None:
         return None
     one_sided = settings.get("one_sided", ())
     terms = tuple(
-        Term(name, archive.images[numbered("MODES", index)], np.array(shifts), name in one_sided)
+        ErrorTerm(
+            name, archive.images[numbered("MODES", index)], np.array(shifts), name in one_sided
+        )
         for index, (name, shifts) in enumerate(settings["terms"])
     )
     return Systematics(terms, np.array(settings["bin_share"]), np.array(settings["mean_shift"]))
