@@ -27,8 +27,8 @@ def _results(name, calibration):
     return found | {f"{name}: {column}": rows[column][::150] for column in rows.colnames}
 
 
-def stored(name):
-    calibration = cobaya_nzsv.load(f"{name}_2.fits")
+def stored(name, version=2):
+    calibration = cobaya_nzsv.load(f"{name}_{version}.fits")
     budget = calibration.budget(method="correlated").mean_redshift
     return _results(name, calibration) | {f"{name}: {key}": budget[key] for key in budget}
 
