@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, matrix_root
 from ..core.distributions import RedshiftDistributions
 from .bumps import Bumps
 from .fit import Linearisation, Prior, best_fit, loosened_fit
@@ -105,8 +105,8 @@ class Update:
     def _scatter_of_prior(self, size: int, rng: np.random.Generator) -> Floats:
         """What realisations would add to the surprise. The bias under a bump depends on it."""
         seen = self.fit.whitening @ self.fit.by_x
-        values, vectors = np.linalg.eigh(seen @ self.fit.prior.covariance @ seen.T)
-        return vectors * np.sqrt(np.maximum(values, 0)) @ rng.standard_normal((len(seen), size))
+        root = matrix_root(seen @ self.fit.prior.covariance @ seen.T, symmetric=False)
+        return root @ rng.standard_normal((len(seen), size))
 
     def _compressed(self, surprise: Floats, added: Floats | None) -> Held:
         """Only the combinations of the points that say something of n(z) are kept."""

@@ -1,6 +1,5 @@
 """What our Cobaya classes share: loud errors, rejected points, and a check on resumed inputs."""
 
-import hashlib
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from ..cobaya_bridge.class_power import extend_class_power
 from ..cobaya_bridge.own_camb import check_own_camb
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
+from ..core.fingerprints import file_digest, fingerprint
 from ..cosmology.resolution import Resolution
 from ..cosmology.tables import Cosmology
 from .boltzmann import provided_cosmology
@@ -128,12 +128,8 @@ class Component(Theory):
         self.stamped_files = list(map(Path, files))
         if not files:
             return ""
-        contents = hashlib.sha256()
-        for name in files:
-            with open(name, "rb") as file:
-                contents.update(hashlib.file_digest(file, "sha256").digest())
-        names = f"+files{hashlib.sha256(repr(files).encode()).hexdigest()[:8]}"
-        stamp = f"{names}.sha{contents.hexdigest()[:16]}"
+        names = f"+files{fingerprint(repr(files))[:8]}"
+        stamp = f"{names}.sha{fingerprint(*map(file_digest, files))[:16]}"
         if names in str(self.version) and stamp not in str(self.version):
             raise InputError(
                 f"{' or '.join(files)} has changed since this chain began. Restore the file, "

@@ -1,9 +1,6 @@
 """Arrays that are slow to compute, kept in the user's cache folder for later processes."""
 
-import hashlib
 import logging
-import os
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +8,10 @@ from typing import Any
 
 import numpy as np
 import platformdirs
+
+from .atomic import atomic_path
+from .errors import InputError
+from .fingerprints import file_digest, fingerprint
 
 
 def cached(
@@ -27,29 +28,21 @@ def cached(
     with suppress(Exception), path.open("rb") as file:
         return dict(np.load(file, allow_pickle=False))  # this checks each array's CRC
     arrays = compute()
-    with suppress(OSError):
-        _store(path, arrays)
+    with suppress(InputError), atomic_path(path) as partial:
+        np.savez(partial, **arrays)
     return arrays
 
 
 def _path(inputs: str, code: Sequence[Path]) -> Path:
-    digest, started = hashlib.sha256(inputs.encode()), _start_of_process()
+    started = _start_of_process()
     for file in sorted(code):
         if file.stat().st_ctime > started:
             raise RuntimeError(f"this process may be running an earlier {file}")
-        digest.update(file.read_bytes())
-    return platformdirs.user_cache_path("cobaya_nzsv") / f"{digest.hexdigest()[:32]}.npz"
+    name = fingerprint(inputs, *map(file_digest, sorted(code)))[:32]
+    return platformdirs.user_cache_path("cobaya_nzsv") / f"{name}.npz"
 
 
 def _start_of_process() -> float:
     """When `logging` was imported, which is the earliest time that Python records."""
     record = logging.makeLogRecord({})
     return record.created - record.relativeCreated / 1000
-
-
-def _store(path: Path, arrays: Mapping[str, Any]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        partial = Path(folder, path.name)
-        np.savez(partial, **arrays)
-        os.replace(partial, path)

@@ -1,6 +1,5 @@
 """What a chain asks of its Boltzmann code, and what the answers depend on."""
 
-import hashlib
 import json
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -12,6 +11,7 @@ from cobaya.model import Model
 from cobaya.tools import get_external_function
 
 from ..core.errors import InputError
+from ..core.fingerprints import fingerprint
 from ..cosmology.emulator import BACKGROUND, Needs
 from ..lensing.data import ShearData
 
@@ -65,7 +65,7 @@ def data_stamps(model: Model) -> list[str]:
         if type(component).__name__ != "Emulator":
             stamps += re.findall(r"\.sha(\w+)", str(component.get_version()))
         if isinstance(data := getattr(component, "data", None), ShearData):
-            stamps.append(hashlib.sha256(data.values.tobytes()).hexdigest()[:12])
+            stamps.append(fingerprint(data.values)[:12])
     return sorted(set(stamps))
 
 

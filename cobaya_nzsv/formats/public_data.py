@@ -6,6 +6,7 @@ from pathlib import Path
 import pooch
 
 from ..core.errors import InputError
+from ..core.fingerprints import file_digest
 
 _HOST = "https://raw.githubusercontent.com"
 _KIDS = "KiDS-WL/Cat_to_Obs_K1000_P1/36676da44471979dacb779155d7e6e7212ae1f4f/data/kids"
@@ -32,7 +33,7 @@ class PublicFile:
 
     def is_in(self, folder: Path) -> bool:
         path = folder / self.name
-        return path.is_file() and pooch.file_hash(str(path)) == self.sha256
+        return path.is_file() and file_digest(path).hex() == self.sha256
 
 
 FILES = (

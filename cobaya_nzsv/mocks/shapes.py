@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
 
+from ..core.arrays import matrix_root
 from .catalogues import Columns
 
 _SIDE_DEG, _NODES = 20.0, 1536
@@ -21,8 +22,7 @@ def sheared_galaxies(spectra: CubicSpline, rng: np.random.Generator) -> Columns:
     along = 2 * np.pi * fft.fftfreq(_NODES, step)
     ell = along[:, None] + 1j * along
     knots = np.linspace(np.log(along[1]), np.log(np.abs(ell).max()), 300)
-    values, vectors = np.linalg.eigh(spectra(knots))
-    roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.transpose(0, 2, 1)
+    roots = matrix_root(spectra(knots))
     n_bins, ln_ell = roots.shape[1], np.log(np.maximum(np.abs(ell), along[1]))
     noise = fft.fft2(rng.standard_normal((n_bins, _NODES, _NODES), np.float32)) / step
     spin = np.exp(2j * np.angle(ell)) * (ell != 0)

@@ -1,13 +1,12 @@
 """What to cite for a chain, and the versions and files that repeat it."""
 
-import hashlib
 import logging
 import re
-from pathlib import Path
 
 from cobaya.bib import get_bib_info
 
 from ..cobaya_bridge.models import EMULATOR, cobaya_errors
+from ..core.fingerprints import file_digest
 from ..report.text import Grid
 from .findings import Findings
 
@@ -55,9 +54,6 @@ def versions_grid(found: Findings) -> Grid:
 
 def checksums_grid(found: Findings) -> Grid:
     paths = [found.chain.beside("updated.yaml"), *found.refit.files, *found.chain.files]
-    return Grid(["file", "SHA-256"], [[str(path), _sha256(path)] for path in dict.fromkeys(paths)])
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return Grid(
+        ["file", "SHA-256"], [[str(path), file_digest(path).hex()] for path in dict.fromkeys(paths)]
+    )

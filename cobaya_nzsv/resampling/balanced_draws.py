@@ -8,7 +8,7 @@ realisation takes its shape from the pools, and those two moments from that sum.
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, sums_by
+from ..core.arrays import Floats, Ints, matrix_root, sums_by
 from .gamma import ratio
 from .moments import set_moments
 from .plan import BALANCE, Plan
@@ -39,7 +39,7 @@ class BalancedDraws:
 
         # The groups bring a part of the shot noise. The rest is within them, or the target's.
         effects = self._of_calibrators[:2].reshape(2 * self._n_bins, -1)
-        rest = _root(balance.covariance - (effects / tally.effective) @ effects.T)
+        rest = matrix_root(balance.covariance - (effects / tally.effective) @ effects.T)
         normals = np.random.default_rng([plan.seed, BALANCE]).normal(size=(plan.size, len(rest)))
         self._held = (rest @ normals.T).reshape(2, self._n_bins, -1)
 
@@ -75,9 +75,3 @@ def _effect(of_groups: Floats, density: Floats) -> Floats:
     """(moment, bin, realisation). The density counts relative to its mean in each bin."""
     sums = np.tensordot(of_groups, density, 1)
     return ratio(sums[:2], sums[2]) - of_groups[:2].sum(axis=2, keepdims=True)
-
-
-def _root(covariance: Floats) -> Floats:
-    """The symmetric square root, with negative eigenvalues taken as zero."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

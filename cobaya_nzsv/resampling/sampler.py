@@ -185,10 +185,10 @@ class Sampler:
     def _ln_noisy(self) -> Floats:
         """Each group's ln weight with shot noise alone. The form is told how that is shared."""
         ln_totals = np.empty((self.layout.observed_groups.stop, self.size))
-        for batch, values, ln_unit in self._noisy_entries():
+        for batch, values, ln_factor in self._noisy_entries():
             totals = label_sums(values, self._group)
             with np.errstate(divide="ignore"):
-                ln_totals[:, batch] = np.log(totals) + ln_unit
+                ln_totals[:, batch] = np.log(totals) + ln_factor
             self._form.hold(batch, values, totals)
         return ln_totals
 

@@ -17,9 +17,9 @@ _LEAST_PLAIN_SHAPE = 0.05  # a plain Gamma draw underflows once in 10¹⁵ at th
 def noisy_weights(
     tally: Tally, group: Ints, size: int, seed: list[int], *, bootstrap: bool
 ) -> Iterator[tuple[slice, Floats, Floats]]:
-    """Yield batches: the realisations, (entry, realisation) values, and each group's ln unit.
+    """Yield batches: the realisations, (entry, realisation) values, and each group's ln factor.
 
-    An entry's noisy weight is its value times its group's unit. The unit is 1 unless counts
+    An entry's noisy weight is its value times its group's factor. That is 1 unless counts
     are so small that Gamma variates would underflow. Realisation r is the same for any `size`.
     """
     rng, tail_rng = np.random.default_rng(seed).spawn(2)
@@ -27,7 +27,7 @@ def noisy_weights(
     batch = max(_VALUES_PER_BATCH // len(shape), 1)
     for start in range(0, size, batch):
         n = min(batch, size - start)
-        ln_unit = np.zeros((group.max() + 1, n))
+        ln_factor = np.zeros((group.max() + 1, n))
         drawn: NDArray[Any]
         if bootstrap:
             drawn = rng.multinomial(max(round(shape.sum()), 1), shape / shape.sum(), n).T
@@ -36,6 +36,6 @@ def noisy_weights(
         else:  # Gamma(a) = Gamma(a + 1) · U^(1/a)
             ln_drawn = np.log(rng.standard_gamma(shape + 1, (n, len(shape))))
             ln_drawn -= tail_rng.standard_exponential(ln_drawn.shape) / shape
-            ln_unit = label_maxima(np.ascontiguousarray(ln_drawn.T), group)
-            drawn = np.exp(ln_drawn.T - ln_unit[group])
-        yield slice(start, start + n), np.multiply(drawn, scale, order="C"), ln_unit
+            ln_factor = label_maxima(np.ascontiguousarray(ln_drawn.T), group)
+            drawn = np.exp(ln_drawn.T - ln_factor[group])
+        yield slice(start, start + n), np.multiply(drawn, scale, order="C"), ln_factor

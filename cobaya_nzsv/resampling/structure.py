@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, sums_by
+from ..core.arrays import Bools, Floats, Ints, matrix_root, sums_by
 from .gamma import ln_gamma_quantiles, ratio, scale_rows, shares
 from .layout import Layout, Tally, label
 
@@ -20,8 +20,7 @@ def _lognormal_root(covariance: Floats) -> Floats:
 
     Negative eigenvalues count as zero.
     """
-    values, vectors = np.linalg.eigh(np.log1p(np.maximum(covariance, -0.99)))
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return matrix_root(np.log1p(np.maximum(covariance, -0.99)))
 
 
 def lognormal_field(

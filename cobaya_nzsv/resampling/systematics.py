@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, matrix_root
 from ..core.compiled import njit
 from ..core.distributions import RedshiftDistributions
 from .gamma import ratio
@@ -46,8 +46,7 @@ class ErrorTerm:
 
     @classmethod
     def of_shifts(cls, name: str, covariance: Floats, n_z: int) -> Self:
-        values, vectors = np.linalg.eigh(covariance)
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        root = matrix_root(covariance)
         return cls(name, np.zeros((*root.shape, n_z)), root)
 
 

@@ -4,7 +4,6 @@ Each finished piece is a file in a folder beside the output. The pieces are the 
 many ranks there are, so the output is too.
 """
 
-import hashlib
 import logging
 import shutil
 from collections import Counter
@@ -19,6 +18,7 @@ from tqdm import tqdm
 
 from ...core.atomic import atomic_path, write_text
 from ...core.errors import InputError
+from ...core.fingerprints import fingerprint
 from ...core.ranks import Ranks
 from ...files.file_sets import paths_of
 from ...files.fits_rows import write_rows
@@ -34,7 +34,7 @@ def classify_to_file(job: Classification, output: Path, ranks: Ranks) -> Counter
     folder = output.with_name(output.name + ".parts")
     with ranks.together():
         if ranks.rank == 0:
-            _prepare(folder, _fingerprint(job))
+            _prepare(folder, _fingerprint_of(job))
 
     def wanted(index: int) -> bool:
         return index % ranks.size == ranks.rank and not _part(folder, index).exists()
@@ -58,19 +58,16 @@ def _part(folder: Path, index: int) -> Path:
     return folder / f"piece-{index:08d}.npz"
 
 
-def _fingerprint(job: Classification) -> str:
+def _fingerprint_of(job: Classification) -> str:
     settings, sorting = job.settings, job.sorting
     stats = [existing(path).stat() for path in paths_of(settings.file)]
     files = [(stat.st_size, stat.st_mtime_ns) for stat in stats]
-    digest = hashlib.sha256(repr((files, replace(settings, file=Path()))).encode())
     archive = Archive("")
     archive.put("CELLS", BIN=sorting.bin_of_phenotype)
     sorting.cells.store(archive)
     job.target.store(archive)
-    for table in archive.tables.values():
-        for column in table.values():
-            digest.update(column.tobytes())
-    return digest.hexdigest()
+    columns = [column for table in archive.tables.values() for column in table.values()]
+    return fingerprint(repr((files, replace(settings, file=Path()))), *columns)
 
 
 def _prepare(folder: Path, fingerprint: str) -> None:

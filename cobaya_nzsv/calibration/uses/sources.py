@@ -1,4 +1,19 @@
-"""What realisations are drawn from: a calibration, or just the histograms of a data file."""
+"""What realisations are drawn from: a calibration, or just the histograms of a data file.
+
+A draw begins here, and `resampling/` does the work. Both use these words:
+
+layer
+    One range of a photo-z that sets the tomographic bins. Each layer has its own copy of the
+    SOM's cells. Without such a photo-z there is one layer.
+entry
+    The calibrators of one catalogue that share a redshift bin and a cell. Shot noise acts on it.
+group
+    The entries of one catalogue that share a redshift bin and a superphenotype. Sample variance
+    acts on it as a whole.
+unit
+    What a deep sample gives the abundance of: a cell in the form `des`, and a superphenotype in
+    the form `paper`.
+"""
 
 import logging
 from dataclasses import dataclass
