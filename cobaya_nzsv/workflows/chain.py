@@ -1,10 +1,8 @@
 """A complete Cobaya input for a calibration and a shear data file."""
 
-import json
 import math
 import shlex
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from ..cosmology.boltzmann import PLANCK_2018
 from ..files.outputs import check_ending, check_new, check_output
 from ..formats.shear import read_best_shear, read_scale_cuts
 from ..lensing.data import STATISTICS, ShearData
+from .chain_input import ChainInput, ensemble_lines, output_of, quoted, stored_params
 
 #: The least and the greatest value, the start, the step and the symbol.
 _PRIORS = {
@@ -26,6 +25,9 @@ _PRIORS = {
     "ns": (0.84, 1.1, 0.96, 0.03, r"n_\mathrm{s}"),
     "HMCode_logT_AGN": (7.3, 8.3, 7.8, 0.2, r"\log T_\mathrm{AGN}"),
 }
+_OF_THE_ENSEMBLE = """\
+The calibration field's sample variance, from this CAMB at each cosmology.
+Then realisations of n(z). Their random numbers are held, so the likelihood is smooth."""
 
 
 def write_chain_input(
@@ -49,39 +51,56 @@ def write_chain_input(
             f"{calibration} has {n_bins} tomographic bins, but {data_file} has {data.n_bins}. "
             "Build the calibration with the bins of these data."
         )
-    bins = range(1, n_bins + 1)
-    shear_bias = (
-        "value: 0" if quick else "prior: {dist: norm, loc: 0, scale: 0.01}, proposal: 0.007"
-    )
-    template = Template(Path(__file__).with_name("chain_input.yaml").read_text(encoding="utf-8"))
-    text = template.substitute(
-        input=shlex.quote(str(output)),
+    ensemble = {"calibration": quoted(calibration), "method": "correlated", "n_realisations": 1000}
+    written = ChainInput(
+        heading=[
+            "Cosmic shear, marginalised over n(z). Paths start at the working folder. From there:",
+            f"  cobaya-run {shlex.quote(str(output))}",
+            "Each option is described by: cobaya-doc cobaya_nzsv.CosmicShear (or NzEnsemble, "
+            "SampleVariance)",
+        ],
         nonlinear="takahashi" if quick else "mead2020_feedback",
-        calibration=quoted(calibration),
-        data_file=quoted(data_file),
-        nz_table=f"    nz_table: {quoted(nz_table)}\n" if nz_table else "",
-        points=_choice_of_points(data, options, averaged=averaged),
+        theories=ensemble_lines(ensemble, _OF_THE_ENSEMBLE),
+        options=[
+            f"data_file: {quoted(data_file)}",
+            *([f"nz_table: {quoted(nz_table)}"] if nz_table else []),
+            *_choice_of_points(data, options, averaged=averaged),
+            "full_sky: true",
+            "# A Gaussian with the realisations' covariance. 'ensemble' averages over them "
+            "instead.",
+            "marginalisation: analytic",
+        ],
+        params=_params(n_bins, quick=quick),
+        sampler=[
+            "# It checks its samples against CAMB. Beside the CMB, use: mcmc: {drag: true, "
+            "Rminus1_stop: 0.02}",
+            "cobaya_nzsv.FastSampler:" + " {effective_samples: 500}" * quick,
+        ],
+        output=output_of(output),
+    )
+    check_new(output, str(written), force=force)
+    write_text(output, str(written))
+
+
+def _params(n_bins: int, *, quick: bool) -> str:
+    bins = range(1, n_bins + 1)
+    free = "prior: {dist: norm, loc: 0, scale: 0.01}, proposal: 0.007"
+    shear_bias = "value: 0" if quick else free
+    return stored_params(
+        "own_data",
         cosmology=_fixed_cosmology() if quick else _free_cosmology(),
         shear_biases="".join(
             f"  shear_m_{i}: {{{shear_bias}, latex: 'm_{{{i}}}'}}\n" for i in bins
         ),
-        mean_redshifts="".join(
+        mean_redshifts="\n".join(
             f"  mean_z_{i}: {{latex: '\\bar z_{{{i}}}'}}\n"
-            f"  mean_z_error_{i}: {{latex: '\\sigma(\\bar z_{{{i}}})'}}\n"
+            f"  mean_z_error_{i}: {{latex: '\\sigma(\\bar z_{{{i}}})'}}"
             for i in bins
         ),
-        sampler=" {effective_samples: 500}" if quick else "",
-        output=quoted(output.parent / "chains" / output.stem),
     )
-    check_new(output, text, force=force)
-    write_text(output, text)
 
 
-def quoted(name: object) -> str:
-    return json.dumps(str(name), ensure_ascii=False)
-
-
-def _choice_of_points(data: ShearData, options: dict[str, Any], *, averaged: bool) -> str:
+def _choice_of_points(data: ShearData, options: dict[str, Any], *, averaged: bool) -> list[str]:
     """The likelihood's lines for the `options` of `read_scale_cuts`, and for bin averages."""
     lines = [f"{name}: {_in_one_line(value)}" for name, value in options.items() if value]
     if not options["scale_cuts"] and data.filter:
@@ -95,7 +114,7 @@ def _choice_of_points(data: ShearData, options: dict[str, Any], *, averaged: boo
         lines.append("bin_average: true")
     elif not data.filter:
         lines.append("bin_average: false   # the data file gives no bin edges")
-    return "\n".join(f"    {line}" for line in lines)
+    return lines
 
 
 def _in_one_line(value: object) -> str:

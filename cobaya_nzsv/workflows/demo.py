@@ -3,7 +3,6 @@
 import logging
 from contextlib import chdir
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import cobaya
@@ -23,21 +22,16 @@ from ..mocks.catalogues import deep_field
 from ..mocks.files import configuration, write_columns
 from ..report import plots
 from ..report.text import Grid
+from .chain_input import ChainInput, ensemble_lines, stored_params
 from .mock_shear import shear_of, true_nz
 
 log = logging.getLogger(__name__)
 
 _GALAXIES = 40_000
 _AREA_DEG2 = 0.2  # with the galaxy density of COSMOS2015
-_ENSEMBLE = """\
-  cobaya_nzsv.SampleVariance:
-  cobaya_nzsv.NzEnsemble:
-    calibration: calibration.fits
-    method: correlated
-    n_realisations: 500
-"""
+_ENSEMBLE = {"calibration": "calibration.fits", "method": "correlated", "n_realisations": 500}
 #: Each chain's marginalisation, and the theories that it needs.
-_CHAINS = {"fixed": ("none", ""), "marginalised": ("ensemble", _ENSEMBLE)}
+_CHAINS = {"fixed": ("none", []), "marginalised": ("ensemble", ensemble_lines(_ENSEMBLE))}
 
 
 def run_demo(folder: Path) -> str:
@@ -77,11 +71,18 @@ def run_demo(folder: Path) -> str:
 
 
 def _write_inputs(folder: Path) -> None:
-    template = Path(__file__).with_name("demo_chain.yaml").read_text(encoding="utf-8")
     inputs = {"build.yaml": configuration(Path("catalogue.fits"), _GALAXIES, _AREA_DEG2)}
     for name, (method, theories) in _CHAINS.items():
-        chain = Template(template).substitute(name=name, marginalisation=method, theories=theories)
-        inputs[f"{name}.yaml"] = chain
+        chain = ChainInput(
+            heading=[f"From this folder: cobaya-run {name}.yaml --force"],
+            nonlinear="takahashi",
+            theories=theories,
+            options=["data_file: shear.fits", "bin_average: true", f"marginalisation: {method}"],
+            params=stored_params("demo"),
+            sampler=["cobaya_nzsv.FastSampler: {effective_samples: 1000}"],
+            output=f"chains/{name}",
+        )
+        inputs[f"{name}.yaml"] = str(chain)
     ours = (folder / "marginalised.yaml").exists()
     for name in (*inputs, "catalogue.fits", "calibration.fits", "shear.fits", "results.html"):
         path = folder / name

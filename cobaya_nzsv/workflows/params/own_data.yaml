@@ -1,26 +1,3 @@
-# Cosmic shear, marginalised over n(z). Paths start at the working folder. From there:
-#   cobaya-run $input
-# Each option is described by: cobaya-doc cobaya_nzsv.CosmicShear (or NzEnsemble, SampleVariance)
-theory:
-  camb:
-    extra_args: {halofit_version: $nonlinear}
-  # The calibration field's sample variance, from this CAMB at each cosmology.
-  cobaya_nzsv.SampleVariance:
-  # Realisations of n(z). Their random numbers are held, so the likelihood is smooth.
-  cobaya_nzsv.NzEnsemble:
-    calibration: $calibration
-    method: correlated
-    n_realisations: 1000
-
-likelihood:
-  cobaya_nzsv.CosmicShear:
-    data_file: $data_file
-$nz_table$points
-    full_sky: true
-    # A Gaussian with the realisations' covariance. 'ensemble' averages over them instead.
-    marginalisation: analytic
-
-params:
   # S8 is sampled, with a flat prior. CAMB takes the sigma8 that follows from it.
   S8: {prior: {min: 0.4, max: 1.2}, ref: {dist: norm, loc: 0.8, scale: 0.01}, proposal: 0.01, drop: true, latex: S_8}
   sigma8:
@@ -41,8 +18,3 @@ $shear_biases
   # What the data say of each bin's mean redshift. Its variance is that of mean_z_i in the chain,
   # plus the mean square of mean_z_error_i.
 $mean_redshifts
-sampler:
-  # It checks its samples against CAMB. Beside the CMB, use: mcmc: {drag: true, Rminus1_stop: 0.02}
-  cobaya_nzsv.FastSampler:$sampler
-
-output: $output

@@ -1,25 +1,15 @@
-"""The whole Cobaya input of a published analysis. The YAML files here hold each team's priors."""
+"""The whole Cobaya input of a published analysis. The folder `params` has each team's priors."""
 
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
-from string import Template
 
-from ...calibration.stored.file import read_calibration
-from ...core.atomic import write_text
-from ...core.errors import InputError, check_choice
-from ...files.outputs import check_ending, check_new, check_output
-from ...formats.public_data import files_of
-from ..chain import quoted
-
-_CALIBRATION = """\
-  # This calibration takes the place of the team's n(z) and shifts.
-  cobaya_nzsv.SampleVariance:
-  cobaya_nzsv.NzEnsemble:
-    survey: {survey}
-    calibration: {calibration}
-    method: correlated
-"""
+from ..calibration.stored.file import read_calibration
+from ..core.atomic import write_text
+from ..core.errors import InputError, check_choice
+from ..files.outputs import check_ending, check_new, check_output
+from ..formats.public_data import files_of
+from .chain_input import ChainInput, ensemble_lines, output_of, quoted, stored_params
 
 
 @dataclass(frozen=True)
@@ -50,24 +40,31 @@ ANALYSES = {
 def analysis_text(name: str, output: Path, calibration: Path | None, data: Path | None) -> str:
     """`data` is a folder with the survey's files. Without it, they are cobaya-install's."""
     name = check_choice(name, ANALYSES, "--survey")
-    analysis, here, shown = ANALYSES[name], Path(__file__).parent, shlex.quote(str(output))
+    analysis, shown = ANALYSES[name], shlex.quote(str(output))
     for file in files_of(name) if data else ():
         if data and not file.is_in(data):
             raise InputError(
                 f"{data / file.name} is absent, or differs from the published file. Run "
                 f"'nzsv fetch {name} -o {data}'."
             )
-    return Template((here / "chain.yaml").read_text(encoding="utf-8")).substitute(
-        title=analysis.title,
-        install="" if data else f"#   cobaya-install {shown} -p packages --skip-global\n",
-        input=shown,
-        likelihood=f"cobaya_nzsv.{analysis.likelihood}",
+    likelihood = f"cobaya_nzsv.{analysis.likelihood}"
+    install = [] if data else [f"  cobaya-install {shown} -p packages --skip-global"]
+    written = ChainInput(
+        heading=[
+            f"{analysis.title}, with its team's model and priors. Paths start at the working "
+            "folder. From there:",
+            *install,
+            f"  cobaya-run {shown}",
+            f"Its cuts and nuisance parameters are shown by: cobaya-doc {likelihood}",
+        ],
         nonlinear=analysis.nonlinear,
-        calibration=_calibration_lines(analysis, calibration) if calibration else "",
-        path=f"    path: {quoted(data)}\n" if data else "",
-        cosmology=(here / f"{analysis.priors}.yaml").read_text(encoding="utf-8"),
-        output=quoted(output.parent / "chains" / output.stem),
+        theories=_calibration_lines(analysis, calibration) if calibration else [],
+        likelihood=likelihood,
+        options=[f"path: {quoted(data)}"] if data else [],
+        params=stored_params(analysis.priors),
+        output=output_of(output),
     )
+    return str(written)
 
 
 def write_analysis(
@@ -80,11 +77,13 @@ def write_analysis(
     write_text(output, text)
 
 
-def _calibration_lines(analysis: Analysis, calibration: Path) -> str:
+def _calibration_lines(analysis: Analysis, calibration: Path) -> list[str]:
     n_bins = len(read_calibration(calibration).membership)
     if n_bins not in analysis.surveys:
         raise InputError(
             f"{calibration} has {n_bins} tomographic bins, but {analysis.title} has "
             f"{' or '.join(map(str, analysis.surveys))}. Build it with that survey's bins."
         )
-    return _CALIBRATION.format(survey=analysis.surveys[n_bins], calibration=quoted(calibration))
+    options = {"survey": analysis.surveys[n_bins], "calibration": quoted(calibration)}
+    remark = "This calibration takes the place of the team's n(z) and shifts."
+    return ensemble_lines(options | {"method": "correlated"}, remark)

@@ -1,15 +1,3 @@
-# From this folder: cobaya-run $name.yaml --force
-theory:
-  camb:
-    extra_args: {halofit_version: takahashi}
-$theories
-likelihood:
-  cobaya_nzsv.CosmicShear:
-    data_file: shear.fits
-    bin_average: true
-    marginalisation: $marginalisation
-
-params:
   # The densities stay fixed, so CAMB reuses its transfer functions.
   logA: {prior: {min: 2.0, max: 4.0}, ref: 3.05, proposal: 0.03, drop: true}
   As: {value: "lambda logA: 1e-10 * np.exp(logA)"}
@@ -23,8 +11,3 @@ params:
   omegam:
   sigma8:
   S8: {derived: "lambda sigma8, omegam: sigma8 * (omegam / 0.3) ** 0.5", latex: S_8}
-
-sampler:
-  cobaya_nzsv.FastSampler: {effective_samples: 1000}
-
-output: chains/$name
