@@ -10,11 +10,10 @@ import numpy as np
 
 from ..calibration.steps.clustering_input import read_clustering
 from ..calibration.stored.file import read_calibration
-from ..calibration.uses.drawing import Drawing
-from ..calibration.uses.joining import update_for
+from ..calibration.uses.drawing import Drawing, HeldDraws
 from ..calibration.uses.sources import Source, shifted_realisations
 from ..clustering.measurements import Clustering
-from ..clustering.update import Held, Update
+from ..clustering.update import Update
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_integer
@@ -24,8 +23,7 @@ from ..files.opening import existing
 from ..formats.nz_tables import is_joined
 from ..formats.shear import read_realisations
 from ..formats.weighted_nz import read_weighted_nz
-from ..resampling.diagnostics import cautions
-from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, Sampler, catalogue_nz
+from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, catalogue_nz
 from ..settings.options import mask_files
 from .base import check_bins, user_errors
 from .surveys import SurveyPart
@@ -79,17 +77,18 @@ class NzEnsemble(SurveyPart):
         self._source_name, self.is_wanted = given[0], False
         self._requests: dict[str, Any] = {}
         self._shared_field: str | None = None
-        self._fixed: RedshiftDistributions | None = None
+        self._from_file: RedshiftDistributions | None = None
         self._clustering: Clustering | None = None
-        self._cautioned = False
-        if given[0] in ("calibration", "histograms"):
-            self._set_up_draws(size)
+        if self._source_name in _DRAWN_SOURCES:
+            self._from_file = self._read_realisations(size)
+            self._unjoined, size = self._from_file.average(), len(self._from_file.density)
         else:
-            self._fixed = self._read_fixed(size)
-            self._unjoined, size = self._fixed.average(), len(self._fixed.density)
-        self.size, self._own_seed = size, self.seed
+            self._set_up_draws(size)
+        self.size = size
         if self.clustering is not None:
             self._read_clustering()
+        if not self._requests:
+            self.drawing()  # it needs no cosmology, so its warnings can come at the start
         if size < _FEW_REALISATIONS:
             self.mpi_warning(
                 "%d realisations describe the uncertainty of n(z) poorly. Use %d or more.",
@@ -105,16 +104,12 @@ class NzEnsemble(SurveyPart):
         else:
             source = Source.from_histograms(self.histograms)
         method = self.method or DEFAULT_METHOD
-        self._sampler = Sampler(
-            source.counts, method=method, size=size, seed=self.seed, form=self.form
-        )
-        self._source, self._clustering = source, source.clustering
+        self._choices = Drawing(source, method, bool(self.method), self.form, self.seed)
+        self._sampler, self._clustering = self._choices.sampler(size), source.clustering
         self._unjoined = catalogue_nz(source.counts, self._sampler.form)
         self.area_deg2 = source.requests[0].field.area_deg2
         if self._sampler.method in METHODS_WITH_SAMPLE_VARIANCE:
             self._requests = {f"{self.get_name()}.{i}": r for i, r in enumerate(source.requests)}
-        else:
-            self._fixed = self._draw([])
 
     def _read_clustering(self) -> None:
         """In place of any that the calibration has. With false, there is none."""
@@ -138,7 +133,7 @@ class NzEnsemble(SurveyPart):
         for caution in read.cautions:
             self.mpi_warning("%s", caution)
 
-    def _read_fixed(self, size: int) -> RedshiftDistributions:
+    def _read_realisations(self, size: int) -> RedshiftDistributions:
         if self.method or self.form:
             raise InputError(f"{self._source_name} is already drawn. Remove 'method' and 'form'.")
         if self.weight_table is not None:
@@ -178,21 +173,19 @@ class NzEnsemble(SurveyPart):
             )
         if self._shared_field not in (None, field):
             raise InputError(f"it is in {self._shared_field} and {field}. It can share one field.")
-        self._shared_field, old = field, self._sampler
+        self._shared_field = field
         own, shared = (
             zlib.crc32(f"{self.seed} {name}".encode()) for name in (f"survey {self.survey}", field)
         )
-        self._own_seed = own
-        self._sampler = Sampler(
-            old.counts, method=old.method, size=old.size, seed=own, form=old.form, field_seed=shared
-        )
+        self._choices = replace(self._choices, seed=own, field_seed=shared)
+        self._sampler = self._choices.sampler(self.size)
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
-        if self._fixed is not None:
+        if not self._requests:
             state["nz_ensemble"] = self.fiducial
         elif self.is_wanted:
             covariances = [self.provider.get_sample_variance(name) for name in self._requests]
-            state["nz_ensemble"] = self._joined(self._draw(covariances))
+            state["nz_ensemble"] = self._draws(covariances)
 
     def get_nz_ensemble(self) -> RedshiftDistributions:
         """The realisations as (realisation, bin, z)."""
@@ -206,20 +199,18 @@ class NzEnsemble(SurveyPart):
     @cached_property
     def fiducial(self) -> RedshiftDistributions:
         """The realisations at Planck 2018: the same on every rank, and on resuming."""
-        if self._update and self._source_name in _DRAWN_SOURCES:
-            return self._update.of_its_own(self._fiducial_unjoined, self.seed)
-        return self._joined(self._fiducial_unjoined)
+        unjoined = self._fiducial_unjoined
+        if not self._clustering:
+            return unjoined
+        if not self._from_file:
+            return self._draws(self._drawing.covariances)
+        update = Update.fitted(self._clustering, unjoined)
+        self._tell_of(update)
+        return update.of_its_own(unjoined, self.seed)
 
     def drawing(self) -> Drawing | None:
         """The same draws outside the chain, at Planck 2018. None if they come from a file."""
-        if self._source_name in _DRAWN_SOURCES:
-            return None
-        source, variances = (
-            replace(self._source, clustering=self._clustering),
-            self._fiducial_covariances,
-        )
-        method, form = self._sampler.method, self._sampler.form
-        return Drawing(source, method, True, form, self.seed, variances, "", "", variances)
+        return None if self._from_file else self._drawing
 
     def mean_redshift_error(self) -> Floats:
         """Each bin's at Planck 2018, before any clustering redshifts."""
@@ -227,9 +218,25 @@ class NzEnsemble(SurveyPart):
 
     @cached_property
     def _fiducial_unjoined(self) -> RedshiftDistributions:
-        return self._draw(self._fiducial_covariances) if self._fixed is None else self._fixed
+        return self._from_file or self._sampler.nz(self._drawing.covariances)
 
     @cached_property
+    def _drawing(self) -> Drawing:
+        source = replace(self._choices.source, clustering=self._clustering)
+        variances = self._fiducial_covariances()
+        drawing = replace(
+            self._choices, source=source, covariances=variances, fiducial_covariances=variances
+        )
+        for caution in drawing.cautions_of(self._sampler):
+            self.mpi_warning("%s", caution)
+        return drawing
+
+    @cached_property
+    def _draws(self) -> HeldDraws:
+        if self._drawing.update:
+            self._tell_of(self._drawing.update)
+        return self._drawing.held(self._sampler)
+
     def _fiducial_covariances(self) -> list[Floats]:
         if not self._requests:
             return []
@@ -241,29 +248,7 @@ class NzEnsemble(SurveyPart):
         cosmology = fiducial_cosmology(max(model.z_max for model in models))
         return [model.covariance(cosmology, linear=linear) for model in models]
 
-    @cached_property
-    def _update(self) -> Update | None:
-        if not self._clustering:
-            return None
-        if self._source_name not in _DRAWN_SOURCES:
-            update = update_for(self._clustering, self._sampler, self._fiducial_covariances)
-        else:
-            update = Update.fitted(self._clustering, self._fiducial_unjoined)
+    def _tell_of(self, update: Update) -> None:
         self.mpi_info("%s", update.describe())
         for caution in update.cautions() if self.clustering else ():  # a calibration has its own
             self.mpi_warning("%s", caution)
-        return update
-
-    @cached_property
-    def _held(self) -> Held | None:
-        return self._update.held(self.size, self._own_seed) if self._update else None
-
-    def _joined(self, drawn: RedshiftDistributions) -> RedshiftDistributions:
-        return self._held(drawn) if self._held else drawn
-
-    def _draw(self, covariances: list[Floats]) -> RedshiftDistributions:
-        if not self._cautioned:
-            self._cautioned = True
-            for caution in cautions(self._sampler, covariances, named=bool(self.method)):
-                self.mpi_warning("%s", caution)
-        return self._sampler.nz(covariances)

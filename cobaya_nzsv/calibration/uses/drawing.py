@@ -1,13 +1,13 @@
-"""Drawing realisations outside a chain: a source, with its method, seed and sample variances."""
+"""Drawing realisations, in a chain or outside one: a source, with its method and its seed."""
 
 import logging
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from ...clustering.update import Update
+from ...clustering.update import Held, Update
 from ...core.arrays import Floats
 from ...core.distributions import RedshiftDistributions
 from ...core.errors import InputError, check_choice, named
@@ -29,10 +29,29 @@ GivenCosmology = Mapping[str, Any] | str | Path | None
 
 
 @dataclass(frozen=True, eq=False)
-class Drawing:
-    """`bias` and `cosmology` describe what the `covariances` were computed with.
+class HeldDraws:
+    """Realisations as a function of the sample variances, with every random number held."""
 
-    `fiducial_covariances` are those at Planck 2018, where the source has clustering redshifts.
+    sampler: Sampler
+    update: Held | None
+
+    def __call__(self, covariances: Sequence[Floats]) -> RedshiftDistributions:
+        drawn = self.sampler.nz(covariances)
+        return self.update(drawn) if self.update else drawn
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """A source, and the choices of how to draw from it.
+
+    Attributes
+    ----------
+    covariances, bias, cosmology
+        The sample variances, and in words what they were computed with.
+    fiducial_covariances
+        Those at Planck 2018, where the source has clustering redshifts.
+    field_seed
+        Drawings that have the same one see one density in their main field.
     """
 
     source: Source
@@ -40,10 +59,11 @@ class Drawing:
     method_was_named: bool
     form: str | None
     seed: int
-    covariances: list[Floats]
-    bias: str
-    cosmology: str
-    fiducial_covariances: list[Floats]
+    covariances: list[Floats] = field(default_factory=list)
+    bias: str = ""
+    cosmology: str = ""
+    fiducial_covariances: list[Floats] = field(default_factory=list)
+    field_seed: int | None = None
 
     @classmethod
     def prepare(
@@ -72,9 +92,16 @@ class Drawing:
             raise InputError(f"{chosen} has no sample variance. Leave out the bias and cosmology.")
         return cls(source, chosen, bool(method), form, seed, covariances, bias_name, name, fiducial)
 
-    def sampler(self, size: int) -> Sampler:
-        counts = self.source.counts
-        return Sampler(counts, method=self.method, size=size, seed=self.seed, form=self.form)
+    def sampler(self, size: int, counts: Counts | None = None) -> Sampler:
+        """Of the source's counts, unless others are given."""
+        return Sampler(
+            counts or self.source.counts,
+            method=self.method,
+            size=size,
+            seed=self.seed,
+            form=self.form,
+            field_seed=self.field_seed,
+        )
 
     @cached_property
     def counts(self) -> Counts:
@@ -88,10 +115,14 @@ class Drawing:
             return None
         return update_for(clustering, self.sampler(1), self.fiducial_covariances)
 
+    def held(self, sampler: Sampler) -> HeldDraws:
+        """The draws of one of its samplers, joined with any clustering redshifts."""
+        update = self.update.held(sampler.size, self.seed) if self.update else None
+        return HeldDraws(sampler, update)
+
     def nz(self, size: int) -> RedshiftDistributions:
-        """Realisations of the tomographic bins, as a chain draws them."""
-        drawn = self.sampler(size).nz(self.covariances)
-        return self.update.held(size, self.seed)(drawn) if self.update else drawn
+        """Realisations of the tomographic bins."""
+        return self.held(self.sampler(size))(self.covariances)
 
     def draw(self, size: int) -> RedshiftDistributions:
         """The same and, last, those of the whole sample."""
@@ -107,16 +138,16 @@ class Drawing:
         return with_whole_sample_updated(held, drawn)
 
     def before_clustering(self, size: int) -> RedshiftDistributions:
-        sampler = Sampler(
-            self.counts, method=self.method, size=size, seed=self.seed, form=self.form
-        )
-        return sampler.nz(self.covariances)
+        return self.sampler(size, self.counts).nz(self.covariances)
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
         """Those of the source, then those of these choices."""
-        own = cautions(self.sampler(1), self.covariances, named=self.method_was_named)
-        return *self.source.cautions, *own
+        return *self.source.cautions, *self.cautions_of(self.sampler(1))
+
+    def cautions_of(self, sampler: Sampler) -> list[str]:
+        """Those of these choices alone."""
+        return list(cautions(sampler, self.covariances, named=self.method_was_named))
 
     @property
     def notes(self) -> dict[str, Any]:
