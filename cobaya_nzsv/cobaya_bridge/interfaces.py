@@ -1,19 +1,128 @@
-"""What the sampler and the results ask of our components."""
+"""What the sampler and the results ask of our components.
 
-from typing import Any
+Each component names the protocols that it meets among its bases, so mypy checks both sides.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, Protocol
 
 from cobaya.model import Model
 
+from ..calibration.uses.drawing import Drawing
+from ..core.arrays import Floats
+from ..cosmology.emulator import EmulatorTable, Products
+from ..lensing.data import ShearData
+from ..lensing.likelihood import Step
+from .internals import with_helpers
 
-def shear_terms(model: Model) -> list[Any]:
-    return [each for each in model.components if hasattr(each, "whitened_prediction")]
+
+class ReadsFiles(Protocol):
+    #: The files that its results depend on.
+    stamped_files: list[Path]
+
+
+class AsksForPower(Protocol):
+    #: How far in k the Boltzmann code must run for it. It may exceed its first request.
+    k_max_asked: float
+
+
+class GivesNz(Protocol):
+    """A theory that gives a shear likelihood its n(z)."""
+
+    @property
+    def parameters(self) -> Sequence[str]:
+        """The input parameters that move n(z)."""
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether n(z) is a smooth function of them."""
+
+    def drawing(self) -> Drawing | None:
+        """The same draws outside the chain. None if n(z) is not drawn from a calibration."""
+
+
+class GivesShear(Protocol):
+    """The likelihood of one shear data file. Its methods are at the model's last point."""
+
+    data: ShearData
+    survey: str | None
+
+    @property
+    def parameters(self) -> Sequence[str]:
+        """Its own input parameters."""
+
+    @property
+    def derived_names(self) -> list[str]:
+        """The parameters that it can derive."""
+
+    @property
+    def nz_theory(self) -> GivesNz | None:
+        """None if n(z) is held fixed."""
+
+    @property
+    def simulations(self) -> int | None:
+        """How many simulations the covariance is from, if that is known."""
+
+    def uncut_data(self) -> ShearData:
+        """The points of its file before the scale cuts."""
+
+    def current(self) -> Step:
+        """All that went into its value."""
+
+    def whitened_prediction(self, params: Mapping[str, Any] | None = None) -> Floats:
+        """In units in which the data's covariance is the identity, for these parameters if any."""
+
+    def residuals(self) -> Floats:
+        """Prediction − data, whitened."""
+
+    def whitened_scatter(self) -> Floats:
+        """(point, realisation): the S of the SSᵀ that it adds for the errors of n(z)."""
+
+
+class StandsInForCode(Protocol):
+    """The emulator, as training uses it."""
+
+    def train_with(self, table: EmulatorTable) -> None:
+        """Take a table that is being trained. Points that it does not cover are then rejected."""
+
+    def giving(self, products: Products | None) -> AbstractContextManager[None]:
+        """Hand out these in place of its own, to measure its error."""
+
+
+def _meets(component: object, protocol: type) -> bool:
+    """By its declared bases. `isinstance` would evaluate its properties."""
+    return protocol in type(component).__mro__
+
+
+def _those_meeting(model: Model, protocol: type) -> list[Any]:
+    return [each for each in model.components if _meets(each, protocol)]
+
+
+def shear_terms(model: Model) -> list[GivesShear]:
+    return _those_meeting(model, GivesShear)
+
+
+def emulator_of(model: Model) -> StandsInForCode | None:
+    return next(iter(_those_meeting(model, StandsInForCode)), None)
+
+
+def files_read(model: Model) -> list[Path]:
+    readers: list[ReadsFiles] = _those_meeting(model, ReadsFiles)
+    return [path for each in readers for path in each.stamped_files]
+
+
+def k_max_asked(model: Model) -> float:
+    """The most that any of our components needs."""
+    askers: list[AsksForPower] = _those_meeting(model, AsksForPower)
+    return max((each.k_max_asked for each in askers), default=0.0)
 
 
 def outside_likelihoods(model: Model) -> list[str]:
-    """Those that are no shear likelihood of ours, nor a sum of some."""
-    terms = set(shear_terms(model))
+    """The names of those that are no shear likelihood of ours, nor a sum of some."""
     return [
         name
-        for name, each in model.likelihood.items()
-        if not terms & {each, *each._helpers.values()}
+        for name, likelihood in model.likelihood.items()
+        if not any(_meets(part, GivesShear) for part in with_helpers(likelihood))
     ]

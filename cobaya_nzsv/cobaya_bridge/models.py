@@ -1,4 +1,4 @@
-"""Making Cobaya's models, and asking how their components are joined."""
+"""Making Cobaya's models, with its refusals as our own errors."""
 
 import logging
 import sys
@@ -40,7 +40,7 @@ def model_of(info: dict[str, Any]) -> Model:
 
 
 def bare_model(info: Any) -> Model:
-    """The same, without Cobaya's setting up of the log."""
+    """As `model_of`, but without Cobaya's setting up of the log."""
     info = update_info({key: info[key] for key in info.keys() - {"sampler", "post"}})
     parts: Any = (info.get(name) for name in ("params", "likelihood", "prior", "theory"))
     return Model(*parts, packages_path=info.get("packages_path"), allow_renames=False)  # type: ignore[misc]

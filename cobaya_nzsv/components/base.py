@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from .. import __version__
 from ..cobaya_bridge.class_power import extend_class_power
+from ..cobaya_bridge.interfaces import ReadsFiles
 from ..cobaya_bridge.own_camb import check_own_camb
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
@@ -43,7 +44,7 @@ def check_bins(request: dict[str, Any] | None, nz: RedshiftDistributions, what: 
     nz.check_bins((request or {}).get("n_bins", nz.n_bins), what)
 
 
-class Component(Theory):
+class Component(Theory, ReadsFiles):
     """A subclass writes `set_up` and `compute`, and names its files in `input_files`.
 
     Cobaya turns most exceptions in ``calculate`` into zero likelihood without a word, which

@@ -11,12 +11,15 @@ from cobaya.likelihood import Likelihood
 from cobaya.log import get_logger
 
 from ..cobaya_bridge.frames import renewed_parameters
+from ..cobaya_bridge.interfaces import GivesShear
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
+from ..formats.shear import read_shear
 from ..formats.shear_analysis import read_analysis
 from ..formats.shear_systematics import alignment_model, listed, prior_names
 from ..lensing.analysis import Messages
+from ..lensing.data import ShearData
 from ..lensing.likelihood import Prepared, ShearLikelihood, Step
 from ..lensing.marginalise import MARGINALISATIONS, EnsembleAverage, Fit
 from ..lensing.parameterisations import shear_sensitivity
@@ -65,7 +68,7 @@ def _with_systematics(params: dict[str, Any], options: Mapping[str, Any]) -> dic
     return params
 
 
-class ShearTerm(SurveyPart, UsesPower):
+class ShearTerm(SurveyPart, UsesPower, GivesShear):
     """The log likelihood of one data file, as a whole likelihood or as a part of one."""
 
     file_base_name = "cosmic_shear"
@@ -151,6 +154,25 @@ class ShearTerm(SurveyPart, UsesPower):
 
     def get_can_provide_params(self) -> list[str]:
         return self.derived_names
+
+    @property
+    def parameters(self) -> list[str]:
+        return list(self.input_params)
+
+    @property
+    def simulations(self) -> int | None:
+        return self.n_simulations or self.data.recorded_simulations
+
+    def uncut_data(self) -> ShearData:
+        options = {
+            "nz_table": self.nz_table,
+            "cosebis": self.cosebis,
+            "bandpowers": self.bandpowers,
+        }
+        try:
+            return read_shear(self.data_file, **options)
+        except InputError:  # a covariance may be sound only within the cuts
+            return self.data
 
     @property
     def derived_names(self) -> list[str]:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from cobaya.theories.cosmo.boltzmannbase import BoltzmannBase, H_units_conv_factor
 
+from ..cobaya_bridge.interfaces import StandsInForCode
+from ..cobaya_bridge.internals import may_change_on_resuming
 from ..cobaya_bridge.own_camb import import_own_camb
 from ..core.arrays import Floats, Ints
 from ..core.errors import InputError, check_choice
@@ -26,7 +28,9 @@ _LACKING = (
 )  # fmt: skip
 
 
-class Emulator(Component):
+# It checks its code against the table's, and Cobaya records an empty entry in two ways.
+@may_change_on_resuming("code")
+class Emulator(Component, StandsInForCode):
     """Matter power, distances and derived parameters, interpolated between runs of a code."""
 
     file_base_name = "emulator"
@@ -34,8 +38,6 @@ class Emulator(Component):
     table: Any
     code: Any
     outside: str
-    # It checks its code against the table's, and Cobaya records an empty entry in two ways.
-    _at_resume_prefer_new = ["version", "code"]  # noqa: RUF012
 
     def input_files(self) -> list[Any]:
         return [self.table]
@@ -54,12 +56,10 @@ class Emulator(Component):
         self._is_training = self._keeps_to_checked = False
 
     def train_with(self, table: EmulatorTable) -> None:
-        """Take a table that is being trained. Points that it does not cover are then rejected."""
         self._table, self._is_training = table, True
 
     @contextmanager
     def giving(self, products: Products | None) -> Iterator[None]:
-        """Hand out these in place of its own, to measure its error."""
         self._given = products
         try:
             yield

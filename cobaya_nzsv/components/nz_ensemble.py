@@ -14,6 +14,7 @@ from ..calibration.uses.drawing import Drawing, HeldDraws
 from ..calibration.uses.sources import Source, shifted_realisations
 from ..clustering.measurements import Clustering
 from ..clustering.update import Update
+from ..cobaya_bridge.interfaces import GivesNz
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_integer
@@ -35,7 +36,7 @@ _FEW_REALISATIONS = 100
 _LEAST_TO_JOIN = 30
 
 
-class NzEnsemble(SurveyPart):
+class NzEnsemble(SurveyPart, GivesNz):
     """Realisations of n(z), with shot noise and the sample variance at each cosmology."""
 
     file_base_name = "nz_ensemble"
@@ -207,6 +208,14 @@ class NzEnsemble(SurveyPart):
         update = Update.fitted(self._clustering, unjoined)
         self._tell_of(update)
         return update.of_its_own(unjoined, self.seed)
+
+    @property
+    def parameters(self) -> list[str]:
+        return []
+
+    @property
+    def is_smooth(self) -> bool:
+        return True
 
     def drawing(self) -> Drawing | None:
         """The same draws outside the chain, at Planck 2018. None if they come from a file."""

@@ -8,6 +8,7 @@ import numpy as np
 from cobaya.log import get_logger
 
 from ..calibration.uses.drawing import Drawing
+from ..cobaya_bridge.interfaces import GivesNz
 from ..core.arrays import Floats, Ints
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError, check_choice, check_integer
@@ -60,7 +61,7 @@ def _parameter_names(options: Mapping[str, Any]) -> tuple[str, list[str]]:
     return method, [f"{_PREFIXES[method]}_{i + 1}" for i in range(count)]
 
 
-class NzParameters(SurveyPart):
+class NzParameters(SurveyPart, GivesNz):
     """n(z) from a few sampled parameters: modes, Hyperrank or shifts. Any likelihood can use it."""
 
     file_base_name = "nz_parameters"
@@ -190,8 +191,15 @@ class NzParameters(SurveyPart):
             return self._ensemble.mean_redshift_error()
         return None if self._des else np.sqrt(np.diag(self._covariance))
 
+    @property
+    def parameters(self) -> list[str]:
+        return self._names
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.method != "hyperrank"
+
     def drawing(self) -> Drawing | None:
-        """As NzEnsemble's."""
         return None if self._published else self._ensemble.drawing()
 
     def get_source_nz(self) -> RedshiftDistributions:

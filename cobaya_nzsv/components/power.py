@@ -10,6 +10,8 @@ from typing import Any
 
 from ..cobaya_bridge.class_power import extend_class_power
 from ..cobaya_bridge.frames import is_post_processing
+from ..cobaya_bridge.interfaces import AsksForPower
+from ..cobaya_bridge.internals import may_change_on_resuming
 from ..core.errors import InputError, check_number
 from ..cosmology.boltzmann import fiducial_cosmology
 from ..cosmology.resolution import (
@@ -27,12 +29,12 @@ from .boltzmann import cosmology_requirements
 from .emulator import Emulator
 
 
-class UsesPower(Component):
+# A chain of the first release has the record 'k_max: 20', and must resume without it.
+@may_change_on_resuming("k_max")
+class UsesPower(Component, AsksForPower):
     """Its `k_max` is None unless the user has set it, and it then chooses a `Resolution`."""
 
     k_max: float | None
-    # A chain of the first release has the record 'k_max: 20', and must resume without it.
-    _at_resume_prefer_new = ["version", "k_max"]  # noqa: RUF012
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:

@@ -5,11 +5,10 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from cobaya.input import update_info
 from cobaya.log import get_logger
 from cobaya.tools import str_to_list
 
-from ..cobaya_bridge.frames import kept_theories, variables_of
+from ..cobaya_bridge.frames import entries_in_view
 from ..core.errors import InputError
 from .base import Component, user_errors
 
@@ -28,15 +27,9 @@ def prefix_of(survey: object) -> str:
 
 
 def entries_of(kind: str, survey: object) -> list[Mapping[str, Any]]:
-    """The options of a survey's components of one class, in the input that Cobaya is completing.
-
-    Cobaya fixes the parameters at that stage, and shows a class its own options only. The whole
-    input is a variable of the caller. Should that change, none are found.
-    """
-    info = variables_of(update_info).get("info", {})
-    entries = kept_theories() | {**(info.get("theory") or {}), **(info.get("likelihood") or {})}
+    """The options of a survey's components of one class, in the input that Cobaya is completing."""
     found = []
-    for name, options in entries.items():
+    for name, options in entries_in_view().items():
         given = options if isinstance(options, Mapping) else {}
         named = given.get("external") or given.get("class") or options or name
         named = name if isinstance(named, Mapping) else getattr(named, "__name__", named)

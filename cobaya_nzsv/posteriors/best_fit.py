@@ -7,7 +7,6 @@ At the peak, the mean of χ² is then the trace of K⁻¹ (Raveri & Hu 2019).
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from cobaya.model import Model
@@ -15,8 +14,8 @@ from scipy import stats
 from scipy.linalg import block_diag, solve_triangular
 from scipy.optimize import lsq_linear
 
-from ..cobaya_bridge.interfaces import outside_likelihoods, shear_terms
-from ..core.arrays import Floats
+from ..cobaya_bridge.interfaces import GivesShear, outside_likelihoods, shear_terms
+from ..core.arrays import Bools, Floats
 from ..core.errors import InputError
 from .stored_chain import StoredChain
 
@@ -48,7 +47,7 @@ class BestFit:
         How far the model's ln posterior is from the stored one, at the chain's best sample.
     """
 
-    terms: list[Any]
+    terms: list[GivesShear]
     rows: list[slice]
     point: Floats
     residuals: Floats
@@ -73,7 +72,7 @@ class BestFit:
         size, chi2 = len(term.data.values), float(np.sum(self.residuals[rows] ** 2))
         freedom = float(np.trace(self.inverse[rows, rows]))
         p_value = stats.chi2.sf(chi2, freedom)
-        if count := term.n_simulations or term.data.recorded_simulations:
+        if count := term.simulations:
             # Against an estimated covariance, χ² without Hartlap's factor is Hotelling's T².
             hotelling = chi2 if term.data.simulations else chi2 * (count - 1) / (count - size - 2)
             ratio = hotelling * (count - size) / (freedom * (count - 1))
@@ -154,7 +153,7 @@ def _widening(hidden: list[Floats]) -> Floats:
 
 
 def _other_information(
-    model: Model, chain: StoredChain, samples: Floats, is_normal: Any
+    model: Model, chain: StoredChain, samples: Floats, is_normal: Bools
 ) -> tuple[Floats, Floats]:
     """A quadratic through the samples' −ln of the other likelihoods and of any further priors."""
     rest = chain.columns["minuslogprior"] - (samples[:, is_normal] ** 2).sum(axis=1) / 2

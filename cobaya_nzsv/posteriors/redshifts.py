@@ -1,13 +1,13 @@
 """What the shear says of each survey's n(z), and what the errors of n(z) cost in S8."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from cobaya.model import Model
 from scipy.stats import qmc
 
 from ..calibration.uses.budget import REALISATIONS, SourceBudget
+from ..cobaya_bridge.interfaces import GivesShear
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from .best_fit import BestFit
@@ -81,10 +81,10 @@ def _conditioned(
 
 
 def _sampled(
-    model: Model, chain: StoredChain, fit: BestFit, term: Any, rng: np.random.Generator
+    model: Model, chain: StoredChain, fit: BestFit, term: GivesShear, rng: np.random.Generator
 ) -> tuple[RedshiftDistributions, RedshiftDistributions]:
     names, nz = list(model.parameterization.sampled_params()), term.current().nz
-    inputs = term.nz_theory.input_params if term.nz_theory else []
+    inputs = term.nz_theory.parameters if term.nz_theory else []
     columns = [i for i, name in enumerate(names) if name in inputs]
     if not columns:
         return (nz.with_density(nz.density[None]),) * 2
@@ -97,7 +97,7 @@ def _sampled(
         point, found = fit.point.copy(), []
         for point[columns] in values:
             model.loglike(point, return_derived=False)
-            found.append(term.nz_theory.get_source_nz().density)
+            found.append(term.current().nz.density)
         return nz.with_density(np.array(found))
 
     prior, posterior = realised(np.transpose(before)), realised(after)
@@ -105,9 +105,9 @@ def _sampled(
     return prior, posterior
 
 
-def _shares(term: Any, response: Floats) -> dict[str, float]:
+def _shares(term: GivesShear, response: Floats) -> dict[str, float]:
     """Each source's share of the variance of response · n(z)."""
-    if not (drawing := term.nz_theory.drawing()):
+    if not (drawing := term.nz_theory.drawing() if term.nz_theory else None):
         return {"n(z)": 1.0}
     variances = SourceBudget(drawing, drawing.draw(REALISATIONS)).of_response(response)
     return {name: float(each / sum(variances.values())) for name, each in variances.items()}

@@ -7,16 +7,14 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from logging.handlers import BufferingHandler
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from cobaya.model import Model
 
-from ..cobaya_bridge.interfaces import shear_terms
+from ..cobaya_bridge.interfaces import files_read, shear_terms
 from ..cobaya_bridge.models import bare_model, cobaya_errors
 from ..core.arrays import Floats
 from ..core.errors import InputError
-from ..formats.shear import read_shear
 from ..lensing.data import ShearData
 from .best_fit import BestFit, Goodness, best_fit
 from .redshifts import Redshifts, redshifts_of
@@ -81,14 +79,13 @@ def _warnings_into(found: list[str], path: Path) -> Iterator[None]:
 
 
 def _fill(found: Refit, model: Model, chain: StoredChain) -> None:
-    for component in model.components:
-        found.files += getattr(component, "stamped_files", [])
+    found.files += files_read(model)
     if not (terms := shear_terms(model)):
         found.warnings.append("It has none of our shear likelihoods, so no fit or n(z) is shown.")
         return
     for term in terms:
-        found.nuisances |= {*term.input_params, *term.derived_names}
-        found.nuisances |= set(term.nz_theory.input_params if term.nz_theory else ())
+        found.nuisances |= {*term.parameters, *term.derived_names}
+        found.nuisances |= set(term.nz_theory.parameters if term.nz_theory else ())
     fit = best_fit(model, chain)
     if abs(fit.change) > _TOLERATED_CHANGE:
         found.warnings.append(
@@ -110,16 +107,8 @@ def _shear_fit(model: Model, chain: StoredChain, fit: BestFit, index: int) -> Sh
     return ShearFit(
         name=Path(term.data.name).name + f" ({term.survey})" * bool(term.survey),
         data=term.data,
-        uncut=_uncut(term),
+        uncut=term.uncut_data(),
         prediction=term.data.values + misfit,
         goodness=fit.goodness(index),
         redshifts=None if is_repeated else redshifts_of(model, chain, fit, index),
     )
-
-
-def _uncut(term: Any) -> ShearData:
-    try:
-        options = {name: getattr(term, name) for name in ("nz_table", "cosebis", "bandpowers")}
-        return read_shear(term.data_file, **options)
-    except InputError:  # a covariance may be sound only within the cuts
-        return term.data
