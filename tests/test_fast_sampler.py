@@ -143,7 +143,7 @@ def test_runs_that_crowd_on_one_axis_do_not_amplify_the_code_s_noise(small, capl
     small["theory"] = {"stand_in.NoisyPower": small["theory"][CODE]}
     small["sampler"][FAST]["effective_samples"] = 100
     run(small)
-    errors = [float(error) for error in re.findall(r"χ² is off by (\S+)", caplog.text)]
+    errors = [float(error) for error in re.findall(r"Δχ² is (\S+)", caplog.text)]
     assert len(errors) == 2 and max(errors) < 0.05
 
 

@@ -20,9 +20,9 @@ from cobaya_nzsv.cobaya_bridge.models import model_of
 from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.core.ranks import Ranks
 from cobaya_nzsv.emulation.chain import Chain
-from cobaya_nzsv.emulation.runs import started, table_of
 from cobaya_nzsv.emulation.store import Store
-from cobaya_nzsv.formats.emulator_table import write_table
+from cobaya_nzsv.emulation.training import Trainer
+from cobaya_nzsv.emulation.workers import started
 from cobaya_nzsv.workflows.analyses import ANALYSES
 
 from .common import ROOT
@@ -60,11 +60,11 @@ def surveys() -> None:
 def _on_emulator(name: str) -> dict[str, Any]:
     """The input, on a table of the runs of CAMB that FastSampler has left."""
     chain, table = Chain.of_model(model_of(input_of(name)), None), FOLDER / name / "table.npz"
-    store = Store(FOLDER / name / "nzsv_runs", chain)
+    store = Store.shared(FOLDER / name / "nzsv_runs", chain)
     if not table.exists():
-        points = store.starting_points(None, len(chain.box.names))
-        with started(chain.code, store.folder, Ranks(alone=True), 1) as runs:
-            write_table(table, table_of(chain, runs, points, least=1))
+        with started(Ranks(alone=True), 1) as workers:
+            emulation = Trainer(store, workers, table.parent, print).begun(store.points, 0)
+        emulation.model.table_file.rename(table)
     return chain.emulated(table)
 
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..emulation.training import emulate
+from ..workflows.emulate import emulate
 from .common import add_force, picked
 
 

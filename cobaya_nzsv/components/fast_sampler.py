@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 from cobaya import mpi
 from cobaya.collection import SampleCollection
 from cobaya.sampler import Sampler
@@ -13,10 +14,12 @@ from cobaya.yaml import yaml_dump, yaml_load_file
 from .. import __version__
 from ..core.atomic import write_text
 from ..core.errors import InputError, check_integer
+from ..core.fingerprints import fingerprint
 from ..core.ranks import Ranks
 from ..emulation.chain import Chain
-from ..emulation.runs import started
-from ..emulation.store import Store, digest
+from ..emulation.store import Store
+from ..emulation.training import Trainer
+from ..emulation.workers import started
 from ..sampling.posterior import Posterior, Search
 from ..sampling.roles import USE_MCMC, Roles
 from .base import one_thread, user_errors
@@ -60,19 +63,21 @@ class FastSampler(Sampler):
             user_errors(self.log),
             one_thread(),
             TemporaryDirectory(prefix=".nzsv", dir=folder) as own,
+            started(ranks, self.processes) as workers,
+            ranks.together(),
+            workers.led() as leads,
         ):
-            scratch = Path(ranks.gathered(own)[0])
-            store = Store(Path(folder or scratch, _RUNS_FOLDER), self._chain)
-            with (
-                started(self._chain.code, store.folder, ranks, self.processes) as runs,
-                ranks.together(),
-                runs.led() as leads,
-            ):
-                if leads:
-                    key = None if self.seed is None else digest(self.seed, str(self._chain.info))
-                    known = store.starting_points(key, len(self._chain.box.names))
-                    search = Search(self._chain, store, runs, scratch, self._rng, self.log.info)
-                    self._keep(search.run(known, self.effective_samples))
+            if leads:
+                store = Store.shared(Path(folder or own, _RUNS_FOLDER), self._chain)
+                known = store.points
+                if self.seed is not None:
+                    key = fingerprint(self.seed, str(self._chain.info))
+                    known = store.points_first_seen_by(key)
+                search = Search(
+                    Trainer(store, workers, Path(own), self.log.info),
+                    np.random.default_rng(self.seed),
+                )
+                self._keep(search.run(known, self.effective_samples))
         self._products = mpi.share_mpi(self._products)
 
     def _keep(self, found: Posterior) -> None:

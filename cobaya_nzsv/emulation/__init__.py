@@ -1,1 +1,1 @@
-"""The work of ``nzsv emulate``, and what the component `Emulator` shares with it."""
+"""The runs of the Boltzmann code, their store, and the training of an emulator on them."""

@@ -1,17 +1,19 @@
-"""A Cobaya input as `nzsv emulate` sees it, and the inputs that it writes."""
+"""A Cobaya input as an emulator sees it: its Boltzmann code, and the parameters that reach that."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from cobaya.log import LoggedError
 from cobaya.model import Model
 from cobaya.theories.cosmo import BoltzmannBase
-from cobaya.yaml import yaml_dump, yaml_load_file
+from cobaya.yaml import yaml_load_file
 
+from ..cobaya_bridge.interfaces import emulator_of, k_max_asked
+from ..cobaya_bridge.internals import dependencies_of, with_helpers
 from ..cobaya_bridge.models import EMULATOR, cobaya_errors, model_of
 from ..core.arrays import Floats
 from ..core.errors import InputError, named
@@ -20,15 +22,15 @@ from ..files.opening import existing, reading
 from .exact import ExactCode, on_its_own
 from .requests import POWER, data_stamps, definitions, needs_of, plain
 
+#: The share of an unbounded prior that the box holds.
 _FIVE_SIGMA = 1 - 6e-7
 _MOST_AXES = 14
+_TRIES_FOR_A_REFERENCE = 10_000
 
 
 def _check_formulas(path: Path, model: Model) -> None:
-    """Cobaya finds a slip inside a lambda only when it calls it."""
-    point = model.prior.reference(
-        10_000, warn_if_no_ref=False, warn_if_tries=np.inf, random_state=1
-    )
+    """Call each lambda once, as Cobaya finds a slip inside one only then."""
+    point = _reference(model)
     with _formula_errors(path):
         inputs = model.parameterization.to_input(point)
         model.prior.logps_external(inputs)
@@ -62,11 +64,32 @@ def _requests(model: Model, theory: Any) -> list[tuple[str, Any]]:
     ]
 
 
+@dataclass(frozen=True, eq=False)
 class Chain:
-    """Its Boltzmann `code`, the `box` of the parameters that reach it, and the `settings`."""
+    """A Cobaya input and its model.
+
+    Attributes
+    ----------
+    path
+        Its name in messages.
+    box
+        The range of each sampled parameter that reaches the Boltzmann `code`.
+    settings
+        All else that the code's results and their check depend on.
+    reference
+        A value of each sampled parameter that the prior allows.
+    """
+
+    path: Path
+    info: dict[str, Any]
+    model: Model
+    box: Box
+    code: ExactCode
+    settings: dict[str, Any]
+    reference: dict[str, float]
 
     @classmethod
-    def read(cls, path: Path) -> "Chain":
+    def read(cls, path: Path) -> Self:
         with cobaya_errors(path):
             with reading(path, "a Cobaya input"):
                 info = yaml_load_file(str(existing(path)))
@@ -74,99 +97,65 @@ class Chain:
                 raise InputError(f"{path} has no 'likelihood'. Name the input of a Cobaya chain.")
             model = model_of(info)
             _check_formulas(path, model)
-        return cls(path, info, model)
+        return cls._of(path, info, model)
 
     @classmethod
-    def of_model(cls, model: Model, packages_path: str | None) -> "Chain":
-        """If it runs on an emulator, the chain is that on the emulator's own code."""
+    def of_model(cls, model: Model, packages_path: str | None) -> Self:
+        """That of a sampler's model, with any emulator replaced by the code that it stands for."""
         info: Any = model.info() | {"packages_path": packages_path}
         theories, path = info.get("theory") or {}, Path("the input")
         for entry in (*theories.values(), *info["likelihood"].values()):
             entry.pop("version", None)
         supplier = model.provider.requirement_providers.get(POWER[0])
-        if type(supplier).__name__ == "Emulator":
-            info["theory"] = theories.pop(supplier.get_name())["code"] | theories  # type: ignore[union-attr]
+        if supplier and emulator_of(model):
+            info["theory"] = theories.pop(supplier.get_name())["code"] | theories
             with cobaya_errors(path):
                 model = model_of(info)
         elif supplier:
             theories[supplier.get_name()] = on_its_own(theories[supplier.get_name()])
-        return cls(path, info, model)
+        return cls._of(path, info, model)
 
-    def __init__(self, path: Path, info: dict[str, Any], model: Model) -> None:
-        """`path` names it in messages."""
-        self.path, self.info, self.model = path, info, model
-        theory = self._boltzmann_code()
-        self._name, inputs = theory.get_name(), theory.get_attr_list_with_helpers("input_params")
+    @classmethod
+    def _of(cls, path: Path, info: dict[str, Any], model: Model) -> Self:
+        theory = _boltzmann_code(path, model)
+        name, inputs = theory.get_name(), theory.get_attr_list_with_helpers("input_params")
         requests = [*_requests(model, theory), *((p, None) for p in theory.output_params)]
         with named(path):
             needs = needs_of(requests, {*theory.get_can_provide_params(), *theory.output_params})
-        # Our components may have raised it since Cobaya took their requests.
-        k_max = max(getattr(each, "k_max_asked", needs.k_max) for each in model.components)
-        needs = replace(needs, k_max=k_max)
-        self.box = self._box(inputs)
-        fixed = model.parameterization.constant_params()
-        self.code = ExactCode(
-            {self._name: self.info["theory"][self._name] or None},
-            {name: fixed.get(name) for name in inputs},
-            needs,
-            self.info.get("packages_path"),
+        box, fixed = _box(path, model, name, inputs), model.parameterization.constant_params()
+        code = ExactCode(
+            {name: info["theory"][name] or None},
+            {each: fixed.get(each) for each in inputs},
+            replace(needs, k_max=max(needs.k_max, k_max_asked(model))),
+            info.get("packages_path"),
         )
-        self.settings = {
-            "code": plain(self.code.code),
+        settings = {
+            "code": plain(code.code),
             "version": str(theory.get_version()),
-            "inputs": self.code.inputs,
-            "definitions": definitions(model, inputs, self.box.names),
+            "inputs": code.inputs,
+            "definitions": definitions(model, inputs, box.names),
             "data": data_stamps(model),
             "k_max_checked": True,
         }
-        self.reference = dict(
-            zip(
-                model.parameterization.sampled_params(),
-                model.prior.reference(
-                    10_000, warn_if_no_ref=False, random_state=np.random.default_rng(1)
-                ),
-                strict=True,
-            )
-        )
+        names = model.parameterization.sampled_params()
+        reference = dict(zip(names, _reference(model), strict=True))
+        return cls(path, info, model, box, code, settings, reference)
 
-    def _boltzmann_code(self) -> Any:
-        providers = self.model.provider.requirement_providers
-        theory = next((providers[name] for name in POWER if name in providers), None)
-        if theory is None or type(theory).__name__ == "Emulator":
-            raise InputError(
-                f"{self.path} asks no Boltzmann code for P(k). Name the input with CAMB or CLASS."
-            )
-        family = {theory, *theory._helpers.values()}
-        if others := self.model._dependencies[theory] - family:
-            raise InputError(
-                f"{self.path}: {theory.get_name()} depends on {others.pop().get_name()}, which an "
-                "emulator cannot follow. Run this chain as it is."
-            )
-        return theory
-
-    def _box(self, inputs: list[str]) -> Box:
-        sampled = list(self.model.parameterization.sampled_params())
-        reached = definitions(self.model, inputs, ())
-        axes = [i for i, name in enumerate(sampled) if name in reached]
-        if not 0 < len(axes) <= _MOST_AXES:
-            raise InputError(
-                f"{self.path}: {len(axes)} sampled parameters reach {self._name}. An emulator "
-                f"takes from 1 to {_MOST_AXES}: free or fix some, or run this chain as it is."
-            )
-        with cobaya_errors(self.path):
-            low, high = self.model.prior.bounds(confidence_for_unbounded=_FIVE_SIGMA)[axes].T
-        return Box(tuple(sampled[i] for i in axes), low, high)
+    @property
+    def axes(self) -> list[int]:
+        """Where each parameter of the box is among the sampled ones."""
+        return [list(self.reference).index(name) for name in self.box.names]
 
     def sampled_at(self, point: Floats) -> dict[str, float]:
         """All the sampled parameters, with those outside the box at their reference."""
         return self.reference | dict(zip(self.box.names, point, strict=True))
 
     def allows(self, point: Floats) -> bool:
-        """Whether the prior does, with any external ones."""
+        """Whether the prior allows this point of the box, with any external priors."""
         return bool(np.isfinite(self.model.logprior(self.sampled_at(point))))
 
     def inputs_at(self, point: Floats) -> dict[str, float]:
-        """The code's own parameters."""
+        """The values of the code's own parameters at this point of the box."""
         values = self.model.parameterization.to_input(self.sampled_at(point))
         return {
             name: float(values[name]) for name, fixed in self.code.inputs.items() if fixed is None
@@ -175,29 +164,41 @@ class Chain:
     def emulated(self, table: Path) -> dict[str, Any]:
         """The same input, with an emulator in the place of the code."""
         entry = {EMULATOR: {"table": str(table), "code": self.code.code}}
-        theory = {name: each for name, each in self.info["theory"].items() if name != self._name}
-        return self.info | {"theory": entry | theory}
+        others = {n: each for n, each in self.info["theory"].items() if n != self.code.name}
+        return self.info | {"theory": entry | others}
 
-    def texts(self, output: Path, table: Path, check: Path) -> tuple[str, str]:
-        """The input for the fast chain, and that for reweighting it with the code itself."""
-        old = Path(self.info.get("output") or output.parent / "chains" / "x")
-        prefix = str(old.with_name(output.stem + "_emulated" * (old.name == output.stem)))
-        info = self.emulated(table) | {"output": prefix}
-        if "cobaya_nzsv.FastSampler" in (info.get("sampler") or ()):  # which needs no table
-            info["sampler"] = {"mcmc": {"drag": True, "Rminus1_stop": 0.02}}
-        fast = (
-            f"# {self.path}, on an emulator of {self._name}. Run: cobaya-run {output}\n"
-            f"# Then check the result: cobaya-run {check}\n"
-        ) + yaml_dump(info)
-        post = {
-            "suffix": "exact",
-            "skip": 0.3,
-            "thin": 100,
-            "remove": {"theory": [EMULATOR], "likelihood": list(self.info["likelihood"])},
-            "add": {"theory": self.code.code, "likelihood": self.info["likelihood"]},
-        }
-        remark = (
-            f"# Reweights the chain of {output} with {self._name} itself.\n"
-            "# Set 'thin' to leave a few hundred points.\n"
+
+def _reference(model: Model) -> Floats:
+    rng = np.random.default_rng(1)
+    return model.prior.reference(
+        _TRIES_FOR_A_REFERENCE, warn_if_no_ref=False, warn_if_tries=np.inf, random_state=rng
+    )
+
+
+def _boltzmann_code(path: Path, model: Model) -> Any:
+    providers = model.provider.requirement_providers
+    theory = next((providers[name] for name in POWER if name in providers), None)
+    if theory is None or emulator_of(model):
+        raise InputError(
+            f"{path} asks no Boltzmann code for P(k). Name the input with CAMB or CLASS."
         )
-        return fast, remark + yaml_dump({"output": prefix, "post": post})
+    if others := dependencies_of(model, theory) - with_helpers(theory):
+        raise InputError(
+            f"{path}: {theory.get_name()} depends on {others.pop().get_name()}, which an "
+            "emulator cannot follow. Run this chain as it is."
+        )
+    return theory
+
+
+def _box(path: Path, model: Model, code_name: str, inputs: list[str]) -> Box:
+    sampled = list(model.parameterization.sampled_params())
+    reached = definitions(model, inputs, ())
+    axes = [i for i, name in enumerate(sampled) if name in reached]
+    if not 0 < len(axes) <= _MOST_AXES:
+        raise InputError(
+            f"{path}: {len(axes)} sampled parameters reach {code_name}. An emulator "
+            f"takes from 1 to {_MOST_AXES}: free or fix some, or run this chain as it is."
+        )
+    with cobaya_errors(path):
+        low, high = model.prior.bounds(confidence_for_unbounded=_FIVE_SIGMA)[axes].T
+    return Box(tuple(sampled[i] for i in axes), low, high)

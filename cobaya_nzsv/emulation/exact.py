@@ -25,6 +25,8 @@ def on_its_own(entry: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class _Asker(Likelihood):
+    """A likelihood that only makes the code compute what it `requires`."""
+
     requires: Any
 
     def logp(self, **params: Any) -> float:
@@ -33,12 +35,20 @@ class _Asker(Likelihood):
 
 @dataclass(frozen=True, eq=False)
 class ExactCode:
-    """`code` is its entry under `theory`. Of its `inputs`, those that vary have the value None."""
+    """A Boltzmann code as a function of its parameters, which gives what a chain `needs`.
+
+    `code` is its entry under `theory`. Of its `inputs`, those that vary have the value None.
+    """
 
     code: Mapping[str, Any]
     inputs: Mapping[str, Any]
     needs: Needs
     packages_path: str | None = None
+
+    @property
+    def name(self) -> str:
+        """The Boltzmann code's, which comes after any theories that it depends on."""
+        return list(self.code)[-1]
 
     @cached_property
     def _model(self) -> Model:
@@ -56,7 +66,7 @@ class ExactCode:
         return model
 
     def __call__(self, values: Mapping[str, Any]) -> Products | None:
-        """None where the code fails, which in a chain rejects the point."""
+        """Its results for these inputs. None where it fails, which in a chain rejects the point."""
         point = {name: values[name] for name, fixed in self.inputs.items() if fixed is None}
         if not np.isfinite(self._model.loglike(point, return_derived=False)):
             return None
@@ -74,7 +84,7 @@ class ExactCode:
         return Products(k, np.array(tables), np.array(background), derived)
 
     def _at_redshifts(self, given_z: Any, power: Any) -> Any:
-        """CLASS has redshifts of its own."""
+        """The power at the redshifts that were asked for. CLASS gives it at its own."""
         known, order = np.unique(given_z, return_index=True)
         spline = CubicSpline(np.log1p(known), np.log(power[order]))
         return np.exp(spline(np.log1p(self.needs.power_z)))

@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 from cobaya.model import Model
 
+from ..cobaya_bridge.internals import dependencies_of
 from ..core.arrays import Floats
 from ..cosmology.emulator import Needs
 from ..cosmology.tables import Cosmology, redshift_grid
 from .exact import ExactCode, on_its_own
 
 _HELD_SHARE = 0.95  # of a prior without bounds
+_JUST_INSIDE = 0.999
 
 
 def cosmologies_over_prior(
     model: Model, theory: Any, z_max: float, k_max: float
 ) -> Iterator[Cosmology]:
-    """From a copy of `theory` and of those that it depends on. Points that fail are left out."""
-    family = [each for each in model.theory.values() if each in model._dependencies[theory]]
+    """Those of a copy of `theory`, with any theories that it needs. Failed points are left out."""
+    family = [each for each in model.theory.values() if each in dependencies_of(model, theory)]
     family.append(theory)
     entries, fixed = model.info()["theory"], model.parameterization.constant_params()
     code = {
@@ -45,11 +47,11 @@ def cosmologies_over_prior(
 
 
 def _middle_and_corners(model: Model) -> Floats:
-    """Each parameter is at each of its ends twice, and its neighbour then at either of its own."""
+    """The prior's middle, and four corners in which neighbouring parameters meet in every way."""
     if not model.prior.d():
         return np.empty((1, 0))
     whole, most = (np.array([p.interval(s) for p in model.prior.pdf]) for s in (1, _HELD_SHARE))
     low, high = np.where(np.isfinite(whole), whole, most).T
     same, alternate = np.ones(len(low)), (-1.0) ** np.arange(len(low))
     signs = np.array([0 * same, same, -same, alternate, -alternate])
-    return (low + high) / 2 + 0.999 * signs * (high - low) / 2
+    return (low + high) / 2 + _JUST_INSIDE * signs * (high - low) / 2

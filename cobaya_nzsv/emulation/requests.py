@@ -10,13 +10,16 @@ import numpy as np
 from cobaya.model import Model
 from cobaya.tools import get_external_function
 
+from ..cobaya_bridge.interfaces import emulator_of, shear_terms
 from ..core.errors import InputError
 from ..core.fingerprints import fingerprint
 from ..cosmology.emulator import BACKGROUND, Needs
-from ..lensing.data import ShearData
 
 POWER = ("Pk_grid", "Pk_interpolator")
+#: The options of a code that do not bear on its results.
 _HARMLESS = ("path", "python_path", "speed", "stop_at_error", "version")
+_STAMP_LENGTH = 12  # as released tables hold them
+SAME_REDSHIFT = 1e-7
 MATTER = ("delta_tot", "delta_tot")
 
 
@@ -42,7 +45,7 @@ def needs_of(requests: Iterable[tuple[str, Any]], parameters: Collection[str]) -
 
 def _distinct(z: list[float]) -> Any:
     ordered = np.sort(z)
-    return ordered[np.append(True, np.diff(ordered) > 1e-7)]
+    return ordered[np.append(True, np.diff(ordered) > SAME_REDSHIFT)]
 
 
 def definitions(model: Model, inputs: Iterable[str], axes: Collection[str]) -> dict[str, Any]:
@@ -62,10 +65,9 @@ def data_stamps(model: Model) -> list[str]:
     """What the posterior depends on: each likelihood, and the files and points of our own."""
     stamps = [type(each).__name__ for name, each in model.likelihood.items() if name != "one"]
     for component in model.components:
-        if type(component).__name__ != "Emulator":
+        if component is not emulator_of(model):
             stamps += re.findall(r"\.sha(\w+)", str(component.get_version()))
-        if isinstance(data := getattr(component, "data", None), ShearData):
-            stamps.append(fingerprint(data.values)[:12])
+    stamps += [fingerprint(term.data.values)[:_STAMP_LENGTH] for term in shear_terms(model)]
     return sorted(set(stamps))
 
 

@@ -1,43 +1,46 @@
-"""Training an emulator: points all over the prior, then more until it is right where it matters.
+"""Training an emulator: runs all over the prior, and then more until it is right where it matters.
 
-Each round runs the code at fresh points, of which most come from a short chain on the table so
-far. They measure its error, and then join it.
+Each round runs the code at fresh points, which a sampler chooses on the table so far. They measure
+its error, and then join it. `FastSampler` and `nzsv emulate` differ only in that sampler.
 """
 
-import hashlib
-import itertools
-import json
-import logging
-import shutil
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress
 from pathlib import Path
+from secrets import token_hex
 
 import numpy as np
-from cobaya.mpi import set_mpi_disabled
+from cobaya.model import Model
 
 from ..core.arrays import Floats
-from ..core.atomic import atomic_path, write_text
-from ..core.errors import InputError, check_integer, check_number
-from ..core.ranks import Ranks
-from ..cosmology.emulator import EmulatorTable, terms_of
-from ..files.opening import reading
-from ..files.outputs import check_ending, check_new, check_output
+from ..core.errors import InputError
+from ..cosmology.emulator import Box, EmulatorTable, Products, terms_of
 from ..formats.emulator_table import write_table
-from ..formats.kinds import EMULATOR, check_replaceable
-from .chain import Chain
-from .check import Check, inaccurate_derived
-from .runs import Runs, started, table_of
+from .emulated_model import EmulatedModel, quiet_model
+from .store import Store
+from .workers import OncePerProcess, Workers
 
-log = logging.getLogger(__name__)
-
-_VISITED, _SCATTERED = 32, 16  # fresh points in a round, from the posterior and from the prior
-#: Far from the data, an error matters only if it is this share of the distance in χ².
+#: Far from the data, an error in χ² matters only if it is over 1 and this share of the distance.
 _FAR_SHARE = 0.05
+#: A derived parameter may be off by this share of its scatter, and by the code's relative noise.
+_DERIVED_SHARE, _CODE_NOISE = 0.1, 1e-4
+#: Of the prior's range. Between runs that are closer, the code's noise would look like a slope.
+_LEAST_SPACING = 0.02
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """Rows of all the sampled parameters: some `near` the posterior's peak, and any `far` ones."""
+
+    near: Floats
+    far: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Accuracy:
-    """|Δχ²| at those of a round's visited points that the table covered, and any other faults."""
+    """The emulator's χ² less the code's at the near points of a visit, and any other faults."""
 
     errors: Floats
     faults: list[str]
@@ -46,139 +49,133 @@ class Accuracy:
     def rms(self) -> float:
         return float(np.sqrt(np.mean(self.errors**2))) if len(self.errors) else np.inf
 
+    def is_within(self, tolerance: float) -> bool:
+        return self.rms < tolerance and not self.faults
+
     def __str__(self) -> str:
-        worst = self.errors.max() if len(self.errors) else np.inf
+        worst = np.abs(self.errors).max() if len(self.errors) else np.inf
         fact = f"Δχ² is {self.rms:.2g} (rms) and at most {worst:.2g}"
         return ", and ".join([f"{fact} at {len(self.errors)} fresh points", *self.faults])
 
 
-def emulate(
-    path: Path,
-    output: Path,
-    *,
-    tolerance: float,
-    max_points: int,
-    processes: int | None,
-    force: bool,
-) -> Path | None:
-    """Write the table and two inputs. Rank 0 gets back the name of the input that checks."""
-    ranks, table_file = Ranks(), output.with_suffix(".npz")
-    check_file, folder = output.with_stem(f"{output.stem}_check"), Path(f"{table_file}.parts")
-    set_mpi_disabled()  # each rank has a model of its own
-    with ranks.together():
-        check_number(tolerance, "--tolerance", positive=True)
-        check_integer(1 if processes is None else processes, "--processes", minimum=1)
-        check_ending(output, ".yaml", ".yml")
-        for name in (output, check_file):
-            check_output(name, path)
-            check_new(name, force=force)
-        check_replaceable(table_file, EMULATOR, force=force)
-        chain = Chain.read(path)
-        if ranks.rank == 0:
-            _prepare(folder, chain)
-    with started(chain.code, folder, ranks, processes) as runs:
-        table = _Training(chain, runs, folder, ranks).run(tolerance, max_points)
-    with ranks.together():
-        if table:
-            write_table(table_file, table)
-            fast, check = chain.texts(output, table_file, check_file)
-            write_text(check_file, check)
-            write_text(output, fast)
-            shutil.rmtree(folder)
-    return check_file if table else None
+@dataclass(frozen=True, eq=False)
+class Emulation:
+    """The `model` on a table of the runs at some `points`.
+
+    `accuracy` is that of the last round, before its runs joined. `visited` are all the near points.
+    """
+
+    model: EmulatedModel
+    points: Floats
+    accuracy: Accuracy
+    visited: Floats
 
 
-def _prepare(folder: Path, chain: Chain) -> None:
-    described = json.dumps([chain.settings, vars(chain.code.needs)], default=np.ndarray.tolist)
-    described += f"{chain.box.names} {chain.box.low} {chain.box.high} {list(chain.reference)}"
-    mark, fingerprint = folder / "fingerprint", hashlib.sha256(described.encode()).hexdigest()
-    done = len(list(folder.glob("point-*")))
-    if any(folder.glob("[!.f]*")) and not (mark.exists() and mark.read_text() == fingerprint):
-        raise InputError(
-            f"{folder} is left from a run with other settings. Delete it, or choose another output."
+@dataclass(frozen=True, eq=False)
+class Trainer:
+    """The tables go in `scratch`, where the workers read them. `say` logs the progress."""
+
+    store: Store
+    workers: Workers
+    scratch: Path
+    say: Callable[..., None]
+
+    def begun(self, known: Floats, count: int) -> Emulation:
+        """On the `known` runs, and on `count` that are spread over the prior."""
+        chain = self.store.chain
+        points = np.vstack([chain.box.scattered()[:count], known])
+        table_file = self._written(points, "Over the prior")
+        made: OncePerProcess[Model] = OncePerProcess(
+            partial(quiet_model, chain.path, chain.emulated(table_file))
         )
-    if done:
-        log.info("Going on from %d finished points in %s.", done, folder)
-    write_text(mark, fingerprint)
+        unchecked = Accuracy(np.empty(0), [])
+        return Emulation(EmulatedModel(made, table_file), points, unchecked, points[:0])
 
+    def trained(
+        self,
+        emulation: Emulation,
+        visit: Callable[[Emulation], Visit],
+        *,
+        tolerance: float,
+        most_runs: int,
+        mend: str,
+    ) -> Emulation:
+        """After rounds until one has an rms error in χ² under the `tolerance`.
 
-class _Training:
-    """All ranks run the code. Rank 0 alone plans each round, in a file, and judges it."""
+        If that takes over `most_runs`, the error tells the user the `mend`.
+        """
+        while True:
+            emulation = self._after_round(emulation, visit(emulation))
+            if emulation.accuracy.is_within(tolerance):
+                return emulation
+            if len(emulation.points) >= most_runs:
+                raise InputError(
+                    f"after {len(emulation.points)} runs of the Boltzmann code, the emulator's "
+                    f"{emulation.accuracy}. {mend}"
+                )
 
-    def __init__(self, chain: Chain, runs: Runs, folder: Path, ranks: Ranks) -> None:
-        self._chain, self._runs, self._folder, self._ranks = chain, runs, folder, ranks
-        self._leads = ranks.rank == 0
-        self._sequence = chain.box.scattered()
-        self._first = max(4 * terms_of(2, chain.box.names), 16)
-        self._axes = [list(chain.reference).index(name) for name in chain.box.names]
+    def _after_round(self, before: Emulation, visit: Visit) -> Emulation:
+        axes, rows = self.store.chain.axes, np.vstack([visit.near, visit.far])
+        exact = self.store.results_at(rows[:, axes], self.workers, "Near the posterior")
+        accuracy = self._accuracy(before.model, rows, exact, len(visit.near))
+        self.say("With %d runs of the Boltzmann code, %s.", len(before.points), accuracy)
+        points = np.vstack([before.points, rows[:, axes]])
+        model = EmulatedModel(before.model.made, self._written(points, "Near the posterior"))
+        return Emulation(model, points, accuracy, np.vstack([before.visited, visit.near[:, axes]]))
 
-    def run(self, tolerance: float, max_points: int) -> EmulatorTable | None:
-        if self._leads:
-            log.info("Emulating in %s.", ", ".join(self._chain.box.names))
-        rows = self._scattered(0, self._first)
-        self._compute(rows, "Over the prior")
-        with self._ranks.together():
-            if self._leads:
-                table = self._table(rows)
-                write_table(self._folder / "table.npz", table)
-                check = Check(self._chain, self._folder / "table.npz")
-        visited = []
-        for turn in itertools.count():
-            plan = self._folder / f"round-{turn}.npy"
-            with self._ranks.together():
-                if self._leads and not plan.exists():
-                    log.info("Round %d: a short chain on the table so far.", turn + 1)
-                    more = self._scattered(self._first + turn * _SCATTERED, _SCATTERED)
-                    with atomic_path(plan) as partial:
-                        np.save(partial, np.vstack([check.visited(_VISITED, turn + 1), more]))
-            with reading(plan, "a round's points"):
-                fresh = np.load(plan)
-            visited.append(fresh[:_VISITED, self._axes])
-            self._compute(fresh, f"Round {turn + 1}")
-            rows, good = np.vstack([rows, fresh]), False
-            with self._ranks.together():
-                if self._leads:
-                    accuracy = self._accuracy(check, table, fresh)
-                    log.info("With %d points, %s.", len(table.points), accuracy)
-                    good = accuracy.rms < tolerance and not accuracy.faults
-                    check.use(table := self._table(rows))
-                    if not good and len(rows) >= max_points:
-                        raise InputError(
-                            f"after {len(rows)} points, {accuracy}. Narrow the priors, or raise "
-                            "--max-points or --tolerance. The finished points are kept."
-                        )
-            if any(self._ranks.gathered(good)):
-                break
-        if not self._leads:
-            return None
-        settings = {**table.settings, "accuracy": str(accuracy)}
-        checked = np.array([point for point in np.vstack(visited) if table.box.holds(point)])
-        return replace(table, settings=settings, checked=checked)
-
-    def _scattered(self, start: int, count: int) -> Floats:
-        points = self._sequence[start : start + count]
-        return np.array([list(self._chain.sampled_at(point).values()) for point in points])
-
-    def _compute(self, rows: Floats, title: str) -> None:
-        self._runs.compute_at(self._chain, rows[:, self._axes], title)
-
-    def _table(self, rows: Floats) -> EmulatorTable:
-        points = np.unique(rows[:, self._axes], axis=0)
-        return table_of(self._chain, self._runs, points, least=self._first / 3)
-
-    def _accuracy(self, check: Check, table: EmulatorTable, fresh: Floats) -> Accuracy:
-        chi2, visited = np.full((len(fresh), 2), np.nan), []
-        for i, (row, point) in enumerate(zip(fresh, fresh[:, self._axes], strict=True)):
-            if table.covers(point) and self._chain.allows(point):
-                exact = self._runs.result_at(self._chain, point)
-                chi2[i] = check.chi2(row), check.chi2(row, exact) if exact else np.inf
-                visited += [(point, exact)] if exact and i < _VISITED else []
-        near, far = np.split(np.abs(chi2[:, 0] - chi2[:, 1]), [_VISITED])
-        near, faults = near[~np.isnan(near)], []
-        distance = chi2[_VISITED:, 1] - np.nanmin([*chi2[:, 1], np.inf])
-        if count := np.sum((far > 1 + _FAR_SHARE * distance) | np.isinf(far)):
+    def _accuracy(
+        self, model: EmulatedModel, rows: Floats, exact: list[Products | None], n_near: int
+    ) -> Accuracy:
+        """Only the rows that the table covers and the prior allows are judged."""
+        chain, points = self.store.chain, rows[:, self.store.chain.axes]
+        judged = np.array([model.table.covers(point) and chain.allows(point) for point in points])
+        jobs = list(compress(zip(rows, exact, strict=True), judged))
+        emulated, true = np.reshape(self.workers.spread(model.chi2_pairs, jobs), (-1, 2)).T
+        errors, is_near = emulated - true, np.flatnonzero(judged) < n_near
+        allowed = 1 + _FAR_SHARE * (true - true.min(initial=np.inf))
+        faults = []
+        if count := np.sum(~is_near & ((np.abs(errors) > allowed) | np.isinf(errors))):
             faults.append(f"too large at {count} far from the data")
-        if len(visited) < _VISITED / 2:
-            return Accuracy(near, [*faults, "the code fails beside most of the posterior"])
-        faults += [f"{name} is not accurate" for name in inaccurate_derived(table, visited)]
-        return Accuracy(near, faults)
+        runs = [(row[chain.axes], each) for row, each in compress(jobs, is_near) if each]
+        if len(runs) < n_near / 2:
+            faults.append("the code fails beside most of the posterior")
+        else:
+            faults += [f"{name} is not accurate" for name in _inaccurate(model.table, runs)]
+        return Accuracy(errors[is_near], faults)
+
+    def _written(self, points: Floats, title: str) -> Path:
+        """A new file with the table of the runs at these points."""
+        chain = self.store.chain
+        points = _spaced(points[[chain.box.holds(point) for point in points]], chain.box)
+        results = self.store.results_at(points, self.workers, title)
+        ran = np.array([result is not None for result in results])
+        if ran.sum() <= terms_of(2, chain.box.names):
+            raise InputError(
+                f"{chain.path}: the Boltzmann code failed at {(~ran).sum()} of {len(ran)} points. "
+                "Narrow the priors, or set 'stop_at_error: true' and run the chain to see why."
+            )
+        k = max((result.k for result in results if result), key=len)
+        values = np.array([result.vector(k) for result in results if result])
+        table = EmulatorTable(
+            chain.box, chain.code.needs, k, points[ran], values, points[~ran], chain.settings
+        )
+        write_table(path := self.scratch / f"table-{token_hex(4)}.npz", table)
+        return path
+
+
+def _inaccurate(table: EmulatorTable, runs: list[tuple[Floats, Products]]) -> list[str]:
+    """The derived parameters that the table gets wrong at these runs."""
+    ours = np.array([table(point).derived for point, _ in runs])
+    true = np.array([exact.derived for _, exact in runs])
+    allowed = _DERIVED_SHARE * true.std(axis=0) + _CODE_NOISE * np.abs(true.mean(axis=0))
+    errors = np.sqrt(np.mean((ours - true) ** 2, axis=0))
+    return list(compress(table.needs.derived, errors > allowed + 1e-12))
+
+
+def _spaced(points: Floats, box: Box) -> Floats:
+    """Without those that crowd earlier ones."""
+    unit, kept = box.to_unit(points), list[int]()
+    for index, point in enumerate(unit):
+        if np.all(np.linalg.norm(unit[kept] - point, axis=1) > _LEAST_SPACING):
+            kept.append(index)
+    return points[kept]

@@ -39,9 +39,8 @@ class Roles:
         names, terms = list(model.parameterization.sampled_params()), shear_terms(model)
         if not terms:
             raise InputError(f"it needs one of cobaya_nzsv's shear likelihoods. {USE_MCMC}")
-        for component in model.components:
-            if getattr(component, "method", None) == "hyperrank":
-                raise InputError(f"hyperrank's likelihood is not smooth. Use modes. Or: {USE_MCMC}")
+        if not all(term.nz_theory.is_smooth for term in terms if term.nz_theory):
+            raise InputError(f"hyperrank's likelihood is not smooth. Use modes. Or: {USE_MCMC}")
         users = {
             name: set(model.sampled_dependence[name]) for name in names if name not in cosmology
         }
