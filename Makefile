@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Two workers share the cores, so each keeps to one thread.
-PYTEST := OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal
+PYTEST = OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-slow test-lowest lint docs latex namaster benchmarks validation theory data
+.PHONY: demo test test-slow test-lowest test-newest lint docs latex namaster benchmarks validation theory data
 
 demo: .venv/installed
 	$(BIN)/nzsv demo demo
@@ -17,6 +17,13 @@ test-slow: .venv/installed-test
 
 test-lowest:
 	PYTHON=$(PYTHON) .ci/lowest
+
+# The quick tests, those of `post`, and the demo, on the newest Python.
+test-newest: BIN := .venv-newest/bin
+test-newest: .venv-newest/installed
+	$(PYTEST) -m "not slow"
+	$(PYTEST) -m slow -k test_post
+	$(BIN)/nzsv demo "$$(mktemp -d)"
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -50,6 +57,10 @@ data: demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+.venv-newest/installed: pyproject.toml .ci/newest
+	.ci/newest
+	touch $@
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
