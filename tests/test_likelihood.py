@@ -11,12 +11,16 @@ import numpy as np
 import pytest
 from cobaya import get_model
 
+from cobaya_nzsv import load
+from cobaya_nzsv.core.distributions import RedshiftDistributions
 from cobaya_nzsv.formats.shear import read_realisations
 from cobaya_nzsv.formats.shear_analysis import read_analysis
+from cobaya_nzsv.lensing import marginalise
 from cobaya_nzsv.lensing.likelihood import ShearLikelihood
 from cobaya_nzsv.lensing.marginalise import MARGINALISATIONS
 from cobaya_nzsv.lensing.signal import Term
 from cobaya_nzsv.lensing.systematics.interface import Nuisance, Systematic
+from cobaya_nzsv.lensing.systematics.templates import Templates
 
 TESTS = Path(__file__).parent
 OPTIONS = {"data_file": "shear.fits", "bin_average": True, "alignment_pivot": 0.3}
@@ -150,3 +154,47 @@ def test_a_new_term_and_offset_reach_every_marginalisation(name, ensemble, planc
     plain.model.data = replace(plain.model.data, values=plain.model.data.values - 2e-6)
     assert found == pytest.approx(ln_likelihood(plain, Nuisance(shear_bias=0.1)), rel=1e-5)
     assert abs(found - ln_likelihood(extended, Nuisance())) > 0.1
+
+
+@pytest.mark.parametrize("alignments", ["nla", "tatt"])
+def test_analytic_by_the_modes_of_nz_is_that_by_the_points(
+    shear_file, mock_folder, planck, monkeypatch, alignments
+):
+    drawn = load(mock_folder / "plain.fits").draw(200, method="correlated")
+    ensemble = RedshiftDistributions(drawn.z_edges, drawn.z, drawn.density)
+    options = {"data_file": shear_file, "marginalisation": "analytic", "alignments": alignments}
+    likelihood = ShearLikelihood(read_analysis(options), ensemble.average())
+    prepared, fits = likelihood.prepare(planck, ensemble), []
+    for points_per_shape in (0, np.inf):
+        monkeypatch.setattr(marginalise, "_POINTS_PER_SHAPE", points_per_shape)
+        fits.append(likelihood.fit(prepared, Nuisance(named={"A_IA": 1, "A2_IA": 1})))
+    assert fits[0].log_likelihood == pytest.approx(fits[1].log_likelihood, abs=0.005)
+    assert fits[0].chi2 == pytest.approx(fits[1].chi2, abs=0.01) and fits[0].chi2 > 5
+    for name in ("mean_redshift", "mean_redshift_error"):
+        np.testing.assert_allclose(*(getattr(fit, name) for fit in fits), atol=2e-5)
+
+
+@pytest.mark.parametrize("many_nz", [False, True])
+@pytest.mark.parametrize(
+    "alignments", ["nla", "tatt", {"model": "halo_mass", "red_fractions": [0.2, 0.3]}], ids=str
+)
+def test_many_steps_at_once_are_each_one_s_own(ensemble, planck, alignments, many_nz):
+    rng = np.random.default_rng(1)
+    priors = [{"parameters": ["A_IA", "shear_m_2"], "mean": [1, 0], "error": [1, 0.1]}]
+    analysis = read_analysis(OPTIONS | {"alignments": alignments, "priors": priors})
+    size = len(analysis.data.values)
+    templates = Templates("psf", rng.normal(0, 1e-6, (size, 2, 2)))
+    analysis = replace(analysis, systematics=(*analysis.systematics, templates))
+    response = analysis.model(ensemble.average()).response(planck)
+    names = [*analysis.parameters, "A_IA_normal"]
+    densities = ensemble.density[:3] if many_nz else ensemble.density[:1]
+    for _ in range(8):  # any of the parameters may be the same at all steps
+        values = {
+            name: rng.normal(size=rng.choice([1, 3])) + 13 * ("mass" in name) for name in names
+        }
+        together = {name: each if len(each) > 1 else each[0] for name, each in values.items()}
+        found = np.broadcast_to(response.predict(densities, analysis.nuisance(together)), (size, 3))
+        for step in range(3):
+            one = analysis.nuisance({name: each[step % len(each)] for name, each in values.items()})
+            expected = response.predict(densities[step % len(densities)], one)[:, 0]
+            np.testing.assert_allclose(found[:, step], expected, atol=1e-6 * np.abs(expected).max())

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .marginalise import EnsembleAverage, Marginalisation
 from .parameterisations import FIDUCIAL_NUISANCE
 from .prediction import ShearModel
 from .systematics.interface import Nuisance, Systematic
-from .systematics.priors import GaussianPrior
+from .systematics.priors import GaussianPrior, normal_of
 
 log = logging.getLogger(__name__)
 
@@ -58,12 +59,20 @@ class ShearAnalysis:
         """The names of the nuisance parameters."""
         return [name for each in self.systematics for name in each.parameters(self.data.n_bins)]
 
-    def nuisance(self, sampled: Mapping[str, float]) -> Nuisance:
+    def nuisance(self, sampled: Mapping[str, Any]) -> Nuisance:
         """From a chain's parameters, among which are the unit normals of the `priors`."""
         named = dict(sampled)
         for prior in self.priors:
             named |= prior.values(sampled)
         return Nuisance(named=named)
+
+    @property
+    def linear_parameters(self) -> list[str]:
+        """Those of the nearly linear systematics, and the unit normals that move only such."""
+        linear = [each for each in self.systematics if each.is_nearly_linear]
+        names = [name for each in linear for name in each.parameters(self.data.n_bins)]
+        groups = [prior.names for prior in self.priors if set(prior.names) <= set(names)]
+        return names + [normal_of(name) for group in groups for name in group]
 
     def resolution_probe(self) -> Probe:
         """The prediction, in units in which the data's covariance is the identity."""

@@ -108,6 +108,12 @@ class ShearData:
         root = np.linalg.cholesky(self.covariance)
         return solve_triangular(root, np.eye(len(root)), lower=True)
 
+    @cached_property
+    def precision_by_bin(self) -> list[Floats]:
+        """For each tomographic bin, the inverse covariance's rows for the points that it is in."""
+        precision = self.whitening.T @ self.whitening
+        return [precision[rows] for rows, _ in self.points_by_bin]
+
     def select(self, kept: Bools) -> Self:
         """The chosen points."""
         rows = np.flatnonzero(kept)

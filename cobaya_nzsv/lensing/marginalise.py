@@ -7,13 +7,14 @@ normalised alike: where n(z) has no scatter, each gives −χ²/2.
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import block_diag, cholesky, lu_factor, lu_solve, solve_triangular
 from scipy.linalg.blas import strmm
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, matrix_root
 from ..core.compiled import njit
 from ..core.distributions import RedshiftDistributions
 from .joint import LEAST_SAMPLE_SIZE, Evidence, Linear
@@ -22,6 +23,11 @@ from .signal import Held
 
 _NEAR_BEST = 10.0  # in log likelihood
 _PATIENCE = 300  # evaluations
+#: With more points than this for each shape of n(z), it is cheaper to work with the shapes.
+_POINTS_PER_SHAPE = 2
+#: A mode of n(z) is left out if its scatter gives a smaller χ² than this, or is a smaller share of
+#: the largest mode's than single precision holds.
+_UNSEEN_CHI2, _ROUNDING = 1e-6, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +112,8 @@ class EnsembleAverage:
 class Analytic:
     """A Gaussian with J·C_n·Jᵀ added to the covariance, its determinant included.
 
-    C_n is held in the model's basis, so a nuisance step does not touch the realisations.
+    C_n is held in the model's basis, so a nuisance step does not touch the realisations. A step
+    factorises a matrix of the points or one of n(z)'s modes, whichever is cheaper.
     """
 
     def __init__(self, response: Response, ensemble: RedshiftDistributions) -> None:
@@ -123,27 +130,85 @@ class Analytic:
         data, signal = self._response.model.data, self._response.signal(nuisance)
         residual = signal.predict(self.density)[:, 0] - data.values
         slopes = signal.slopes(self.density)
+        is_long = len(residual) > _POINTS_PER_SHAPE * self._covariance.shape[2]
+        products, ln_det = (self._by_modes if is_long else self._by_points)(residual, slopes)
+        chi2 = data.minus_twice_ln_likelihood(products[0, 0])
 
-        def moved(by: Floats) -> Floats:
-            """J times a (bin, shape, column) array."""
-            product = np.zeros((len(residual), by.shape[2]))
-            for (rows, _), slope, own in zip(data.points_by_bin, slopes, by, strict=True):
-                product[rows] += slope @ own
-            return product
+        def evidence() -> Linear:
+            scatter = data.whitening @ self._moved(slopes, self._shapes)
+            return Linear(-data.whitening @ residual, scatter, 1)
 
-        half = moved(self._covariance).T.reshape(*self._shapes.shape[:2], -1)
-        root = cholesky((moved(half) + data.covariance).T, True, True, False)
-        known = np.column_stack([residual, moved(self._with_means)])
-        solved = solve_triangular(root, known, lower=True, check_finite=False)
-        goodness = solved[:, 0] @ solved[:, 0]
-        chi2 = data.minus_twice_ln_likelihood(goodness)
         return Fit(
-            -chi2 / 2 - np.log(np.diag(root) * np.diag(data.whitening)).sum(),
-            float(goodness),
-            self._mean_redshift - solved[:, 0] @ solved[:, 1:],
-            np.sqrt(np.maximum(self._variance - (solved[:, 1:] ** 2).sum(axis=0), 0)),
-            lambda: Linear(-data.whitening @ residual, data.whitening @ moved(self._shapes), 1),
+            -(float(chi2) + ln_det) / 2,
+            float(products[0, 0]),
+            self._mean_redshift - products[0, 1:],
+            np.sqrt(np.maximum(self._variance - np.diag(products)[1:], 0)),
+            evidence,
         )
+
+    def _moved(self, slopes: list[Floats], by: Floats) -> Floats:
+        """J times a (bin, shape, column) array."""
+        data = self._response.model.data
+        product = np.zeros((len(data.values), by.shape[2]))
+        for (rows, _), slope, own in zip(data.points_by_bin, slopes, by, strict=True):
+            product[rows] += slope @ own
+        return product
+
+    def _by_points(self, residual: Floats, slopes: list[Floats]) -> tuple[Floats, float]:
+        """Xᵀ K⁻¹ X and ln(det K/det C), with K the widened covariance and C the data's.
+
+        The columns of X are the residual, and the data's covariance with each mean redshift.
+        """
+        data = self._response.model.data
+        half = self._moved(slopes, self._covariance).T.reshape(*self._shapes.shape[:2], -1)
+        root = cholesky((self._moved(slopes, half) + data.covariance).T, True, True, False)
+        known = np.column_stack([residual, self._moved(slopes, self._with_means)])
+        solved = solve_triangular(root, known, lower=True, check_finite=False)
+        return solved.T @ solved, 2 * np.log(np.diag(root) * np.diag(data.whitening)).sum()
+
+    def _by_modes(self, residual: Floats, slopes: list[Floats]) -> tuple[Floats, float]:
+        """The same by Woodbury's identity, in the few modes of each bin that the data see."""
+        data = self._response.model.data
+        seen_modes = map(self._seen_modes, range(data.n_bins), slopes)
+        slopes, encoders = map(list, zip(*seen_modes, strict=True))
+        encoder = block_diag(*encoders)
+        covariance = encoder @ self._covariance.reshape(encoder.shape[1], -1) @ encoder.T
+        with_means = encoder @ self._with_means.reshape(encoder.shape[1], -1)
+
+        precisions = zip(slopes, data.precision_by_bin, strict=True)
+        weighted = np.vstack([slope.T @ precision for slope, precision in precisions])
+        by_bin = zip(data.points_by_bin, slopes, strict=True)
+        fisher = np.hstack([weighted[:, rows] @ slope for (rows, _), slope in by_bin])
+        seen = np.column_stack([weighted @ residual, fisher @ with_means])
+        whitened = data.whitening @ residual
+        products = np.empty((seen.shape[1],) * 2)
+        products[0, 0], products[1:] = whitened @ whitened, with_means.T @ seen
+        products[0, 1:] = products[1:, 0]
+        factors = lu_factor(np.eye(len(fisher)) + fisher @ covariance, check_finite=False)
+        explained = seen.T @ covariance @ lu_solve(factors, seen, check_finite=False)
+        return products - explained, np.log(np.abs(np.diag(factors[0]))).sum()
+
+    def _seen_modes(self, b: int, slope: Floats) -> tuple[Floats, Floats]:
+        """A bin's (point, mode) slopes, and the (mode, shape) matrix that gives those modes."""
+        data = self._response.model.data
+        rows, (root, inverse_root) = data.points_by_bin[b][0], self._roots[b]
+        moved = slope @ root
+        precision = data.precision_by_bin[b][np.arange(len(rows)), rows]
+        chi2, modes = np.linalg.eigh(np.nan_to_num(moved.T * precision @ moved))
+        modes = modes[:, chi2 >= min(_UNSEEN_CHI2, chi2.max())]
+        return moved @ modes, modes.T @ inverse_root
+
+    @cached_property
+    def _roots(self) -> list[tuple[Floats, Floats]]:
+        """For each bin, a root of its shapes' covariance, and the inverse of that."""
+        n_bins, n_shapes, _ = self._covariance.shape
+        blocks = self._covariance.reshape(n_bins, n_shapes, n_bins, n_shapes)
+        roots = [matrix_root(blocks[b, :, b], symmetric=False) for b in range(n_bins)]
+        sizes = [np.linalg.norm(root, axis=0) for root in roots]
+        kept = [
+            root[:, size >= _ROUNDING * size.max()] for root, size in zip(roots, sizes, strict=True)
+        ]
+        return [(root, (root / np.maximum((root**2).sum(axis=0), 1e-300)).T) for root in kept]
 
 
 @dataclass(frozen=True)

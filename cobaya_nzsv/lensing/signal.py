@@ -6,6 +6,9 @@ For a data point of the tomographic bins i and j,
 
 Lensing is one term with one kernel. Each systematic then changes the `Signal`, and the
 marginalisations take it as it comes, whatever it is made of.
+
+A signal may hold many steps of the nuisance parameters at once, on the axis of the realisations.
+Only `predict` takes such a one.
 """
 
 from collections.abc import Iterable, Iterator
@@ -50,15 +53,18 @@ class Term:
     weights
         (point, node).
     kernel, added
-        q is `kernel`, plus each of the `added` ones times its (bin, node, 1) factor.
+        q is `kernel`, plus each of the `added` ones times its (bin, node, step) factor.
     partner
         With this kernel for another field r, q_i q_j becomes (q_i r_j + r_i q_j)/2.
+    amplitude
+        (node, step): a factor of the weights, in a signal of many steps.
     """
 
     weights: Floats
     kernel: Kernel
     added: tuple[tuple[Floats, Kernel], ...] = ()
     partner: Kernel | None = None
+    amplitude: Floats | None = None
 
     def sides(self) -> list["Term"]:
         """The one field that is squared, or the two that are multiplied."""
@@ -68,7 +74,7 @@ class Term:
         """(bin, node, realisation), for densities of (bin, z, realisation)."""
         q = self.kernel.of(columns)
         for factor, kernel in self.added:
-            q += factor * kernel.of(columns)
+            q = q + factor * kernel.of(columns)
         return q
 
     def operator(self) -> Floats:
@@ -83,7 +89,7 @@ class Term:
 class Signal:
     """The first of its `terms` is that of the matter power.
 
-    Their sum is multiplied by `factor`, and `offset` is added. Each is a number or (point, 1).
+    Their sum is multiplied by `factor`, and `offset` is added. Each is a number or (point, step).
     """
 
     data: ShearData
@@ -92,9 +98,9 @@ class Signal:
     factor: Floats | float = 1.0
 
     def plus_kernel(self, factor: Floats, kernel: Kernel) -> "Signal":
-        """With one more field that traces the matter. `factor` is (bin, node)."""
+        """With one more field that traces the matter. `factor` is (bin, node, any steps)."""
         matter, *others = self.terms
-        added = (*matter.added, (factor[..., None], kernel))
+        added = (*matter.added, (np.atleast_3d(factor), kernel))
         terms = Term(matter.weights, matter.kernel, added), *others
         return Signal(self.data, terms, self.offset, self.factor)
 
@@ -104,11 +110,12 @@ class Signal:
 
     def plus_offset(self, offset: Floats) -> "Signal":
         """With something added to each point."""
-        return Signal(self.data, self.terms, self.offset + offset[:, None], self.factor)
+        columns = offset.reshape(len(offset), -1)
+        return Signal(self.data, self.terms, self.offset + columns, self.factor)
 
     def times(self, factor: Floats) -> "Signal":
         """With each point multiplied by its own factor."""
-        column = factor[:, None]
+        column = factor.reshape(len(factor), -1)
         return Signal(self.data, self.terms, self.offset * column, self.factor * column)
 
     def predict(self, density: Floats) -> Floats:
@@ -146,11 +153,16 @@ class Signal:
     def _predict(self, term: Term, columns: Floats) -> Floats:
         fields = [side.q(columns) for side in term.sides()]
         q, r = fields[0], fields[-1]
-        if q.shape[2] == 1:
+        if q.shape[2] == 1 and term.amplitude is None:
             return _one_prediction(term.weights, self.data.bins, q[..., 0], r[..., 0])[:, None]
+        if q.shape[2] == 1:
+            i, j = self.data.bins.T
+            return (term.weights * (q[i] * r[j] + r[i] * q[j])[..., 0] / 2) @ term.amplitude
         prediction = np.empty((len(term.weights), q.shape[2]))
         for i, j, rows in self.data.points_by_pair:
             product = (q[i] * r[j] + r[i] * q[j]) / 2 if term.partner else q[i] * q[j]
+            if term.amplitude is not None:
+                product *= term.amplitude
             prediction[rows] = term.weights[rows] @ product
         return prediction
 

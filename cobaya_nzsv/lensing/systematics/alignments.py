@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...core.arrays import Floats
 from ..line_of_sight import LineOfSight
 from ..signal import Signal
@@ -21,16 +23,17 @@ class NonLinearAlignments(Systematic):
         return ["A_IA", "eta_IA", *names_by_bin("A_IA", n_bins)]
 
     def amplitudes(self, nuisance: Nuisance, n_bins: int) -> Floats:
+        """(bin, step)."""
         return nuisance.by_bin("A_IA", n_bins)
 
     def effect(self, line: LineOfSight) -> Effect:
         growth = line.cosmology.growth_at(line.z)
         kernel = line.local_kernel(-ALIGNMENT_SCALE * line.cosmology.omega_m / growth)
-        redshift_ratio = (1 + line.z) / (1 + self.pivot)
+        ln_ratio = np.log((1 + line.z) / (1 + self.pivot))[:, None]
 
         def aligned(signal: Signal, nuisance: Nuisance) -> Signal:
             amplitude = self.amplitudes(nuisance, signal.data.n_bins)
-            evolution = redshift_ratio ** nuisance.value("eta_IA")
+            evolution = np.exp(ln_ratio * nuisance.value("eta_IA"))
             return signal.plus_kernel(amplitude[:, None] * evolution, kernel)
 
         return aligned

@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ...core.arrays import Floats
 from .alignments import NonLinearAlignments
-from .interface import Nuisance, names_by_bin
+from .interface import Nuisance, as_rows, names_by_bin
 
 _LOG_PIVOT_MASS = 13.5  # in M_⊙/h
 
@@ -22,6 +20,6 @@ class HaloMassAlignments(NonLinearAlignments):
 
     def amplitudes(self, nuisance: Nuisance, n_bins: int) -> Floats:
         names = names_by_bin("log_mass", n_bins)
-        log_mass = np.array([nuisance.named.get(name, _LOG_PIVOT_MASS) for name in names])
+        log_mass = as_rows([nuisance.named.get(name, _LOG_PIVOT_MASS) for name in names])
         scaling = 10 ** (nuisance.value("beta_IA") * (log_mass - _LOG_PIVOT_MASS))
-        return nuisance.value("A_IA") * np.array(self.red_fractions) * scaling
+        return nuisance.value("A_IA") * as_rows(self.red_fractions) * scaling

@@ -1,7 +1,7 @@
 """What a systematic must say, and the values of its parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,18 +19,26 @@ def names_by_bin(name: str, n_bins: int) -> list[str]:
     return [f"{name}_{i + 1}" for i in range(n_bins)]
 
 
+def as_rows(values: Sequence[Any]) -> Floats:
+    """(value, step), from some that are numbers and any that have a number for each step."""
+    if any(isinstance(value, np.ndarray) for value in values):
+        return np.array(np.broadcast_arrays(*values), float).reshape(len(values), -1)
+    return np.array(values, float)[:, None]
+
+
 @dataclass(frozen=True, eq=False)
 class Nuisance:
     """The systematics' parameters. Any that is not given is 0.
 
     `named` takes each by its name in a chain, so a new systematic needs no field here. The other
     three are short for A_IA, eta_IA and shear_m. A_IA and m may differ between bins.
+    A named value may be an array, with one number for each of many steps.
     """
 
     alignment_amplitude: Floats | float = 0.0
     alignment_slope: float = 0.0
     shear_bias: Floats | float = 0.0
-    named: Mapping[str, float] = field(default_factory=dict)
+    named: Mapping[str, Any] = field(default_factory=dict)
 
     def value(self, name: str) -> Any:
         if name in self.named:
@@ -38,12 +46,11 @@ class Nuisance:
         return getattr(self, _FIELDS[name]) if name in _FIELDS else 0.0
 
     def by_bin(self, name: str, n_bins: int) -> Floats:
-        """name_1, name_2, …, with the value of `name` itself for those that are not given."""
-        values = np.full(n_bins, self.value(name), float)
-        for b, own_name in enumerate(names_by_bin(name, n_bins)):
-            if own_name in self.named:
-                values[b] = self.named[own_name]
-        return values
+        """name_1, name_2, … as (bin, step), with `name` itself for those that are not given."""
+        shared = self.named.get(name)
+        defaults = np.full(n_bins, self.value(name), float) if shared is None else [shared] * n_bins
+        own = zip(names_by_bin(name, n_bins), defaults, strict=True)
+        return as_rows([self.named.get(own_name, default) for own_name, default in own])
 
 
 #: What a systematic does to the signal, for some values of its parameters.
@@ -53,10 +60,14 @@ Effect = Callable[[Signal, Nuisance], Signal]
 class Systematic(ABC):
     """Its effect may add a kernel, a `Term` or an offset to the signal, or multiply it."""
 
+    #: Whether its slopes are nearly the same wherever the model fits the data. The fast sampler
+    #: then integrates over those of its parameters that have Gaussian priors.
+    is_nearly_linear = False
+
     @abstractmethod
     def parameters(self, n_bins: int) -> list[str]:
         """Their names in a chain."""
 
     @abstractmethod
     def effect(self, line: LineOfSight) -> Effect:
-        """Called once for a cosmology, for the slow work. The result is called at every step."""
+        """Does the slow work of one cosmology. The result is called for one step, or many."""

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any
 
 from ...core.arrays import Floats
+from .interface import as_rows
 
 
 def normal_of(name: str) -> str:
@@ -21,6 +21,9 @@ class GaussianPrior:
     mean: Floats
     root: Floats
 
-    def values(self, sampled: Mapping[str, float]) -> dict[str, float]:
-        normals = np.array([sampled.get(normal_of(name), 0.0) for name in self.names])
-        return dict(zip(self.names, (self.mean + self.root @ normals).tolist(), strict=True))
+    def values(self, sampled: Mapping[str, Any]) -> dict[str, Any]:
+        """Numbers for one step, or arrays for many."""
+        normals = as_rows([sampled.get(normal_of(name), 0.0) for name in self.names])
+        values = self.mean[:, None] + self.root @ normals
+        by_name = values[:, 0].tolist() if values.shape[1] == 1 else values
+        return dict(zip(self.names, by_name, strict=True))

@@ -8,6 +8,8 @@ from .interface import Effect, Nuisance, Systematic, names_by_bin
 class ShearBias(Systematic):
     """Multiplies each point of the bins i and j by (1 + m_i)(1 + m_j)."""
 
+    is_nearly_linear = True
+
     def parameters(self, n_bins: int) -> list[str]:
         return names_by_bin("shear_m", n_bins)
 

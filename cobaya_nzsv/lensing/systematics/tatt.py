@@ -9,7 +9,7 @@ the linear power today, times D⁴.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ...core.arrays import Floats, Ints
 from ...core.compiled import njit
 from ...cosmology.tables import Cosmology
 from ..line_of_sight import LineOfSight
-from ..signal import Signal, Term
+from ..signal import Kernel, Signal, Term
 from .alignments import ALIGNMENT_SCALE, NonLinearAlignments
 from .interface import Effect, Nuisance
 
@@ -69,24 +69,44 @@ class TidalAlignments(NonLinearAlignments):
         if self.b_modes:
             weights[2:] += [line.weights(spectrum, b_modes=True) for spectrum in spectra[5:]]
         strength = ALIGNMENT_SCALE * line.cosmology.omega_m / growth
-        ratio, local = (1 + line.z) / (1 + self.pivot), line.local_kernel(np.ones(len(line.z)))
-
+        ln_ratio = np.log((1 + line.z) / (1 + self.pivot))[:, None]
+        local = line.local_kernel(np.ones(len(line.z)))
         weights, unresolved = weights.astype(np.float32), line.unresolved()  # to stay in the cache
 
         def aligned(signal: Signal, nuisance: Nuisance) -> Signal:
-            c1 = -nuisance.value("A_IA") * strength * ratio ** nuisance.value("eta_IA")
-            c2 = (
-                5 * nuisance.value("A2_IA") * strength / growth * ratio ** nuisance.value("eta2_IA")
-            )
+            c1 = -nuisance.value("A_IA") * np.exp(ln_ratio * nuisance.value("eta_IA"))
+            c2 = 5 * nuisance.value("A2_IA") * np.exp(ln_ratio * nuisance.value("eta2_IA"))
+            c1, c2 = c1 * strength[:, None], c2 * (strength / growth)[:, None]
             cd = nuisance.value("b_TA") * c1
-            with_matter, with_itself, rough = _summed(
-                weights, unresolved, signal.data.bins, c1, cd, c2
-            )
-            lensing = signal.terms[0].kernel
-            terms = Term(with_matter, lensing, partner=local), Term(with_itself, local)
-            return linear_part(signal, nuisance).plus_terms(*terms).plus_offset(rough)
+            one_step = cd.shape[1] == c2.shape[1] == 1
+            add = _with_one_step if one_step else _with_many_steps
+            return add(linear_part(signal, nuisance), local, weights, unresolved, (c1, cd, c2))
 
         return aligned
+
+
+def _with_one_step(
+    signal: Signal, local: Kernel, weights: Floats, unresolved: Floats, c: tuple[Floats, ...]
+) -> Signal:
+    """The one-loop spectra as two terms, which is all that a marginalisation then has to move."""
+    c1, cd, c2 = (each[:, 0] for each in c)
+    with_matter, with_itself, rough = _summed(weights, unresolved, signal.data.bins, c1, cd, c2)
+    terms = Term(with_matter, signal.terms[0].kernel, partner=local), Term(with_itself, local)
+    return signal.plus_terms(*terms).plus_offset(rough)
+
+
+def _with_many_steps(
+    signal: Signal, local: Kernel, weights: Floats, unresolved: Floats, c: tuple[Floats, ...]
+) -> Signal:
+    """The same sum, with a term for each spectrum and its amplitude at every step."""
+    c1, cd, c2 = np.broadcast_arrays(*c)
+    lensing, missed = signal.terms[0].kernel, unresolved[*signal.data.bins.T]
+    crossed = zip(weights, (2 * cd, 2 * c2), strict=False)
+    own = list(zip(weights, (2 * c1 * cd, 2 * c1 * c2, cd**2, c2**2, 2 * cd * c2), strict=True))
+    terms = [Term(each, lensing, partner=local, amplitude=factor) for each, factor in crossed]
+    terms += [Term(each, local, amplitude=factor) for each, factor in own]
+    rough = reduce(np.add, [(each * missed) @ factor for each, factor in own])
+    return signal.plus_terms(*terms).plus_offset(rough)
 
 
 @njit(cache=True, fastmath=True)

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ...core.arrays import Floats
 from ..line_of_sight import LineOfSight
 from ..signal import Signal
-from .interface import Effect, Nuisance, Systematic, names_by_bin
+from .interface import Effect, Nuisance, Systematic, as_rows, names_by_bin
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +17,7 @@ class Templates(Systematic):
 
     name: str
     shapes: Floats
+    is_nearly_linear = True
 
     def parameters(self, n_bins: int) -> list[str]:
         return names_by_bin(self.name, self.shapes.shape[1])
@@ -27,9 +26,10 @@ class Templates(Systematic):
         names = self.parameters(0)
 
         def added(signal: Signal, nuisance: Nuisance) -> Signal:
-            amplitudes, offset = np.array([nuisance.value(name) for name in names]), self.shapes
-            while offset.ndim > 1:
-                offset = offset @ amplitudes
+            amplitudes = as_rows([nuisance.value(name) for name in names])
+            offset = self.shapes @ amplitudes
+            if offset.ndim == 3:
+                offset = (offset * amplitudes).sum(axis=1)
             return signal.plus_offset(offset)
 
         return added
