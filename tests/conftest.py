@@ -187,3 +187,18 @@ def serve():
     for server in servers:
         server.shutdown()
         server.server_close()
+
+
+@pytest.fixture
+def small(chain_input, tmp_path, monkeypatch):
+    """An input of FastSampler, with a parameter of the code, an alignment and a shear bias."""
+    monkeypatch.chdir(tmp_path)
+    chain_input["theory"] = {"stand_in.ScaledPower": chain_input["theory"]["stand_in.ScaledPower"]}
+    chain_input["likelihood"]["cobaya_nzsv.CosmicShear"] |= {
+        "marginalisation": "none",
+        "k_max": 20,
+        "full_sky": False,
+    }
+    chain_input["params"] |= {"shear_m_4": {"prior": {"dist": "norm", "loc": 0.01, "scale": 0.02}}}
+    sampler = {"cobaya_nzsv.FastSampler": {"seed": 1, "processes": 1, "effective_samples": 600}}
+    return chain_input | {"sampler": sampler, "output": "chains/a"}

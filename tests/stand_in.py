@@ -69,8 +69,12 @@ class RisingPower(ScaledPower):
 class NoisyPower(ScaledPower):
     """Its power has numerical noise of 1 in 10⁴, as CAMB's does."""
 
+    noise: float = 1e-4
+
     def calculate(self, state, want_derived=True, amplitude=1.0):
-        super().calculate(state, want_derived, amplitude * (1 + 1e-4 * np.sin(1e7 * amplitude)))
+        super().calculate(
+            state, want_derived, amplitude * (1 + self.noise * np.sin(1e7 * amplitude))
+        )
 
 
 class RoughlyDerived(ScaledPower):

@@ -1,6 +1,7 @@
 """``nzsv chain``, with the real CAMB."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from cobaya import get_model
 from cobaya.yaml import yaml_load, yaml_load_file
 
 from cobaya_nzsv.emulation.chain import Chain
+from cobaya_nzsv.workflows.emulate import _inputs
 
 
 @pytest.fixture
@@ -23,8 +25,10 @@ def test_the_input_is_complete(nzsv, inputs, planck, quick):
     assert info["theory"]["cobaya_nzsv.NzEnsemble"]["method"] == "correlated"
     assert list(info["sampler"]) == ["cobaya_nzsv.FastSampler"]
     model = get_model(info)
-    chain = Chain(Path("chain.yaml"), info, model)
-    emulated = chain.texts(Path("fast.yaml"), Path("fast.npz"), Path("check.yaml"))[0]
+    chain = Chain.of_model(model, None)
+    emulated = _inputs(
+        replace(chain, info=info), Path("fast.yaml"), Path("fast.npz"), Path("check.yaml")
+    )[0]
     assert list(yaml_load(emulated)["sampler"]) == ["mcmc"]
     names = model.parameterization.sampled_params()
     assert len(names) == (2 if quick else 11)

@@ -60,7 +60,8 @@ def test_splines_are_scipy_s():
     np.testing.assert_allclose(lines, [[-6, 40]])
 
 
-def test_a_table_interpolates_and_keeps_away_from_failures():
+@pytest.mark.parametrize("with_kernels", [False, True])
+def test_a_table_interpolates_and_keeps_away_from_failures(with_kernels):
     box, k = Box(("a", "b"), np.array([1.0, -1]), np.array([4.0, 1])), np.geomspace(0.01, 5, 9)
 
     def code(a, b):
@@ -71,6 +72,7 @@ def test_a_table_interpolates_and_keeps_away_from_failures():
     values = np.array([code(*point).vector(k) for point in points])
     needs = Needs(np.zeros(1), 5, np.zeros(1), ("ab",))
     table = EmulatorTable(box, needs, k, points, values, np.array([[3.9, 0.9]]), {})
+    table = table.with_kernels() if with_kernels else table
     found, true = table(np.array([2.2, 0.3])), code(2.2, 0.3)
     for name in ("power", "background", "derived"):
         np.testing.assert_allclose(getattr(found, name), getattr(true, name), 1e-4, 1e-12)
@@ -253,7 +255,7 @@ def test_points_that_a_prior_forbids_are_not_run(slow_input, emulate):
     slow_input["prior"] = {"limit": "lambda x: 0 if x < 0.2 else -np.inf"}
     emulate(slow_input)
     table = read_table("fast.npz")
-    assert table.points.max() < 0.2 <= table.failed.min() and not table.covers(np.array([0.3]))
+    assert table.points.max() < 0.2 and not len(table.failed) and table.covers(np.array([0.1999]))
 
 
 @pytest.mark.slow

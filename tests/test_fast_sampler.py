@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,19 +15,17 @@ from scipy.special import logsumexp, softmax
 from cobaya_nzsv import predict
 from cobaya_nzsv.formats.shear import read_shear
 from cobaya_nzsv.formats.twopoint import write_twopoint
+from cobaya_nzsv.sampling import posterior
+from validation.battery import TOLERANCES
+from validation.grid import Summary, on_a_grid
 
 FAST, SHEAR, CODE = "cobaya_nzsv.FastSampler", "cobaya_nzsv.CosmicShear", "stand_in.ScaledPower"
 
 
-@pytest.fixture
-def small(chain_input, tmp_path, monkeypatch):
-    """One parameter of each kind: of the code, of the alignments, and a nearly linear one."""
-    monkeypatch.chdir(tmp_path)
-    chain_input["theory"] = {CODE: chain_input["theory"][CODE]}
-    chain_input["likelihood"][SHEAR] |= {"marginalisation": "none", "k_max": 20, "full_sky": False}
-    chain_input["params"] |= {"shear_m_4": {"prior": {"dist": "norm", "loc": 0.01, "scale": 0.02}}}
-    sampler = {FAST: {"seed": 1, "processes": 1, "effective_samples": 600}}
-    return chain_input | {"sampler": sampler, "output": "chains/a"}
+def offsets_of(products, true):
+    sample = products["sample"]
+    rows, weights = sample[list(sample.sampled_params)].to_numpy(float), sample["weight"].to_numpy()
+    return Summary.of(rows, weights, products["logZ"]).offsets_from(true)
 
 
 def without_sampler(info):
@@ -106,20 +105,26 @@ def test_its_output_is_cobaya_s_and_it_repeats_and_reuses(small, caplog):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["analytic", "ensemble", "sampled"])
-def test_it_marginalises_over_nz(small, chain_input, mock_folder, method):
-    ensemble = {
-        "calibration": str(mock_folder / "plain.fits"),
-        "n_realisations": 200,
-        "method": "dir",
-    }
-    small["sampler"][FAST]["effective_samples"] = 200
+def test_it_marginalises_over_nz(small, method):
+    """The error must be that of a grid over the marginalised likelihood, which is far wider."""
+    shifts = {"covariance": (0.02**2 * (0.8 + 0.2 * np.eye(4))).tolist()}
+    ensemble = {"realisations": {"file": small["likelihood"][SHEAR]["data_file"], "shifts": shifts}}
+    small["params"] |= {"shear_m_4": 0, "A_IA": 0.5}
+    axis = np.linspace(0.7, 1.4, 141)
+    fixed = without_sampler(small)
     small["theory"]["cobaya_nzsv.NzEnsemble"] = ensemble
-    small["likelihood"][SHEAR]["marginalisation"] = method
+    small["likelihood"][SHEAR]["marginalisation"] = "ensemble" if method == "sampled" else method
+    errors = []
+    for model in (fixed, without_sampler(small)):
+        weights = softmax([model.loglike([amplitude])[0] for amplitude in axis])
+        errors.append(np.sqrt(weights @ (axis - weights @ axis) ** 2))
     if method == "sampled":
+        small["likelihood"][SHEAR]["marginalisation"] = method
         small["theory"]["cobaya_nzsv.NzParameters"] = {"method": "shift"}
-    products = run(small)[1].products()
-    assert products["share_under_full_model"] > 0.7
-    assert products["sample"].mean()[0] == pytest.approx(1, abs=0.03)
+    sample = run(small)[1].products()["sample"]
+    assert errors[1] > 1.4 * errors[0]
+    assert np.sqrt(sample.cov()[0, 0]) == pytest.approx(errors[1], rel=0.12)
+    assert sample.mean()[0] == pytest.approx(1, abs=0.3 * errors[1])
 
 
 def test_what_it_cannot_follow_is_refused_by_name(small, mock_folder):
@@ -128,7 +133,6 @@ def test_what_it_cannot_follow_is_refused_by_name(small, mock_folder):
         with pytest.raises(LoggedError, match=f"(?s){words}.*mcmc"):
             run(info, force=True)
 
-    refused("other depends on A_IA", likelihood={"other": "lambda A_IA: -A_IA ** 2"})
     refused("0 sampled parameters reach", params={"amplitude": 1})
     ranked = {
         "cobaya_nzsv.NzEnsemble": {"calibration": str(mock_folder / "plain.fits"), "method": "dir"},
@@ -136,6 +140,9 @@ def test_what_it_cannot_follow_is_refused_by_name(small, mock_folder):
     }
     sampled = {SHEAR: small["likelihood"][SHEAR] | {"marginalisation": "sampled"}}
     refused("hyperrank", theory=ranked, likelihood=sampled)
+    ranked["cobaya_nzsv.NzParameters"] = {"method": "shift"}
+    other = {"external": "lambda _self: 0", "requires": {"source_nz": None}}
+    refused("other depends on the shear's n", theory=ranked, likelihood=sampled | {"other": other})
 
 
 @pytest.mark.slow
@@ -144,12 +151,12 @@ def test_runs_that_crowd_on_one_axis_do_not_amplify_the_code_s_noise(small, capl
     small["sampler"][FAST]["effective_samples"] = 100
     run(small)
     errors = [float(error) for error in re.findall(r"Δχ² is (\S+)", caplog.text)]
-    assert len(errors) == 2 and max(errors) < 0.05
+    assert len(errors) == 1 and max(errors) < 0.05
 
 
 @pytest.mark.slow
 def test_a_wrong_derived_parameter_gives_no_samples(small, monkeypatch):
-    monkeypatch.setattr("cobaya_nzsv.sampling.posterior._MOST_RUNS", 40)
+    monkeypatch.setattr(posterior, "_GOAL", replace(posterior._GOAL, most_runs=40))
     small["theory"] = {"stand_in.RoughlyDerived": small["theory"][CODE]}
     small["params"]["sigma8"] = None
     with pytest.raises(LoggedError, match="sigma8 is not accurate"):
@@ -178,3 +185,66 @@ def test_processes_and_ranks(small, launcher, processes):
     printed = subprocess.check_output(command, text=True, timeout=600)
     assert printed.count("Check that they describe the same galaxies") == 1  # from the first step
     assert loadMCSamples("chains/a").mean("amplitude") == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.slow
+def test_products_take_cobaya_s_keywords(small):
+    small["sampler"][FAST]["effective_samples"] = 100
+    sampler = run(small)[1]
+    whole = sampler.products(combined=True, skip_samples=0.3)["sample"]
+    for_getdist = sampler.products(to_getdist=True)["sample"]
+    assert len(whole) == for_getdist.numrows == len(sampler.samples(combined=True))
+    assert for_getdist.mean("amplitude") == pytest.approx(whole.mean()[0])
+
+
+@pytest.mark.slow
+def test_python_functions_give_the_samples_of_their_strings(small):
+    small["sampler"][FAST] |= {"effective_samples": 100, "processes": 2}
+    small["params"]["x"] = {"prior": [-0.5, 0.5], "drop": True}
+    found = []
+    for formula in ("lambda x: 1 + np.sin(x)", lambda x: 1 + np.sin(x)):
+        small["params"]["amplitude"] = {"value": formula}
+        found.append(run(small | {"output": None})[1].products()["sample"]["x"].to_numpy())
+    np.testing.assert_allclose(*found)
+
+
+@pytest.mark.slow
+def test_a_nuisance_parameter_may_be_a_formula_of_the_cosmology(small):
+    small["params"] = {
+        "amplitude": small["params"]["amplitude"],
+        "x": {"prior": [-3, 3], "drop": True},
+    }
+    small["params"]["A_IA"] = "lambda x, amplitude: x / amplitude**3"
+    products = run(small)[1].products()
+    assert products["share_under_full_model"] > 0.98
+    assert np.all(offsets_of(products, on_a_grid(without_sampler(small), 30)) < TOLERANCES)
+
+
+@pytest.mark.slow
+def test_a_posterior_beside_failures_of_the_code_reaches_them(small):
+    small["theory"][CODE]["broken_above"] = 1.005
+    small["params"]["shear_m_4"] = 0
+    products = run(small)[1].products()
+    small["prior"] = {"same": "lambda amplitude: 0 if amplitude < 1.005 else -np.inf"}
+    assert np.all(offsets_of(products, on_a_grid(without_sampler(small), 60)) < TOLERANCES)
+
+
+@pytest.mark.slow
+def test_data_that_pull_beyond_the_emulator_s_range_are_refused(small):
+    small["params"]["amplitude"] = {"prior": {"dist": "norm", "loc": 0.7, "scale": 0.02}}
+    with pytest.raises(LoggedError, match=r"the data pull amplitude to 0\.79"):
+        run(small)
+
+
+@pytest.mark.slow
+def test_a_noisy_code_is_judged_on_three_rounds_and_a_far_noisier_one_is_refused(
+    small, caplog, monkeypatch
+):
+    monkeypatch.setattr(posterior, "_GOAL", replace(posterior._GOAL, most_runs=90))
+    small["theory"] = {"stand_in.NoisyPower": small["theory"][CODE] | {"noise": 0.005}}
+    small["sampler"][FAST]["effective_samples"] = 100
+    assert run(small)[1].products()["logZstd"] > 0.03
+    assert re.search("own noise.* at 36 fresh points", caplog.text)
+    small["theory"]["stand_in.NoisyPower"]["noise"] = 0.05
+    with pytest.raises(LoggedError, match="raise the code's accuracy"):
+        run(small, force=True)

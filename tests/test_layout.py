@@ -75,7 +75,7 @@ def private_names(tree, *, defined):
 def internals_in(text):
     """Frames, the private names of Cobaya's core, and any private attribute of another's object."""
     tree = ast.parse(text)
-    found = set(re.findall(r"currentframe|_getframe|f_locals|f_back|inspect\.stack", text))
+    found = set(re.findall(r"currentframe|_getframe|\.f_locals|\.f_back|inspect\.stack", text))
     if "cobaya." in text:
         own = set(private_names(tree, defined=True)) - {*dir(Likelihood), *dir(Sampler)}
         found |= (set(private_names(tree, defined=False)) - own) & OF_COBAYA

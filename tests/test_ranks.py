@@ -49,7 +49,7 @@ def test_cobaya_nompi(ranks_with):
 @pytest.mark.slow
 def test_the_demo_s_chains_need_no_mpi_library(ranks_with, tmp_path):
     code = (
-        "from cobaya_nzsv.library import demo; import cobaya.mpi, pathlib\n"
+        "from cobaya_nzsv.workflows import demo; import cobaya.mpi, pathlib\n"
         "def stop(folder): raise SystemExit(cobaya.mpi.get_mpi_size())\n"
         "demo._write_inputs = stop; demo.run_demo(pathlib.Path('demo'))"
     )

@@ -3,7 +3,7 @@
 Each component names the protocols that it meets among its bases, so mypy checks both sides.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Protocol
@@ -16,6 +16,9 @@ from ..cosmology.emulator import EmulatorTable, Products
 from ..lensing.data import ShearData
 from ..lensing.likelihood import Step
 from .internals import with_helpers
+
+#: Takes input parameters, each a number or an array of steps, to the prediction as (point, step).
+Predictor = Callable[[Mapping[str, Any]], Floats]
 
 
 class ReadsFiles(Protocol):
@@ -54,6 +57,10 @@ class GivesShear(Protocol):
         """Its own input parameters."""
 
     @property
+    def linear_parameters(self) -> Sequence[str]:
+        """The inputs, its n(z)'s among them, whose slopes are much the same wherever it fits."""
+
+    @property
     def derived_names(self) -> list[str]:
         """The parameters that it can derive."""
 
@@ -71,11 +78,11 @@ class GivesShear(Protocol):
     def current(self) -> Step:
         """All that went into its value."""
 
-    def whitened_prediction(self, params: Mapping[str, Any] | None = None) -> Floats:
-        """In units in which the data's covariance is the identity, for these parameters if any."""
+    def predictor(self) -> Predictor:
+        """For its own parameters and those of its n(z). It stays at this cosmology."""
 
     def residuals(self) -> Floats:
-        """Prediction − data, whitened."""
+        """Prediction − data, in units in which the data's covariance is the identity."""
 
     def whitened_scatter(self) -> Floats:
         """(point, realisation): the S of the SSᵀ that it adds for the errors of n(z)."""

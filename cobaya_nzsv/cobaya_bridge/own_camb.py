@@ -1,5 +1,6 @@
-"""A process holds one CAMB. It must be the one that the chain's input names."""
+"""Which Boltzmann code a process has loaded. It must be the one that the chain's input names."""
 
+import inspect
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from importlib import import_module
@@ -44,3 +45,15 @@ def check_own_camb(theories: Iterable[Any]) -> None:
                 "Make the model before anything else uses CAMB, or in a new process. To take "
                 "this one, give camb 'path: global'."
             )
+
+
+def files_of_theory(theory: Any) -> list[Path]:
+    """Those that define its class, and those of the CAMB or the CLASS that it has loaded."""
+    files = []
+    for kind in type(theory).__mro__:
+        with suppress(TypeError, OSError):  # it is built in, or was typed at a prompt
+            files.append(Path(inspect.getfile(kind)))
+    if module := getattr(theory, "camb", None) or getattr(theory, "classy_module", None):
+        loaded = Path(module.__file__)
+        files += sorted(loaded.parent.iterdir()) if loaded.stem == "__init__" else [loaded]
+    return [path for path in files if path.is_file()]

@@ -11,7 +11,7 @@ from cobaya.likelihood import Likelihood
 from cobaya.log import get_logger
 
 from ..cobaya_bridge.frames import renewed_parameters
-from ..cobaya_bridge.interfaces import GivesShear
+from ..cobaya_bridge.interfaces import GivesShear, Predictor
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
@@ -158,6 +158,11 @@ class ShearTerm(SurveyPart, UsesPower, GivesShear):
     @property
     def parameters(self) -> list[str]:
         return list(self.input_params)
+
+    @property
+    def linear_parameters(self) -> list[str]:
+        of_nz = self.nz_theory.parameters if self.nz_theory else []
+        return [*map(self.own, self._analysis.linear_parameters), *of_nz]
 
     @property
     def simulations(self) -> int | None:
@@ -307,24 +312,35 @@ class ShearTerm(SurveyPart, UsesPower, GivesShear):
         return self._derived(fit) | {self.own(n): nuisance.named[n] for n in self._tied_names}
 
     def _step(self, params: Mapping[str, Any]) -> tuple[Nuisance, RedshiftDistributions | None]:
-        prefix = self.own("")
-        named = {name.removeprefix(prefix): value for name, value in params.items()}
         nz = self.nz_theory.get_source_nz() if self._method.needs_sampled_nz else None
-        return self._analysis.nuisance(named), nz
+        return self._nuisance(params), nz
 
-    def current(self, params: Mapping[str, Any] | None = None) -> Step:
-        """At the current cosmology and n(z), for the current or these parameters."""
-        nuisance, nz = self._step(params or self.current_state["params"])
+    def _nuisance(self, params: Mapping[str, Any]) -> Nuisance:
+        prefix = self.own("")
+        return self._analysis.nuisance({n.removeprefix(prefix): v for n, v in params.items()})
+
+    def current(self) -> Step:
+        nuisance, nz = self._step(self.current_state["params"])
         prepared = self._slow.result()
         nz = nz or self._central.with_density(prepared.marginalised.density)
         return Step(prepared.cosmology, prepared.response, nuisance, nz, self._ensemble())
 
-    def whitened_prediction(self, params: Mapping[str, Any] | None = None) -> Floats:
-        now = self.current(params)
-        return self.data.whitening @ now.response.predict(now.nz.density, now.nuisance)[:, 0]
+    def predictor(self) -> Predictor:
+        now, others = self.current(), dict(self.current_state["params"])
+        densities = self.nz_theory.densities() if self._method.needs_sampled_nz else None
+
+        def predicted(inputs: Mapping[str, Any]) -> Floats:
+            nuisance = self._nuisance(others | {name: inputs[name] for name in self.input_params})
+            return now.response.predict(
+                densities(inputs) if densities else now.nz.density, nuisance
+            )
+
+        return predicted
 
     def residuals(self) -> Floats:
-        return self.whitened_prediction() - self.data.whitening @ self.data.values
+        now = self.current()
+        prediction = now.response.predict(now.nz.density, now.nuisance)[:, 0]
+        return self.data.whitening @ (prediction - self.data.values)
 
     def whitened_scatter(self) -> Floats:
         """(point, realisation): the S of the SSᵀ that it marginalises over at the current point."""

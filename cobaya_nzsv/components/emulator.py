@@ -51,6 +51,7 @@ class Emulator(Component, StandsInForCode):
         settings, needs = self._table.settings, self._table.needs
         self._refuse(differences(settings["code"], plain(self.code)))
         self._exact = ExactCode(self.code, settings["inputs"], needs, self.packages_path)
+        self._known_rows: dict[bytes, Ints] = {}
         self._given: Products | None = None
         self._steps = self._exact_runs = self._unchecked_steps = self._warnings = 0
         self._is_training = self._keeps_to_checked = False
@@ -146,7 +147,7 @@ class Emulator(Component, StandsInForCode):
             self._table(point) if self._serves(point) else self._run_code(params)
         )
         derived = dict(zip(self._table.needs.derived, products.derived.tolist(), strict=True))
-        state["products"], state["derived_extra"] = products, derived
+        state["point"], state["products"], state["derived_extra"] = point, products, derived
         if want_derived:
             state["derived"] = {name: derived[name] for name in self.output_params}
 
@@ -192,13 +193,17 @@ class Emulator(Component, StandsInForCode):
         self, var_pair: Any = None, nonlinear: bool = True
     ) -> tuple[Floats, Floats, Floats]:
         products = self.current_state["products"]
+        if not products.power.size:  # it was given none, as most likelihoods need none
+            products = self.current_state["products"] = self._table(self.current_state["point"])
         return products.k, self._table.needs.power_z, products.power[int(bool(nonlinear))]
 
     get_Pk_interpolator = BoltzmannBase.get_Pk_interpolator
 
     def _background(self, name: str, z: Any) -> Floats:
-        rows = self._rows(z, self._table.needs.z)
-        return self.current_state["products"].background[BACKGROUND.index(name), rows]
+        if (key := np.asarray(z, float).tobytes()) not in self._known_rows:
+            self._known_rows[key] = self._rows(z, self._table.needs.z)
+        background = self.current_state["products"].background
+        return background[BACKGROUND.index(name)][self._known_rows[key]]
 
     def get_comoving_radial_distance(self, z: Any) -> Floats:
         return self._background("comoving_radial_distance", z)

@@ -1,8 +1,9 @@
 """The Cobaya sampler that gives a checked posterior quickly. `sampling/` does the work."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -15,20 +16,23 @@ from .. import __version__
 from ..core.atomic import write_text
 from ..core.errors import InputError, check_integer
 from ..core.fingerprints import fingerprint
+from ..core.progress import never_silent
 from ..core.ranks import Ranks
 from ..emulation.chain import Chain
+from ..emulation.requests import described
+from ..emulation.scratch import scratch_folder
 from ..emulation.store import Store
 from ..emulation.training import Trainer
-from ..emulation.workers import started
+from ..emulation.workers import Workers, started
 from ..sampling.posterior import Posterior, Search
-from ..sampling.roles import USE_MCMC, Roles
+from ..sampling.roles import Roles
 from .base import one_thread, user_errors
 
 _RUNS_FOLDER = "nzsv_runs"
 
 
 class FastSampler(Sampler):
-    """Nested sampling of a surrogate, reweighted by the full model and checked by CAMB."""
+    """Sequential Monte Carlo on a surrogate, reweighted by the full model and checked by CAMB."""
 
     file_base_name = "fast_sampler"
 
@@ -41,11 +45,9 @@ class FastSampler(Sampler):
         with user_errors(self.log):
             check_integer(self.effective_samples, "effective_samples", minimum=100, maximum=100_000)
             check_integer(1 if self.processes is None else self.processes, "processes", minimum=1)
-            try:
+            with _or_mcmc():
                 self._chain = Chain.of_model(self.model, self.packages_path)
-            except InputError as reason:
-                raise InputError(f"{reason} {USE_MCMC}") from None
-            Roles.of(self._chain.model, self._chain.box.names)
+                self._roles = Roles.of(self._chain.model, self._chain.box.names)
 
     def get_version(self) -> str:
         return __version__
@@ -55,30 +57,33 @@ class FastSampler(Sampler):
             self.mpi_info("This chain has ended. To make it again, use --force.")
             self._load()
             return
-        ranks, folder = (
-            Ranks(alone=not mpi.more_than_one_process()),
-            self.output.folder if self.output else None,
-        )
+        ranks = Ranks(alone=not mpi.more_than_one_process())
+        folder, owner = (self.output.folder, self.output.prefix) if self.output else (None, "")
         with (
             user_errors(self.log),
             one_thread(),
-            TemporaryDirectory(prefix=".nzsv", dir=folder) as own,
-            started(ranks, self.processes) as workers,
+            scratch_folder(folder, f"{owner} {ranks.rank}") as scratch,
+            started(ranks, self.processes, scratch) as workers,
             ranks.together(),
             workers.led() as leads,
         ):
             if leads:
-                store = Store.shared(Path(folder or own, _RUNS_FOLDER), self._chain)
-                known = store.points
-                if self.seed is not None:
-                    key = fingerprint(self.seed, str(self._chain.info))
-                    known = store.points_first_seen_by(key)
-                search = Search(
-                    Trainer(store, workers, Path(own), self.log.info),
-                    np.random.default_rng(self.seed),
-                )
-                self._keep(search.run(known, self.effective_samples))
+                with never_silent(self.log), _or_mcmc():
+                    self._keep(self._found(Path(folder or scratch, _RUNS_FOLDER), workers))
         self._products = mpi.share_mpi(self._products)
+
+    def _found(self, runs_folder: Path, workers: Workers) -> Posterior:
+        store = Store.shared(runs_folder, self._chain, workers)
+        known = store.points
+        if self.seed is not None:
+            known = store.points_first_seen_by(fingerprint(self.seed, described(self._chain.info)))
+        if len(known):
+            self.log.info(
+                "Reusing %d runs of the Boltzmann code, from %s.", len(known), store.folder
+            )
+        self.log.info("Running the Boltzmann code over the prior, in %d processes.", workers.count)
+        trainer, rng = Trainer(store, workers, self.log.info), np.random.default_rng(self.seed)
+        return Search(trainer, self._roles, self.effective_samples, rng).run(known)
 
     def _keep(self, found: Posterior) -> None:
         sample = SampleCollection(self.model, self.output, name="1", sample_type="nested")
@@ -92,6 +97,7 @@ class FastSampler(Sampler):
             "effective_samples": found.effective_samples,
             "share_under_full_model": found.share,
             "share_under_boltzmann_code": found.exact_share,
+            "share_out_of_reach": found.missed_share,
         }
         sample.out_update()
         if self.output:  # last, as it marks the chain as whole
@@ -114,11 +120,22 @@ class FastSampler(Sampler):
         )
         self._products = {"sample": sample, **yaml_load_file(str(self._summary_file))}
 
-    def products(self, **_: Any) -> dict[str, Any]:
-        """The `sample`, the evidence as `logZ` and `logZstd`, and the shares that stayed."""
-        return self._products
+    def products(
+        self, combined: bool = False, skip_samples: float = 0, to_getdist: bool = False, **_: Any
+    ) -> dict[str, Any]:
+        """The `sample` as `samples` gives it, `logZ` and `logZstd`, and the checks' shares."""
+        if not self._products:
+            return {}
+        sample = self.samples(combined=combined, skip_samples=skip_samples, to_getdist=to_getdist)
+        return self._products | {"sample": sample}
 
-    def samples(self, to_getdist: bool = False, **_: Any) -> Any:
+    def samples(
+        self, to_getdist: bool = False, *, combined: bool = False, skip_samples: float = 0, **_: Any
+    ) -> Any:
+        """As Cobaya's collection, or as GetDist's.
+
+        Every rank has them all, and there is no burn-in, so the other two keywords change nothing.
+        """
         sample = self._products["sample"]
         return sample.to_getdist(model=self.model) if to_getdist else sample
 
@@ -130,3 +147,12 @@ class FastSampler(Sampler):
         if minimal:  # without it, a killed chain starts again from the runs that it has stored
             return [summary]
         return [summary, (output.collection_regexp(name=None), None)]
+
+
+@contextmanager
+def _or_mcmc() -> Iterator[None]:
+    """Whatever this sampler refuses, `mcmc` can run."""
+    try:
+        yield
+    except InputError as reason:
+        raise InputError(f"{reason} Or use 'sampler: {{mcmc: }}' for this input.") from None

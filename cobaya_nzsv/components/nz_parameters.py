@@ -25,6 +25,7 @@ from ..lensing.parameterisations import (
     pick_modes,
     rank_realisations,
 )
+from ..lensing.systematics.interface import as_rows
 from ..settings.options import parse_covariance, parse_vector
 from .base import SlowPart, check_bins, user_errors
 from .surveys import SurveyPart, entries_of
@@ -169,11 +170,24 @@ class NzParameters(SurveyPart, GivesNz):
         return self._request["nz"]
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
-        family = self._published_family if self._published else self._slow.result()
+        family = self._current_family()
         values = np.array([params[name] for name in self._names])
         state["source_nz"] = family(values)
         if self._is_joint:
             state["nz_evidence"] = self._evidence(family, values, state["source_nz"])
+
+    def densities(self) -> Callable[[Mapping[str, Any]], Floats]:
+        """Takes its parameters, as numbers or arrays, to (step, bin, z) at this cosmology."""
+        family = self._current_family()
+
+        def at(inputs: Mapping[str, Any]) -> Floats:
+            steps = as_rows([inputs[name] for name in self._names]).T
+            return np.array([family(values).density for values in steps])
+
+        return at
+
+    def _current_family(self) -> Any:
+        return self._published_family if self._published else self._slow.result()
 
     def _evidence(self, family: Any, values: Floats, nz: RedshiftDistributions) -> Linear:
         if isinstance(family, Modes):

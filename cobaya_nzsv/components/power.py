@@ -13,6 +13,7 @@ from ..cobaya_bridge.frames import is_post_processing
 from ..cobaya_bridge.interfaces import AsksForPower
 from ..cobaya_bridge.internals import may_change_on_resuming
 from ..core.errors import InputError, check_number
+from ..core.progress import never_silent
 from ..cosmology.boltzmann import fiducial_cosmology
 from ..cosmology.resolution import (
     MOST_K_MAX,
@@ -60,7 +61,7 @@ class UsesPower(Component, AsksForPower):
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
         first = self.k_max_asked
-        with user_errors(self.log):
+        with user_errors(self.log), never_silent(self.log):
             while self._unchecked:
                 self._ask_for_enough(*self._unchecked.pop())
             self._check_resumed(first)

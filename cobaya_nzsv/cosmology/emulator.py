@@ -1,18 +1,19 @@
 """A Boltzmann code's results as a smooth function of the sampled parameters."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
-from scipy.optimize import linprog
 from scipy.stats import qmc
 
 from ..core.arrays import Bools, Floats
 from .checked_region import CheckedRegion
+from .failures import Failures
+from .gaussian_process import GaussianProcess, fitted_kernel
 from .splines import spline_rows
 
 BACKGROUND = ("comoving_radial_distance", "angular_diameter_distance", "Hubble")
@@ -94,6 +95,9 @@ class EmulatorTable:
         All that the results depend on, other than the points, and how they were checked.
     checked
         The points of the posterior at which its error was measured.
+    kernels
+        Those of the Gaussian processes of the power, of the background, and of each derived
+        parameter. A table of format 1 has none, and keeps the splines that were checked.
     """
 
     box: Box
@@ -104,6 +108,7 @@ class EmulatorTable:
     failed: Floats
     settings: Mapping[str, Any]
     checked: Floats | None = None
+    kernels: Floats | None = None
 
     @cached_property
     def checked_region(self) -> CheckedRegion:
@@ -111,59 +116,69 @@ class EmulatorTable:
             self.box.to_unit(self.points[:0] if self.checked is None else self.checked)
         )
 
+    @cached_property
+    def failures(self) -> Failures:
+        return Failures(self.box.to_unit(self.points), self.box.to_unit(self.failed))
+
     def covers(self, point: Floats) -> bool:
         """Whether it is in the box, and well on this side of any points that failed."""
-        if not (self.box.holds(point) and len(self.failed)):
-            return self.box.holds(point)
-        unit, (good, bad) = self.box.to_unit(point), self._good_and_bad
-        if (normal := self._towards_failure) is not None:
-            return bool(unit @ normal <= (good @ normal).max())
-        nearest = ((bad - unit) ** 2).sum(axis=1).min()
-        return bool(np.sum(((good - unit) ** 2).sum(axis=1) < nearest) >= 4)
-
-    @cached_property
-    def _good_and_bad(self) -> tuple[Floats, Floats]:
-        return self.box.to_unit(self.points), self.box.to_unit(self.failed)
-
-    @cached_property
-    def _towards_failure(self) -> Floats | None:
-        """The normal of a plane with all failures beyond it, such as w₀ + wₐ = 0, or None."""
-        good, bad = self._good_and_bad
-        sides = np.vstack(
-            [
-                np.pad(good, ((0, 0), (0, 1)), constant_values=1),
-                -np.pad(bad, ((0, 0), (0, 1)), constant_values=1),
-            ]
+        return self.box.holds(point) and bool(
+            self.failures.surely_works(self.box.to_unit(point[None]))[0]
         )
-        # The least Σ|coefficient| that keeps a unit margin, so that idle axes stay out of it.
-        cost = np.tile(np.append(np.ones(good.shape[1]), 0), 2)
-        found = linprog(cost, np.hstack([sides, -sides]), -np.ones(len(sides)))
-        return np.subtract(*found.x.reshape(2, -1))[:-1] if found.success else None
+
+    def may_cover(self, points: Floats) -> Bools:
+        """Whether each is in the box, and not yet among the points that failed."""
+        inside = np.all((points >= self.box.low) & (points <= self.box.high), axis=1)
+        inside[inside] = self.failures.may_work(self.box.to_unit(points[inside]))
+        return inside
+
+    def with_kernels(self) -> Self:
+        """With those that suit its values best."""
+        unit = self.box.to_unit(self.points)
+        return replace(self, kernels=np.array([fitted_kernel(unit, each) for each in self._blocks]))
 
     def __call__(self, point: Floats) -> Products:
-        values = self._interpolator(self.box.to_unit(point)[None] * self._scales)[0]
-        size = 2 * len(self.needs.power_z) * len(self.k)
-        end = len(values) - len(self.needs.derived)
-        return Products(
-            self.k,
-            np.exp(values[:size]).reshape(2, -1, len(self.k)),
-            np.maximum(np.exp(values[size:end]) - _FLOOR, 0).reshape(len(BACKGROUND), -1),
-            values[end:],
+        return self.at(point[None])[0]
+
+    def at(self, points: Floats, *, with_power: bool = True) -> list[Products]:
+        """The results at many points. Without the power, which is most of the work, it is empty."""
+        unit, size = self.box.to_unit(points), len(points)
+        of_power, of_background, *of_derived = self._interpolators
+        power = np.exp(of_power(unit)) if with_power else np.empty((size, 0))
+        background = np.maximum(np.exp(of_background(unit)) - _FLOOR, 0)
+        derived = np.hstack([np.empty((size, 0)), *(each(unit) for each in of_derived)])
+        tables = power.reshape(size, 2, len(self.needs.power_z) * with_power, len(self.k))
+        by_point = zip(
+            tables,
+            background.reshape(size, len(BACKGROUND), len(self.needs.z)),
+            derived,
+            strict=True,
         )
+        return [Products(self.k, *each) for each in by_point]
+
+    @property
+    def _blocks(self) -> list[Floats]:
+        """The columns of the power, those of the background, and each derived parameter's."""
+        size, end = 2 * len(self.needs.power_z) * len(self.k), self.values.shape[1]
+        return np.split(self.values, [size, *range(end - len(self.needs.derived), end)], axis=1)
 
     @cached_property
-    def _scales(self) -> Floats:
-        size = 2 * len(self.needs.power_z) * len(self.k)
-        return axis_scales(self.box.to_unit(self.points), self.values[:, :size])
-
-    @cached_property
-    def _interpolator(self) -> RBFInterpolator:
-        unit = self.box.to_unit(self.points) * self._scales
-        degree = max(n for n in (2, 3, 4) if n == 2 or 3 * terms_of(n, self.box.names) < len(unit))
-        return RBFInterpolator(unit, self.values, kernel="quintic", degree=degree)
+    def _interpolators(self) -> list[Callable[[Floats], Floats]]:
+        unit, blocks = self.box.to_unit(self.points), self._blocks
+        if self.kernels is not None:
+            return [GaussianProcess(unit, *each) for each in zip(blocks, self.kernels, strict=True)]
+        scales = _axis_scales(unit, blocks[0])
+        return [_quintic_splines(unit, values, scales) for values in blocks]
 
 
-def axis_scales(points: Floats, values: Floats) -> Floats:
+def _quintic_splines(points: Floats, values: Floats, scales: Floats) -> Callable[[Floats], Floats]:
+    size, n_axes = points.shape
+    degree = max(n for n in (2, 3, 4) if n == 2 or 3 * comb(n_axes + n, n) < size)
+    splines = RBFInterpolator(points * scales, values, kernel="quintic", degree=degree)
+    return lambda unit: splines(unit * scales)
+
+
+def _axis_scales(points: Floats, values: Floats) -> Floats:
     """Longer for the axes along which the values curve most, so that neighbours are alike."""
     first, second = np.triu_indices(points.shape[1])
     terms = np.column_stack([points[:, first] * points[:, second], points, np.ones(len(points))])

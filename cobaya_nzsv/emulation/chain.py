@@ -1,8 +1,11 @@
 """A Cobaya input as an emulator sees it: its Boltzmann code, and the parameters that reach that."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +18,8 @@ from cobaya.yaml import yaml_load_file
 from ..cobaya_bridge.interfaces import emulator_of, k_max_asked
 from ..cobaya_bridge.internals import dependencies_of, with_helpers
 from ..cobaya_bridge.models import EMULATOR, cobaya_errors, model_of
-from ..core.arrays import Floats
+from ..cobaya_bridge.own_camb import files_of_theory
+from ..core.arrays import Bools, Floats
 from ..core.errors import InputError, named
 from ..cosmology.emulator import Box
 from ..files.opening import existing, reading
@@ -25,13 +29,14 @@ from .requests import POWER, data_stamps, definitions, needs_of, plain
 #: The share of an unbounded prior that the box holds.
 _FIVE_SIGMA = 1 - 6e-7
 _MOST_AXES = 14
-_TRIES_FOR_A_REFERENCE = 10_000
+#: Under external priors: how many rows are drawn, and how many a point is tried with.
+_DRAWS, _ROWS_TRIED = 10_000, 50
 
 
 def _check_formulas(path: Path, model: Model) -> None:
     """Call each lambda once, as Cobaya finds a slip inside one only then."""
-    point = _reference(model)
     with _formula_errors(path):
+        point = _reference(path, model)
         inputs = model.parameterization.to_input(point)
         model.prior.logps_external(inputs)
         outputs = dict.fromkeys(model.parameterization.output_params(), 0.5)
@@ -43,7 +48,7 @@ def _check_formulas(path: Path, model: Model) -> None:
 def _formula_errors(path: Path) -> Iterator[None]:
     try:
         yield
-    except LoggedError:
+    except (LoggedError, InputError):
         raise
     except Exception as error:
         raise InputError(
@@ -138,10 +143,10 @@ class Chain:
             "k_max_checked": True,
         }
         names = model.parameterization.sampled_params()
-        reference = dict(zip(names, _reference(model), strict=True))
+        reference = dict(zip(names, _reference(path, model), strict=True))
         return cls(path, info, model, box, code, settings, reference)
 
-    @property
+    @cached_property
     def axes(self) -> list[int]:
         """Where each parameter of the box is among the sampled ones."""
         return [list(self.reference).index(name) for name in self.box.names]
@@ -150,9 +155,32 @@ class Chain:
         """All the sampled parameters, with those outside the box at their reference."""
         return self.reference | dict(zip(self.box.names, point, strict=True))
 
-    def allows(self, point: Floats) -> bool:
-        """Whether the prior allows this point of the box, with any external priors."""
-        return bool(np.isfinite(self.model.logprior(self.sampled_at(point))))
+    @cached_property
+    def is_cheap(self) -> Bools:
+        """For each axis, whether the code's helpers, such as CAMB's transfers, are spared by it."""
+        theory = self.model.theory[self.code.name]
+        helpers = with_helpers(theory) - {theory}
+        users = [set(self.model.sampled_dependence[name]) for name in self.box.names]
+        return np.array([bool(helpers) and not helpers & each for each in users])
+
+    def allowed_row(self, point: Floats) -> Floats | None:
+        """A row of all the sampled parameters at this point, which the prior allows, if any is."""
+        rows = self._allowed_rows.copy()
+        rows[:, self.axes] = point
+        return next((row for row in rows if _allows(self.model, row)), None)
+
+    def scattered_rows(self, start: int = 0) -> Iterator[Floats]:
+        """Such rows, whose points fill evenly what the prior allows, the same way every time."""
+        rows = map(self.allowed_row, self.box.scattered()[start:])
+        return (row for row in rows if row is not None)
+
+    @cached_property
+    def _allowed_rows(self) -> Floats:
+        """An external prior may tie the other parameters to the box's, so it needs many."""
+        reference = np.array([list(self.reference.values())])
+        if not self.model.prior.external or len(self.axes) == len(self.reference):
+            return reference
+        return np.vstack([reference, *islice(_allowed_draws(self.model), _ROWS_TRIED)])
 
     def inputs_at(self, point: Floats) -> dict[str, float]:
         """The values of the code's own parameters at this point of the box."""
@@ -161,6 +189,12 @@ class Chain:
             name: float(values[name]) for name, fixed in self.code.inputs.items() if fixed is None
         }
 
+    def code_files(self) -> list[Path]:
+        """The files of the Boltzmann code, and any that its options name."""
+        options = [value for value in self.settings["code"].values() if isinstance(value, str)]
+        named_files = [Path(name) for name in options if os.path.isfile(name)]
+        return [*files_of_theory(self.model.theory[self.code.name]), *named_files]
+
     def emulated(self, table: Path) -> dict[str, Any]:
         """The same input, with an emulator in the place of the code."""
         entry = {EMULATOR: {"table": str(table), "code": self.code.code}}
@@ -168,10 +202,26 @@ class Chain:
         return self.info | {"theory": entry | others}
 
 
-def _reference(model: Model) -> Floats:
+def _allows(model: Model, row: Floats) -> bool:
+    return not model.prior.external or bool(np.isfinite(model.logprior(row)))
+
+
+def _allowed_draws(model: Model) -> Iterator[Floats]:
     rng = np.random.default_rng(1)
-    return model.prior.reference(
-        _TRIES_FOR_A_REFERENCE, warn_if_no_ref=False, warn_if_tries=np.inf, random_state=rng
+    drawn = model.prior.sample(_DRAWS, ignore_external=True, random_state=rng)
+    return (row for row in drawn if _allows(model, row))
+
+
+def _reference(path: Path, model: Model) -> Floats:
+    """The input's own, unless an external prior forbids that."""
+    with suppress(InputError), cobaya_errors(path):
+        rng = np.random.default_rng(1)
+        return model.prior.reference(_ROWS_TRIED, warn_if_no_ref=False, random_state=rng)
+    for row in _allowed_draws(model):
+        return row
+    raise InputError(
+        f"{path}: its external priors forbid nearly all of the parameters' own ranges. "
+        "Narrow those."
     )
 
 

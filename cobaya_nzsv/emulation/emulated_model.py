@@ -15,6 +15,8 @@ from ..cosmology.emulator import EmulatorTable, Products
 from ..formats.emulator_table import read_table
 from .workers import OncePerProcess
 
+_ROWS_AT_ONCE = 50  # interpolated in one product of matrices
+
 
 @dataclass(frozen=True, eq=False)
 class EmulatedModel:
@@ -22,6 +24,8 @@ class EmulatedModel:
 
     made: OncePerProcess[Model]
     table_file: Path
+    #: Where the table's axes are in a row.
+    axes: list[int]
 
     @property
     def table(self) -> EmulatorTable:
@@ -40,20 +44,27 @@ class EmulatedModel:
         return self.made()
 
     def posteriors(self, rows: Floats) -> list[LogPosterior]:
-        model = self.cobaya
-        return [model.logposterior(row, cached=False) for row in rows]
+        """The full model at each row. It is zero where the code is known to fail."""
+        model, found = self.cobaya, []
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[start : start + _ROWS_AT_ONCE]
+            covered = self.table.may_cover(some[:, self.axes])
+            results = iter(self.table.at(some[covered][:, self.axes]))
+            for row, is_covered in zip(some, covered, strict=True):
+                with self.emulator.giving(next(results) if is_covered else None):
+                    found.append(model.logposterior(row, cached=False))
+        return found
 
     def chi2_pairs(self, jobs: list[tuple[Floats, Products | None]]) -> list[tuple[float, float]]:
         """At each row, χ² with the emulator, and with the code's own results that come with it."""
-        found = []
-        for row, products in jobs:
-            with self.emulator.giving(products):
-                exact = self._chi2(row) if products else np.inf
-            found.append((self._chi2(row), exact))
-        return found
+        return [
+            (self._chi2(row, None), self._chi2(row, exact) if exact else np.inf)
+            for row, exact in jobs
+        ]
 
-    def _chi2(self, row: Floats) -> float:
-        return -2 * float(self.cobaya.loglike(row, return_derived=False, cached=False))
+    def _chi2(self, row: Floats, products: Products | None) -> float:
+        with self.emulator.giving(products):
+            return -2 * float(self.cobaya.loglike(row, return_derived=False, cached=False))
 
 
 def quiet_model(path: Path, info: dict[str, Any]) -> Model:
@@ -62,6 +73,6 @@ def quiet_model(path: Path, info: dict[str, Any]) -> Model:
         return bare_model(info)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _latest_table(path: Path) -> EmulatorTable:
     return read_table(path)

@@ -56,8 +56,10 @@ def definitions(model: Model, inputs: Iterable[str], axes: Collection[str]) -> d
             continue
         value = (params.get(name) or {}).get("value")
         found[name] = " ".join(value.split()) if isinstance(value, str) else value
-        if isinstance(value, str):
-            pending += signature(get_external_function(value)).parameters
+        if isinstance(value, str) or callable(value):
+            pending += (arguments := list(signature(get_external_function(value)).parameters))
+        if callable(value):
+            found[name] = f"a function of {', '.join(arguments)}"
     return found
 
 
@@ -85,4 +87,9 @@ def plain(code: Mapping[str, Any]) -> dict[str, Any]:
     ((name, options),) = code.items()
     options = {key: value for key, value in (options or {}).items() if key not in _HARMLESS}
     extra = options.pop("extra_args", None) or {}
-    return json.loads(json.dumps({"the code": name, **options, **extra}, default=str))
+    return json.loads(json.dumps({"the code": name, **options, **extra}, default=described))
+
+
+def described(value: object) -> str:
+    """Its text without the addresses of any functions, which differ between processes."""
+    return re.sub(r" at 0x[0-9a-f]+", "", str(value))

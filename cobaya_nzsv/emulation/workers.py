@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 from logging.handlers import QueueHandler
+from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
 from typing import Any, Generic, TypeVar
@@ -31,6 +32,8 @@ from ..core.ranks import Ranks
 Made = TypeVar("Made")
 Result = TypeVar("Result")
 _SECONDS_BETWEEN_LOOKS_AT_PARENT = 0.2
+#: loky would take a large model for a leak, and start its worker again.
+_OF_A_WORKER = {"OMP_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 _made_here: dict[str, Any] = {}
 
 
@@ -48,10 +51,15 @@ class OncePerProcess(Generic[Made]):
 
 
 class Workers:
-    """The processes that run jobs: a `pool` of them, the MPI `ranks`, or this one alone."""
+    """The processes that run jobs: a `pool` of them, the MPI `ranks`, or this one alone.
 
-    def __init__(self, ranks: Ranks, pool: ProcessPoolExecutor | None, count: int) -> None:
-        self.count, self._ranks, self._pool = count, ranks, pool
+    `scratch` is a folder of this run's own that they can all read.
+    """
+
+    def __init__(
+        self, ranks: Ranks, pool: ProcessPoolExecutor | None, count: int, scratch: Path
+    ) -> None:
+        self.count, self.scratch, self._ranks, self._pool = count, scratch, ranks, pool
         self._told: set[tuple[str, str]] = set()
 
     def map(
@@ -62,13 +70,24 @@ class Workers:
             self._ranks.gathered(cloudpickle.dumps((work, jobs)))
             return self._share_of(work, jobs)
         results = self._in_pool(work, jobs) if self._pool else map(work, jobs)
-        return list(tqdm(results, title, len(jobs), disable=None if title else True, leave=False))
+        return list(
+            tqdm(results, title, len(jobs), leave=False, disable=None) if title else results
+        )
 
     def spread(self, work: Callable[[Any], list[Result]], items: Any) -> list[Result]:
         """The result of each item. `work` takes a run of them, and each worker gets one run."""
+        return [result for part in self.map(work, self.parts_of(items)) for result in part]
+
+    def parts_of(self, items: Any) -> list[Any]:
+        """A run of them for each worker."""
         ends = np.linspace(0, len(items), min(self.count, len(items)) + 1).astype(int)
-        parts = [items[start:stop] for start, stop in pairwise(ends)]
-        return [result for part in self.map(work, parts) for result in part]
+        return [items[start:stop] for start, stop in pairwise(ends)]
+
+    def shared(self, large: Made) -> OncePerProcess[Made]:
+        """An object that many jobs need. Each worker reads it once, and no job carries it."""
+        path = self.scratch / f"shared-{secrets.token_hex(4)}"
+        path.write_bytes(cloudpickle.dumps(large))
+        return OncePerProcess(lambda: cloudpickle.loads(path.read_bytes()))
 
     @contextmanager
     def led(self) -> Iterator[bool]:
@@ -108,14 +127,14 @@ class Workers:
 
 
 @contextmanager
-def started(ranks: Ranks, processes: int | None) -> Iterator[Workers]:
-    """Under MPI each rank is one worker. Otherwise there is one for each core that we may use."""
+def started(ranks: Ranks, processes: int | None, scratch: Path) -> Iterator[Workers]:
+    """Under MPI each rank is one worker. Otherwise there is one for each core of our quota."""
     pool, count = None, ranks.size
     if ranks.size == 1 and (count := processes or cpu_count()) > 1:
         # Unlike the standard pool, it does not run the user's script again in each worker.
-        pool = ProcessPoolExecutor(count, initializer=_start, env={"OMP_NUM_THREADS": "1"})
+        pool = ProcessPoolExecutor(count, initializer=_start, env=_OF_A_WORKER)
     try:
-        yield Workers(ranks, pool, count)
+        yield Workers(ranks, pool, count, scratch)
         if pool:
             pool.shutdown()  # workers that are killed leave their semaphores behind
     except BrokenProcessPool:

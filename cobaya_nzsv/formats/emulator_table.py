@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,11 +13,13 @@ from ..core.errors import InputError
 from ..cosmology.emulator import Box, EmulatorTable, Needs
 from ..files.opening import existing, reading
 
-FORMAT_VERSION = 1
+#: Format 2 adds the kernels. An earlier release would interpolate it otherwise than was checked.
+FORMAT_VERSION = 2
 
 
 def write_table(path: Path, table: EmulatorTable) -> None:
     box, needs = table.box, table.needs
+    kernels: dict[str, Any] = {} if table.kernels is None else {"kernels": table.kernels}
     with atomic_path(path) as partial, partial.open("wb") as file:
         np.savez(
             file, emulator_format=FORMAT_VERSION, settings=json.dumps(table.settings),
@@ -24,6 +27,7 @@ def write_table(path: Path, table: EmulatorTable) -> None:
             power_z=needs.power_z, k_max=needs.k_max, z=needs.z, derived=needs.derived,
             k=table.k, points=table.points, values=table.values, failed=table.failed,
             checked=table.points[:0] if table.checked is None else table.checked,
+            **kernels,
         )  # fmt: skip
 
 
@@ -40,6 +44,7 @@ def read_table(name: object) -> EmulatorTable:
             file["k"], file["points"], file["values"], file["failed"],
             json.loads(str(file["settings"])),
             file["checked"] if "checked" in file else _visited(box, file["points"]),
+            file.get("kernels"),
         )  # fmt: skip
 
 

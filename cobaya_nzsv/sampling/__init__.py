@@ -1,1 +1,1 @@
-"""The work of FastSampler: a surrogate, nested sampling on it, and the checks of the result."""
+"""The work of FastSampler: a surrogate, sequential Monte Carlo on it, and the checks of that."""

@@ -1,52 +1,85 @@
 """From a chain to weighted samples that have been checked.
 
-1. The code is run over the prior, and then where the posterior lies, until the emulator is right.
-2. A surrogate is fitted to the emulated model, and sampled.
-3. The code is run at some of the samples. While that would change their weights, the emulator
-   learns those points and others are tried.
-4. All the samples are reweighted by the whole model, on the emulator that has passed.
+1. The Boltzmann code is run over the prior, and a surrogate on that emulator is sampled.
+2. The code is run at fresh samples, which then join the emulator, until it was right at them.
+3. Climbers and the full model look for mass that the samples miss. If they find any, it is mended
+   in the next of a few ways, and must then pass steps 2 and 3 again. After the last, it refuses.
+4. The samples are weighted by the full model.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from cobaya.model import LogPosterior
-from scipy.special import logsumexp, softmax
-from scipy.stats import qmc
+from scipy.special import softmax
 
 from ..core.arrays import Floats
 from ..core.errors import InputError
-from ..cosmology.emulator import terms_of
-from ..emulation.emulated_model import EmulatedModel
-from ..emulation.training import Emulation, Trainer, Visit
-from .full_model import FullModel
-from .roles import USE_MCMC, Roles
-from .samplers import TEMPERATURE, Nested, Samples, SurrogatePosterior, from_unit, walked
-from .surrogate import Surrogate
+from ..emulation.design import over_the_prior
+from ..emulation.training import Emulation, Goal, Trainer, Visit
+from .checks import TOLERATED_SHARE, Missed, Scales, Weighted, missed_by
+from .proposal import Proposal
+from .roles import Roles
+from .tempering import effective_share, height_missed, resampled
 
-#: Fresh runs of the code in a round of training and in the last check, and the most in all.
-_IN_A_ROUND, _IN_THE_CHECK, _MOST_RUNS = 32, 24, 600
-#: The first runs: so many for each coefficient of a quadratic, and at least so many.
-_FIRST_PER_TERM, _LEAST_FIRST = 2, 16
-#: The rms error of χ² at fresh points: to end the training, and in the last check.
-_TRAINED, _TOLERANCE = 0.5, 0.25
-#: The size of a trial, and the shares of it that are enough to go on and too few to use.
-_PILOT, _GOOD_SHARE, _LEAST_SHARE = 150, 0.6, 0.1
-_MOST_FITS, _MOST_TRIES = 3, 4
-#: More samples are drawn than a trial's share asks for, as the worst weights are rare.
-_SPARE, _BETWEEN_NOTES = 1.6, 700
-_MEND = f"Narrow the priors, or raise the code's accuracy. Or: {USE_MCMC}"
+#: The emulator must get χ² right to 0.25 (rms) in the posterior. Far from it, to 30% is enough.
+_GOAL = Goal(
+    tolerance=0.25,
+    noise=1.0,
+    far_share=0.3,
+    most_runs=1200,
+    mend="Narrow the priors, or raise the code's accuracy.",
+)
+#: A round's fresh points: from the posterior, from hot stages, and beside failures of the code.
+_NEAR, _FAR, _UNSURE = 12, 3, 8
+#: After an rms error in χ² of over the first, the posterior is sampled again. After one of over the
+#: second, that is done only roughly.
+_STALE, _VERY_STALE = 0.5, 10.0
+#: The share of the particles that finds the posterior roughly.
+_ROUGH = 0.3
+#: In ln posterior: a peak that is higher than those of the samples by more than this has been lost.
+_HIGHER = 3.0
+_TRIAL, _LEAST_DRAWN = 200, 1000
+#: More samples are drawn than a share asks for, as the worst weights are rare.
+_SPARE = 1.25
+#: The share of the samples that may lie within half their σ of where the emulator ends.
+_AT_THE_EDGE = 0.01
 
 
-def effective_share(ln_weights: Floats) -> float:
-    if not np.isfinite(ln_weights).any():
-        return 0.0
-    return float(1 / (softmax(ln_weights) ** 2).sum() / len(ln_weights))
+@dataclass(frozen=True)
+class Attempt:
+    """A way to make a proposal, and the least share of its samples that must stay.
+
+    It has `crowd` times the usual number of particles.
+    """
+
+    description: str
+    least_share: float
+    crowd: float = 1
+    keeps_linear: bool = True
+    beta: float = 1.0
+
+
+#: Each after the first mends a fault that those before it may have.
+_ATTEMPTS = (
+    Attempt("as usual", 0.4),
+    Attempt("fitted where the full model is", 0.25, crowd=3),
+    Attempt("with no parameter taken as linear", 0.25, crowd=6, keeps_linear=False),
+    Attempt("at twice the temperature", 0.05, crowd=12, keeps_linear=False, beta=0.5),
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The `weights` add up to 1. `share` and `exact_share` stay under the two reweightings."""
+    """Samples whose `weights` add up to 1, and the outcome of their checks.
+
+    Attributes
+    ----------
+    share, exact_share
+        The share that stays under the full model, and of a subset under the Boltzmann code.
+    missed_share
+        The share of the posterior that the checks found out of the samples' reach.
+    """
 
     rows: Floats
     results: list[LogPosterior]
@@ -55,155 +88,165 @@ class Posterior:
     ln_evidence_error: float
     share: float
     exact_share: float
+    missed_share: float
 
     @property
     def effective_samples(self) -> float:
         return float(1 / (self.weights**2).sum())
 
 
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """Why a proposal failed, rows `near` the posterior as now known, and rows that it `missed`."""
+
+    reason: str
+    near: Floats
+    missed: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Search:
-    """Finds one chain's posterior."""
+    """Finds one chain's posterior, with so many `effective` samples."""
 
-    def __init__(self, trainer: Trainer, rng: np.random.Generator) -> None:
-        self._trainer, self._chain, self._rng = trainer, trainer.store.chain, rng
-        self._say, self._spread = trainer.say, trainer.workers.spread
-        self._roles = Roles.of(self._chain.model, self._chain.box.names)
-        self._samples: Samples | None = None
+    trainer: Trainer
+    roles: Roles
+    effective: int
+    rng: np.random.Generator
 
-    def run(self, known: Floats, effective: int) -> Posterior:
+    def run(self, known: Floats) -> Posterior:
         """`known` are the points at which the code has been run before."""
-        first = max(_FIRST_PER_TERM * terms_of(2, self._chain.box.names), _LEAST_FIRST)
-        if is_trained := len(known) > first:
-            folder = self._trainer.store.folder
-            self._say("Reusing %d runs of the Boltzmann code, from %s.", len(known), folder)
-        emulation = self._trainer.begun(known, first)
-        if not is_trained:
-            emulation = self._trainer.trained(
-                emulation, self._visit, tolerance=_TRAINED, most_runs=_MOST_RUNS, mend=_MEND
-            )
-        for _ in range(_MOST_TRIES):
-            samples, share = self._refined(emulation.model)
-            emulation = self._checked(emulation, samples)
-            if found := self._reweighted(emulation, samples, share, effective):
+        first = over_the_prior(self.trainer.store.chain)
+        emulation = self.trainer.begun(np.vstack([first, known]))
+        self.trainer.say("Finding the posterior roughly.")
+        rough = Proposal.made(
+            self.trainer, emulation.model, self.roles, self.rng, near=None, crowd=_ROUGH
+        )
+        near = rough.near_rows(self.rng)
+        missed = near[:0]
+        for attempt in _ATTEMPTS:
+            if attempt is not _ATTEMPTS[0]:
+                self.trainer.say("Sampling again, %s.", attempt.description)
+            emulation, proposal = self._trained(emulation, attempt, near, missed)
+            found = self._weighted(emulation, proposal, attempt, missed)
+            if isinstance(found, Posterior):
+                self._check_range(found)
                 return found
-        raise InputError(f"its surrogate failed its checks {_MOST_TRIES} times. {USE_MCMC}")
+            self.trainer.say("The check failed: %s.", found.reason)
+            reason, near, missed = found.reason, found.near, np.vstack([missed, found.missed])
+        raise InputError(f"its samples failed their check, and no mend helped: {reason}.")
 
-    def _visit(self, emulation: Emulation) -> Visit:
-        rows = self._walk(emulation.model).whole_rows(_IN_A_ROUND, TEMPERATURE, self._rng)
-        return Visit(rows, rows[:0])
+    def _trained(
+        self, emulation: Emulation, attempt: Attempt, near: Floats, missed: Floats
+    ) -> tuple[Emulation, Proposal]:
+        """A proposal, and an emulator that has passed its check at fresh samples of it."""
+        roles = self.roles if attempt.keeps_linear else self.roles.with_none_linear()
 
-    def _checked(self, emulation: Emulation, samples: Samples) -> Emulation:
-        def visit(_: Emulation) -> Visit:
-            rows = samples.whole_rows(_IN_THE_CHECK, 1, self._rng)
-            return Visit(rows, rows[:0])
+        def visit(now: Emulation, last: Visit[Proposal] | None) -> Visit[Proposal]:
+            if last and last.is_final and now.accuracy.is_within(_STALE):
+                return self._visit(now, last.sampler, is_final=True)
+            self.trainer.say("Sampling the surrogate.")
+            rough = bool(last) and _VERY_STALE < now.accuracy.rms < np.inf
+            proposal = Proposal.made(
+                self.trainer,
+                now.model,
+                roles,
+                self.rng,
+                near=np.vstack([missed, last.sampler.near_rows(self.rng) if last else near]),
+                beta=attempt.beta,
+                crowd=_ROUGH if rough else attempt.crowd,
+            )
+            return self._visit(now, proposal, is_final=not rough)
 
-        return self._trainer.trained(
-            emulation, visit, tolerance=_TOLERANCE, most_runs=_MOST_RUNS, mend=_MEND
+        emulation, last = self.trainer.trained(emulation, visit, _GOAL)
+        return emulation, last.sampler
+
+    def _visit(self, now: Emulation, proposal: Proposal, *, is_final: bool) -> Visit[Proposal]:
+        table, hot = now.model.table, proposal.stages[:-1]
+        rows = proposal.rows(_LEAST_DRAWN, self.rng)
+        rows = rows[table.may_cover(rows[:, now.model.axes])]
+        is_sure = table.failures.surely_works(table.box.to_unit(rows[:, now.model.axes]))
+        # Those of the last stages matter most, and any round has a few of them.
+        far = proposal.far_rows(hot[::-1][: 2 * _FAR : 2], 1, self.rng)
+        near, rest = np.split(rows[is_sure], [_NEAR])
+        return Visit(
+            near=near,
+            far=far,
+            samples=rest,
+            unsure=rows[~is_sure][:_UNSURE],
+            unsure_share=float(np.mean(~is_sure)),
+            sampler=proposal,
+            is_final=is_final,
         )
 
-    def _walk(self, emulated: EmulatedModel) -> Samples:
-        """Samples of a new surrogate, fitted all over the prior and around the last posterior."""
-        model, roles, last, table = self._chain.model, self._roles, self._samples, emulated.table
-        centre = np.array(list(self._chain.reference.values()))
-        n_own = max(len(np.setdiff1d(own, roles.normal)) for own in roles.of_terms)
-        counts = 3 * terms_of(2, self._chain.box.names) + 10, min(40 * 2**n_own, 1000)
-        sobol = qmc.Sobol(len(centre), seed=self._rng).random(1024)
-        scattered = from_unit(model, sobol, np.arange(len(centre)), centre)
-        cosmologies, nuisances = scattered[: counts[0]], scattered[: counts[1]]
-        if last:
-            near = last.whole_rows(max(2 * counts[0], counts[1]), TEMPERATURE, self._rng)
-            cosmologies = np.vstack([cosmologies, near[: 2 * counts[0]]])
-            nuisances = np.vstack([nuisances, near[: counts[1]]])
-            centre = _most_typical(last.whole_rows(100, 1, self._rng))
-        elif not table.covers(centre[roles.cosmology]):
-            centre[roles.cosmology] = _most_typical(table.points)
-        surrogate = Surrogate(
-            roles,
-            table.box,
-            FullModel(emulated),
-            self._spread,
-            centre,
-            cosmologies,
-            nuisances,
-        )
-        self._samples = walked(SurrogatePosterior(model, roles, table, surrogate), last, self._rng)
-
-        return self._samples
-
-    def _refined(self, model: EmulatedModel) -> tuple[Samples, float]:
-        """The share of a trial's samples that stays under the full model."""
-        for _ in range(_MOST_FITS):
-            samples = self._walk(model)
-            rows = samples.target.rows(samples.chosen(_PILOT, 1, self._rng))
-            share = effective_share(self._corrections(model, samples, rows)[2])
-            self._say("The surrogate keeps %.0f%% of a trial's samples.", 100 * share)
-            if share > _GOOD_SHARE:
-                break
-        return samples, share
-
-    def _corrections(
-        self, model: EmulatedModel, samples: Samples, rows: Floats
-    ) -> tuple[Floats, list[LogPosterior], Floats]:
-        """Whole rows, the full model's results there, and its ln density over the surrogate's."""
-        surrogate = samples.target.surrogate
-        rows, ln_ratios = surrogate.completed(rows, self._rng)
-        results = self._spread(model.posteriors, rows)
-        full = np.array([r.loglike if np.isfinite(r.logpost) else -np.inf for r in results])
-        return rows, results, full - surrogate.ln_likelihood(rows) + ln_ratios
-
-    def _reweighted(
-        self, emulation: Emulation, samples: Samples, share: float, effective: int
-    ) -> Posterior | None:
-        """None if too small a `share` of the samples stays."""
-        nested, changes = Nested(samples.target, self._rng), emulation.accuracy.errors / 2
-        while share > _LEAST_SHARE:
-            count = int(_SPARE * effective / share)
-            self._say("Drawing samples.")
-            samples = nested.samples(2 * count)
-            self._say("Reweighting the samples by the full model.")
-            rows, before = samples.thinned(count, self._rng)
-            rows, results, ln_factors = self._enough_of(
-                emulation.model, samples, rows, np.log(before), effective
+    def _weighted(
+        self, emulation: Emulation, proposal: Proposal, attempt: Attempt, earlier: Floats
+    ) -> Posterior | Failure:
+        say, rng = self.trainer.say, self.rng
+        if (
+            height := height_missed(proposal.density.ln_likelihood, proposal.stages, rng)
+        ) > _HIGHER:
+            reason = (
+                f"the samples miss a narrow peak that is higher by {height:.0f} in ln posterior"
             )
-            before = before[: len(rows)]
-            ln_weights = np.log(before / before.sum()) + ln_factors
-            kept = effective_share(ln_weights) * len(rows)
-            if kept >= effective:
-                ln_evidence, error = nested.evidence
-                error = float(np.sqrt(error**2 + 1 / kept - 1 / len(rows)))
-                ln_evidence += float(logsumexp(ln_weights)) + float(np.log(np.exp(changes).mean()))
-                shares = effective_share(ln_factors), effective_share(changes)
-                return Posterior(rows, results, softmax(ln_weights), ln_evidence, error, *shares)
-            share = min(kept / count, 0.9 * share)
-        self._say("Only %.0f%% of the samples stay. Refining the surrogate.", 100 * share)
-        return None
+            return Failure(reason, proposal.near_rows(rng), earlier[:0])
+        say("Drawing samples.")
+        stage, error = proposal.samples(max(int(_SPARE * self.effective), _LEAST_DRAWN), rng)
+        scales = Scales(emulation.model, self.trainer.workers, proposal.density, stage)
+        trial, waiting = np.split(proposal.density.whole_rows(stage.particles, rng), [_TRIAL])
+        found = scales.weighted(trial)
+        if not np.isfinite(found.ln_mean_weight):
+            return Failure("the full model is zero at all of a trial's samples", trial, trial[:0])
+        missed = missed_by(proposal, scales, found, self.roles, earlier, rng)
+        if missed.share > TOLERATED_SHARE:
+            reason = f"the samples do not reach {missed.share:.0%} of the posterior"
+            return self._failure(reason, found, missed)
+        say("The samples reach all but %.1f%% of what the full model finds.", 100 * missed.share)
+        while (share := effective_share(found.ln_weights)) * len(found.rows) < self.effective:
+            if share < attempt.least_share:
+                reason = f"only {share:.0%} of the samples stay under the full model"
+                return self._failure(reason, found, missed)
+            say("%.0f of %d effective samples so far.", share * len(found.rows), self.effective)
+            wanted = int(self.effective / share) - len(found.rows) + _TRIAL // 10
+            if not len(waiting):
+                more = proposal.samples(max(int(_SPARE * wanted), _LEAST_DRAWN), rng)[0]
+                waiting = proposal.density.whole_rows(more.particles, rng)
+            found, waiting = found.joined(scales.weighted(waiting[:wanted])), waiting[wanted:]
+        return _posterior(found, error, emulation, missed)
 
-    def _enough_of(
-        self,
-        model: EmulatedModel,
-        samples: Samples,
-        rows: Floats,
-        ln_before: Floats,
-        effective: int,
-    ) -> tuple[Floats, list[LogPosterior], Floats]:
-        """`_corrections` of as many of the first rows as give so many `effective` samples."""
-        done, results, ln_factors = rows[:0], list[LogPosterior](), np.empty(0)
-        share, kept = 1.0, 0.0
-        while kept < effective and len(done) < len(rows):
-            count = min(int((effective - kept) / max(share, _LEAST_SHARE)) + 10, _BETWEEN_NOTES)
-            more, own_results, own_factors = self._corrections(
-                model, samples, rows[len(done) :][:count]
-            )
-            done, ln_factors = np.vstack([done, more]), np.append(ln_factors, own_factors)
-            results += own_results
-            share = effective_share(ln_before[: len(done)] + ln_factors)
-            kept = share * len(done)
-            if count == _BETWEEN_NOTES:
-                self._say("%.0f of %d effective samples so far.", kept, effective)
-        return done, results, ln_factors
+    def _failure(self, reason: str, found: Weighted, missed: Missed) -> Failure:
+        """Its near rows follow the weights, with some of the other rows for the tails."""
+        weights = (softmax(found.ln_weights) + 1 / len(found.rows)) / 2
+        chosen = np.unique(resampled(weights, len(found.rows), self.rng))
+        return Failure(reason, self.rng.permutation(found.rows[chosen]), missed.rows)
+
+    def _check_range(self, found: Posterior) -> None:
+        """The emulator ends 5σ into an unbounded prior, which strong data can pull beyond."""
+        chain = self.trainer.store.chain
+        for name, axis, *ends in zip(
+            chain.box.names, chain.axes, chain.box.low, chain.box.high, strict=True
+        ):
+            values, prior = found.rows[:, axis], chain.model.prior.pdf[axis]
+            for end in set(ends) - set(prior.support()):
+                if found.weights @ (np.abs(values - end) < values.std() / 2) > _AT_THE_EDGE:
+                    raise InputError(
+                        f"the data pull {name} to {end:.4g}, where its prior has only 3 in 10⁷ "
+                        "left, and the emulator ends. Widen that prior, or make it a likelihood."
+                    )
 
 
-def _most_typical(rows: Floats) -> Floats:
-    """The row nearest their median. The median itself may lie between two modes."""
-    offsets = (rows - np.median(rows, axis=0)) / (rows.std(axis=0) + 1e-300)
-    return rows[(offsets**2).sum(axis=1).argmin()].copy()
+def _posterior(found: Weighted, error: float, emulation: Emulation, missed: Missed) -> Posterior:
+    """`error` is that of the surrogate's ln evidence. Each check adds its own."""
+    share, changes = effective_share(found.ln_weights), emulation.accuracy.errors / 2
+    variance = error**2 + (1 / share - 1) / len(found.rows)
+    variance += changes.mean() ** 2 + changes.var() / len(changes)
+    variance += max(missed.share, missed.least_seen) ** 2 + emulation.accuracy.false_share**2
+    return Posterior(
+        found.rows,
+        found.results,
+        softmax(found.ln_weights),
+        found.ln_mean_weight,
+        float(np.sqrt(variance)),
+        share,
+        effective_share(changes),
+        missed.share,
+    )

@@ -3,11 +3,12 @@
 import logging
 import shutil
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cobaya.model import Model
 from cobaya.mpi import set_mpi_disabled
 from cobaya.sampler import get_sampler
 from cobaya.yaml import yaml_dump
@@ -18,11 +19,13 @@ from ..core.atomic import write_text
 from ..core.errors import InputError, check_integer, check_number
 from ..core.fingerprints import fingerprint
 from ..core.ranks import Ranks
-from ..cosmology.emulator import EmulatorTable, terms_of
+from ..cosmology.emulator import EmulatorTable
 from ..emulation.chain import Chain
+from ..emulation.design import over_the_prior
+from ..emulation.scratch import scratch_folder
 from ..emulation.store import Store, model_fingerprint
-from ..emulation.training import Emulation, Trainer, Visit
-from ..emulation.workers import started
+from ..emulation.training import Emulation, Goal, Trainer, Visit
+from ..emulation.workers import Workers, started
 from ..files.outputs import check_ending, check_new, check_output
 from ..formats import kinds
 from ..formats.emulator_table import write_table
@@ -31,8 +34,9 @@ log = logging.getLogger(__name__)
 
 #: A round's fresh points, from the posterior and from the prior.
 _NEAR, _FAR = 32, 16
-#: The first runs: so many for each coefficient of a quadratic, and at least so many.
-_FIRST_PER_TERM, _LEAST_FIRST = 4, 16
+#: Any sampler may roam the whole prior, so the first runs are denser than FastSampler's, and an
+#: error far from the data may be only a small share of its χ².
+_DENSITY, _FAR_SHARE = 2, 0.05
 _TEMPERATURE = 2  # so that the posterior's tails are checked too
 #: The length of a short chain. Few parameters need as long as five do.
 _STEPS_PER_PARAMETER, _LEAST_PARAMETERS = 60, 5
@@ -61,10 +65,15 @@ def emulate(
             check_new(name, force=force)
         kinds.check_replaceable(table_file, kinds.EMULATOR, force=force)
         chain = Chain.read(path)
-    with started(ranks, processes) as workers, ranks.together(), workers.led() as leads:
+        output.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        scratch_folder(output.parent, f"{output.name} {ranks.rank}") as scratch,
+        started(ranks, processes, scratch) as workers,
+        ranks.together(),
+        workers.led() as leads,
+    ):
         if leads:
-            _claim(folder, chain)
-            trainer = Trainer(Store(folder, chain), workers, folder, log.info)
+            trainer = Trainer(_store(folder, chain, workers), workers, log.info)
             write_table(table_file, _trained_table(trainer, tolerance, max_points))
             fast, check = _inputs(chain, output, table_file, check_file)
             write_text(check_file, check)
@@ -73,17 +82,23 @@ def emulate(
     return check_file if leads else None
 
 
-def _claim(folder: Path, chain: Chain) -> None:
-    """Mark the folder as this chain's, unless it holds another's runs."""
+def _store(folder: Path, chain: Chain, workers: Workers) -> Store:
+    """In this folder, unless it holds the runs of other settings or of another code."""
     mark, own = (
         folder / "fingerprint",
         fingerprint(model_fingerprint(chain), vars(chain.code.needs)),
     )
-    if any(folder.glob("[!.f]*")) and not (mark.exists() and mark.read_text() == own):
-        raise InputError(
-            f"{folder} is left from a run with other settings. Delete it, or choose another output."
-        )
-    write_text(mark, own)
+    if not any(folder.glob("[!.f]*")):
+        write_text(mark, own)
+    if (
+        mark.exists()
+        and mark.read_text() == own
+        and (store := Store(folder, chain)).is_current(workers)
+    ):
+        return store
+    raise InputError(
+        f"{folder} is left from a run with other settings. Delete it, or choose another output."
+    )
 
 
 def _trained_table(trainer: Trainer, tolerance: float, max_points: int) -> EmulatorTable:
@@ -91,15 +106,15 @@ def _trained_table(trainer: Trainer, tolerance: float, max_points: int) -> Emula
     if len(known):
         log.info("Going on from %d finished points in %s.", len(known), trainer.store.folder)
     log.info("Emulating in %s.", ", ".join(chain.box.names))
-    first = max(_FIRST_PER_TERM * terms_of(2, chain.box.names), _LEAST_FIRST)
-    emulation = trainer.trained(
-        trainer.begun(known, first),
-        _ShortChains(chain),
+    first = trainer.begun(np.vstack([over_the_prior(chain, density=_DENSITY), known]))
+    goal = Goal(
         tolerance=tolerance,
-        most_runs=max_points,
+        far_share=_FAR_SHARE,
+        most_runs=max_points - len(first.points),
         mend="Narrow the priors, or raise --max-points or --tolerance. "
         "The finished points are kept.",
     )
+    emulation, _ = trainer.trained(first, partial(_short_chain, chain), goal)
     table, visited = emulation.model.table, emulation.visited
     return replace(
         table,
@@ -108,57 +123,55 @@ def _trained_table(trainer: Trainer, tolerance: float, max_points: int) -> Emula
     )
 
 
-class _ShortChains:
-    """Chooses each round's points by Cobaya's `mcmc`, which any input can run.
+def _short_chain(
+    chain: Chain, emulation: Emulation, last: Visit[dict[str, Any]] | None
+) -> Visit[dict[str, Any]]:
+    """A round's points, by Cobaya's `mcmc`. It goes on from the last, with its proposal."""
+    log.info("A short chain on the table so far.")
+    model, names = emulation.model.cobaya, list(chain.reference)
+    start = last.samples[-1] if last else np.array(list(chain.reference.values()))
+    start = _covered(start, chain, emulation.model.table)
+    model.prior.set_reference(dict(zip(names, start.tolist(), strict=True)))
+    options = (last.sampler if last else {}) | {
+        "temperature": _TEMPERATURE,
+        "max_samples": _STEPS_PER_PARAMETER * max(len(names), _LEAST_PARAMETERS),
+        "max_tries": 10**6,
+        "Rminus1_stop": 0,
+        "learn_every": "10d",
+        "learn_proposal_Rminus1_max": 30,
+        "measure_speeds": False,
+        "seed": len(emulation.points),
+    }
+    with cobaya_errors(chain.path):
+        sampler = get_sampler({"mcmc": options}, model)
+        sampler.run()
+        rows = sampler.products()["sample"].data[names].to_numpy(float)
+    rows = rows[int(_BURN_IN * len(rows)) :]
+    unseen = (
+        row
+        for row in chain.scattered_rows()
+        if not (emulation.points == row[chain.axes]).all(axis=1).any()
+    )
+    return Visit(
+        near=rows[np.linspace(0, len(rows) - 1, _NEAR).astype(int)],
+        far=np.array(list(islice(unseen, _FAR))),
+        samples=rows,
+        unsure=rows[:0],
+        sampler={
+            "covmat": sampler.proposer.get_covariance() / _TEMPERATURE,
+            "covmat_params": names,
+        },
+    )
 
-    Each chain goes on from the last one's end, with its proposal.
-    """
 
-    def __init__(self, chain: Chain) -> None:
-        self._chain, self._names = chain, list(chain.reference)
-        self._proposal: dict[str, Any] = {}
-
-    def __call__(self, emulation: Emulation) -> Visit:
-        log.info("A short chain on the table so far.")
-        model = emulation.model.cobaya
-        if not self._proposal:
-            model.prior.set_reference(self._covered_start(emulation.model.table))
-        rows = self._chain_on(model, seed=len(emulation.points))
-        chosen = np.linspace(_BURN_IN * len(rows), len(rows) - 1, _NEAR).astype(int)
-        # No earlier round has gone this far along the sequence.
-        far = self._chain.box.scattered()[len(emulation.points) :][:_FAR]
-        far_rows = [list(self._chain.sampled_at(point).values()) for point in far]
-        return Visit(rows[chosen], np.array(far_rows))
-
-    def _covered_start(self, table: EmulatorTable) -> dict[str, float]:
-        """The reference point, or else the nearest run that the table covers."""
-        box = table.box
-        start = np.array([self._chain.reference[name] for name in box.names])
-        if not table.covers(start):
-            covered = np.array([point for point in table.points if table.covers(point)] or [start])
-            offsets = box.to_unit(covered) - box.to_unit(np.clip(start, box.low, box.high))
-            start = covered[(offsets**2).sum(axis=1).argmin()]
-        return self._chain.sampled_at(start)
-
-    def _chain_on(self, model: Model, seed: int) -> Floats:
-        options = self._proposal | {
-            "temperature": _TEMPERATURE,
-            "max_samples": _STEPS_PER_PARAMETER * max(len(self._names), _LEAST_PARAMETERS),
-            "max_tries": 10**6,
-            "Rminus1_stop": 0,
-            "learn_every": "10d",
-            "learn_proposal_Rminus1_max": 30,
-            "measure_speeds": False,
-            "seed": seed,
-        }
-        with cobaya_errors(self._chain.path):
-            sampler = get_sampler({"mcmc": options}, model)
-            sampler.run()
-            rows = sampler.products()["sample"].data[self._names].to_numpy(float)
-        model.prior.set_reference(dict(zip(self._names, rows[-1].tolist(), strict=True)))
-        covariance = sampler.proposer.get_covariance() / _TEMPERATURE
-        self._proposal = {"covmat": covariance, "covmat_params": self._names}
-        return rows
+def _covered(row: Floats, chain: Chain, table: EmulatorTable) -> Floats:
+    """The row itself if the table covers it, or else one at the nearest run that it does cover."""
+    box, point = table.box, row[chain.axes]
+    if table.covers(point):
+        return row
+    offsets = box.to_unit(table.points) - box.to_unit(np.clip(point, box.low, box.high))
+    nearest = filter(table.covers, table.points[np.argsort((offsets**2).sum(axis=1))])
+    return next((each for each in map(chain.allowed_row, nearest) if each is not None), row)
 
 
 def _inputs(chain: Chain, output: Path, table: Path, check: Path) -> tuple[str, str]:
