@@ -17,11 +17,15 @@ from cobaya.yaml import yaml_load_file
 from getdist import loadMCSamples
 
 from cobaya_nzsv.cli.main import COMMANDS
+from cobaya_nzsv.cobaya_bridge.models import model_of
 from cobaya_nzsv.workflows.analyses import ANALYSES
+from validation.named_chains import input_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-CHAINS = [path.name for path in (ROOT / "yaml").glob("*.yaml") if "build" not in path.name]
+CHAINS = [
+    p.name for p in (ROOT / "yaml").glob("*.yaml") if not p.name.startswith(("build", "comb"))
+]
 
 
 def shell(command, folder):
@@ -89,6 +93,20 @@ def test_chain_inputs(root, downloads, name):
     info["sampler"]["mcmc"] |= {"max_samples": 2, "seed": 1, "measure_speeds": False}
     chi2 = run(info)[1].products()["sample"]["chi2"]
     assert len(chi2) == 2 and chi2.max() < (500 if "and" in name else 350)
+
+
+@pytest.mark.slow
+def test_the_combined_probes_hold_planck_s_own_covariance(shared):
+    model, folder = model_of(input_of("combined_w")), shared / "data/planck2018"
+    sampled = np.loadtxt(folder / "base_plikHM_TTTEEE_lowl_lowE.covmat")[:3, :3]
+    compressed = model.likelihood["planck_2018_compressed"].external_function
+    peak = np.array([1.0410876, 0.02235977, 0.12020012])
+    # θ_* follows Planck's θ_MC, less 0.105 ω_b and 0.0015 ω_c.
+    to_ours = np.array([[-0.105, -0.0015, 1], [1, 0, 0], [0, 1, 0]])
+    for step in (to_ours @ np.linalg.cholesky(sampled)).T:
+        assert 2 * (compressed(*peak) - compressed(*peak + step)) == pytest.approx(1, abs=0.02)
+    point = model.prior.reference(warn_if_no_ref=False, random_state=1)
+    assert np.isfinite(model.loglikes(point, return_derived=False)).sum() == 4
 
 
 @pytest.mark.slow

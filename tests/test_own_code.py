@@ -132,3 +132,21 @@ def test_requirements_can_be_added_to_a_model(shear_file):
     model.add_requirements({"sigma8_z": {"z": [0]}})
     assert model.loglike({})[0] == pytest.approx(before, abs=0.01)
     assert model.provider.get_sigma8_z(0) == pytest.approx(0.81, abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_sampler_does_not_reuse_the_runs_of_a_camb_that_was_changed(
+    packages, shear_file, tmp_path
+):
+    own = shutil.copytree(packages / "code/CAMB", tmp_path / "CAMB")
+    info = on_camb(shear_file, As={"prior": [1e-9, 4e-9]}, A_IA=0.5)
+    info["theory"]["camb"]["path"], info["likelihood"][SHEAR]["k_max"] = str(own), 5
+    options = {"seed": 1, "processes": 1, "effective_samples": 100}
+    info |= {"sampler": {"cobaya_nzsv.FastSampler": options}, "output": "chain"}
+    (tmp_path / "own.yaml").write_text(yaml_dump(info))
+    means, source = [], own / "camb/__init__.py"
+    for _ in range(2):
+        subprocess.run(["cobaya-run", "own.yaml", "--force"], cwd=tmp_path, check=True)
+        means.append(np.genfromtxt(tmp_path / "chain.1.txt", names=True)["As"].mean())
+        source.write_text(source.read_text().replace("1.2 * As", "0.8 * As"))
+    assert means[1] / means[0] == pytest.approx(1.5, rel=0.01)

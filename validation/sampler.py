@@ -1,6 +1,6 @@
 """FastSampler against other samplers, and against the published values of S8.
 
-python -m validation.sampler [surveys] [kids_legacy] [des_y3] [modes]
+python -m validation.sampler [surveys] [kids_legacy] [des_y3] [combined_w] [combined_w0_wa] [modes]
 
 All but `modes` read the chains that `benchmarks.sampler` leaves. A long chain goes on if stopped.
 """
@@ -26,7 +26,7 @@ from cobaya_nzsv.emulation.workers import started
 from cobaya_nzsv.workflows.analyses import ANALYSES
 
 from .common import ROOT
-from .named_chains import FOLDER, input_of
+from .named_chains import COMBINED, FOLDER, input_of
 
 #: S8, and its errors up and down.
 _PUBLISHED = {
@@ -35,7 +35,7 @@ _PUBLISHED = {
     "decade_ngc": (0.791, 0.027, 0.032),
     "hsc_y3": (0.805, 0.019, 0.018),
 }
-_STEPS = {"kids_legacy": 60_000, "des_y3": 90_000}
+_STEPS = {"kids_legacy": 60_000, "des_y3": 90_000} | dict.fromkeys(COMBINED, 70_000)
 _ENSEMBLE, _BURN_IN, _REWEIGHTED = "cobaya_nzsv.NzEnsemble", 0.03, 2000
 
 
@@ -59,12 +59,14 @@ def surveys() -> None:
 
 def _on_emulator(name: str) -> dict[str, Any]:
     """The input, on a table of the runs of CAMB that FastSampler has left."""
-    chain, table = Chain.of_model(model_of(input_of(name)), None), FOLDER / name / "table.npz"
-    store = Store.shared(FOLDER / name / "nzsv_runs", chain)
+    chain, table = (
+        Chain.of_model(model_of(info := input_of(name)), info.get("packages_path")),
+        FOLDER / name / "table.npz",
+    )
     if not table.exists():
-        with started(Ranks(alone=True), 1) as workers:
-            emulation = Trainer(store, workers, table.parent, print).begun(store.points, 0)
-        emulation.model.table_file.rename(table)
+        with started(Ranks(alone=True), 1, table.parent) as workers:
+            store = Store.shared(FOLDER / name / "nzsv_runs", chain, workers)
+            Trainer(store, workers, print).begun(store.points).model.table_file.rename(table)
     return chain.emulated(table)
 
 
@@ -158,7 +160,7 @@ def two_modes() -> None:
 
 def main(names: list[str]) -> None:
     logging.disable(logging.INFO)
-    for name in names or ["surveys", "kids_legacy", "des_y3", "modes"]:
+    for name in names or ["surveys", "kids_legacy", "des_y3", *COMBINED, "modes"]:
         {"surveys": surveys, "modes": two_modes}.get(name, lambda name=name: against_mcmc(name))()
 
 
