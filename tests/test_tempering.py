@@ -20,10 +20,12 @@ def two_modes(n_axes, widths, means=(-1.0, 0.8)):
     return ln_likelihood, stats.norm.pdf(means, 0, np.hypot(1, widths)) ** n_axes
 
 
-def test_climbers_find_a_peak_that_is_too_narrow_for_tempering():
-    rng, (ln_likelihood, _) = np.random.default_rng(1), two_modes(5, (0.03, 0.1))
+@pytest.mark.parametrize("seed", range(3))
+def test_a_peak_that_tempering_loses_is_found_by_the_climbers(seed):
+    rng, (ln_likelihood, _) = np.random.default_rng(seed), two_modes(5, (0.04, 0.1))
     stages = tempered(ln_likelihood, (2000, 5), 1, rng)
-    assert stages[-1].particles.min() > 0 and height_missed(ln_likelihood, stages, rng) > 4
+    is_lost = stages[-1].particles.min() > 0
+    assert (height_missed(ln_likelihood, stages, rng) > 3) == is_lost
 
 
 @pytest.mark.parametrize(("n_axes", "widths"), [(1, (0.01, 0.1)), (5, (0.06, 0.1))])

@@ -84,6 +84,7 @@ class Trial:
 
     info: dict[str, Any]
     at_once: int
+    wall: float
     description: str
 
 
@@ -98,11 +99,10 @@ def drawn_trial(seed: int, folder: Path) -> Trial:
 
     slow = ["amplitude", *["nz_shift_1"] * (method == "sampled")]
     slow += ["tilt"] * (len(slow) == 1 and rng.random() < 0.35)
-    others = ["eta_IA", "eta_IA", "shear_m_2", "offset"]
-    others = ["eta_IA", "eta2_IA", "b_TA"] if is_tatt else list(rng.permutation(others))
-    fast = list(dict.fromkeys(["A_IA", *["A2_IA"] * is_tatt, *rng.permutation(others)]))
-    fast = fast[: (rng.choice([3, 4]) if has_one_nz else 3) - len(slow)]
-    priors = {str(name): _prior(name, truth[name], rng) for name in slow + fast}
+    others = ["eta_IA", "eta2_IA", "b_TA"] if is_tatt else ["eta_IA", "shear_m_2", "offset"]
+    others = rng.choice(others, 3, replace=False, p=[0.6, 0.2, 0.2]).tolist()
+    fast = ["A_IA", *["A2_IA"] * is_tatt, *others][: (4 if has_one_nz else 3) - len(slow)]
+    priors = {name: _prior(name, truth[name], rng) for name in slow + fast}
     fixed = ["tilt", "eta_IA", *["A2_IA", "b_TA"] * is_tatt]
     params = {name: {"prior": prior} for name, prior in priors.items()}
     params |= {name: float(truth[name]) for name in fixed if name not in priors}
@@ -114,10 +114,10 @@ def drawn_trial(seed: int, folder: Path) -> Trial:
             "lambda amplitude, offset: -((amplitude + offset - 1) / 0.03) ** 2 / 2"
         )
     info = {"theory": theory, "likelihood": likelihoods, "params": params, "debug": logging.ERROR}
-    cut, formula = _cut(priors, truth, rng)
+    cut, formula, wall = _cut(priors, truth, rng)
     info |= {"prior": {"cut": formula}} if formula else {}
     shapes = " ".join(f"{name}:{prior.get('dist', 'flat')}" for name, prior in priors.items())
-    return Trial(info, len(fast) * has_one_nz, f"{method}, {cut}, {shapes}")
+    return Trial(info, len(fast) * has_one_nz, wall, f"{method}, {cut}, {shapes}")
 
 
 def _survey(
@@ -171,8 +171,8 @@ def _prior(name: str, true: float, rng: np.random.Generator) -> dict[str, Any]:
 
 def _cut(
     priors: dict[str, Any], truth: dict[str, float], rng: np.random.Generator
-) -> tuple[str, str | None]:
-    """Its kind, and an external prior. It passes near the truth, or through the prior's middle."""
+) -> tuple[str, str | None, float]:
+    """Its kind, an external prior, and the amplitude at which it cuts, near the truth or not."""
     amplitude, alignment = (get_scipy_1d_pdf(dict(priors[name])) for name in ("amplitude", "A_IA"))
     at = np.clip(1 + rng.normal(0, rng.choice([0.01, 0.1])), *amplitude.interval(0.8))
     through = np.clip(truth["A_IA"], *alignment.interval(0.6))
@@ -185,7 +185,7 @@ def _cut(
         "a smooth cut": f"lambda amplitude: -np.logaddexp(0, {sign} * (amplitude - {at}) / 0.01)",
     }
     kind = str(rng.choice(list(kinds), p=[0.4, 0.2, 0.2, 0.2]))
-    return kind, kinds[kind]
+    return kind, kinds[kind], at
 
 
 def offsets(seed: int, *, effective: int = 2000, fineness: float = 1) -> tuple[str, Floats | str]:
@@ -202,8 +202,8 @@ def offsets(seed: int, *, effective: int = 2000, fineness: float = 1) -> tuple[s
         sample, model = products["sample"], model_of(trial.info)
         rows = sample[list(sample.sampled_params)].to_numpy(float)
         found = Summary.of(rows, sample["weight"].to_numpy(float), products["logZ"])
-        cells = 20 if not trial.at_once else 40 if model.prior.d() < 4 else 24
-        true = on_a_grid(model, int(fineness * cells), at_once=trial.at_once)
+        cells = 28 if trial.at_once else 22
+        true = on_a_grid(model, int(fineness * cells), at_once=trial.at_once, wall=trial.wall)
     return trial.description, found.offsets_from(true)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from cobaya.model import Model
 from scipy.ndimage import maximum_filter1d
-from scipy.special import logsumexp, ndtr, softmax
+from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from cobaya_nzsv.cobaya_bridge.interfaces import outside_likelihoods, shear_terms
 from cobaya_nzsv.core.arrays import Floats, middles
@@ -36,14 +36,17 @@ class Summary:
         return np.array([of_means.max(), of_errors.max(), abs(self.ln_evidence - true.ln_evidence)])
 
 
-def on_a_grid(model: Model, cells: int, *, at_once: int = 0) -> Summary:
+def on_a_grid(model: Model, cells: int, *, at_once: int = 0, wall: float | None = None) -> Summary:
     """Each axis is a unit normal under the prior, and its cells follow the last pass's marginal.
 
     The last `at_once` parameters are given to the shear as arrays. That needs a single n(z), and
     lambdas that take arrays. It is compared with the model's own value at each pass's peak.
+    A `wall` is a value of the first parameter at which the posterior jumps, so no cell may span it.
     """
     edges = [np.linspace(-5, 5, int(_PASSES[0] * cells) + 1)] * model.prior.d()
     for share in (*_PASSES[1:], 0):
+        if wall is not None:
+            edges[0] = np.union1d(edges[0], ndtri(model.prior.pdf[0].cdf(wall)))
         axes = [pdf.ppf(ndtr(middles(e))) for pdf, e in zip(model.prior.pdf, edges, strict=True)]
         rows = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
         ln_likelihood = _ln_likelihoods(model, rows, axes, at_once)
