@@ -38,7 +38,10 @@ def _watched(package: Path, path: Path) -> tuple[float, float, float]:
     start, silence, peak = time.time(), 0.0, 0
     with (
         log.open("w") as file,
-        subprocess.Popen(command, stdout=file, env=env, start_new_session=True) as process,
+        # Cobaya looks for classes in the working folder first.
+        subprocess.Popen(
+            command, stdout=file, env=env, cwd=package, start_new_session=True
+        ) as process,
     ):
         while process.poll() is None:
             sizes = subprocess.getoutput(f"ps -o rss= -s {process.pid}").split()

@@ -202,7 +202,7 @@ def offsets(seed: int, *, effective: int = 2000, fineness: float = 1) -> tuple[s
         sample, model = products["sample"], model_of(trial.info)
         rows = sample[list(sample.sampled_params)].to_numpy(float)
         found = Summary.of(rows, sample["weight"].to_numpy(float), products["logZ"])
-        cells = 28 if trial.at_once else 22
+        cells = 28 if trial.at_once else 18
         true = on_a_grid(model, int(fineness * cells), at_once=trial.at_once, wall=trial.wall)
     return trial.description, found.offsets_from(true)
 

@@ -149,7 +149,7 @@ class Trainer:
         last, at_first, level = None, len(emulation.points), list[Floats]()
         while True:
             last = visit(emulation, last)
-            emulation = self._after_round(emulation, last, goal)
+            emulation = self.after_round(emulation, last, goal)
             accuracy = emulation.accuracy
             level = [*level, accuracy.errors] if accuracy.is_within(goal.noise) else []
             if last.is_final and len(level) >= _ROUNDS_OF_NOISE:
@@ -164,7 +164,8 @@ class Trainer:
                     f"{emulation.accuracy}. {goal.mend}"
                 )
 
-    def _after_round(self, before: Emulation, visit: Visit[Sampler], goal: Goal) -> Emulation:
+    def after_round(self, before: Emulation, visit: Visit[Sampler], goal: Goal) -> Emulation:
+        """With the runs at a visit's points, and its error there before they joined."""
         chain = self.store.chain
         fresh = np.vstack([visit.near, visit.far, visit.unsure])[:, chain.axes]
         companions = companions_of(chain, fresh, visit.samples[:, chain.axes])

@@ -13,6 +13,7 @@ import numpy as np
 from cobaya.model import LogPosterior
 from scipy.special import softmax
 
+from ..cobaya_bridge.interfaces import outside_likelihoods
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..emulation.design import over_the_prior
@@ -118,11 +119,14 @@ class Search:
         first = over_the_prior(self.trainer.store.chain)
         emulation = self.trainer.begun(np.vstack([first, known]))
         self.trainer.say("Finding the posterior roughly.")
-        rough = Proposal.made(
-            self.trainer, emulation.model, self.roles, self.rng, near=None, crowd=_ROUGH
-        )
+        rough = self._rough(emulation, None)
         near = rough.near_rows(self.rng)
         missed = near[:0]
+        if outside_likelihoods(self.trainer.store.chain.model) and not len(known):
+            # They are slow to sample, and far too precise for an emulator of the whole prior.
+            visit = self._visit(emulation, rough, is_final=False)
+            emulation = self.trainer.after_round(emulation, visit, _GOAL)
+            near = self._rough(emulation, near).near_rows(self.rng)
         for attempt in _ATTEMPTS:
             if attempt is not _ATTEMPTS[0]:
                 self.trainer.say("Sampling again, %s.", attempt.description)
@@ -134,6 +138,10 @@ class Search:
             self.trainer.say("The check failed: %s.", found.reason)
             reason, near, missed = found.reason, found.near, np.vstack([missed, found.missed])
         raise InputError(f"its samples failed their check, and no mend helped: {reason}.")
+
+    def _rough(self, emulation: Emulation, near: Floats | None) -> Proposal:
+        model = emulation.model
+        return Proposal.made(self.trainer, model, self.roles, self.rng, near=near, crowd=_ROUGH)
 
     def _trained(
         self, emulation: Emulation, attempt: Attempt, near: Floats, missed: Floats
@@ -182,12 +190,9 @@ class Search:
         self, emulation: Emulation, proposal: Proposal, attempt: Attempt, earlier: Floats
     ) -> Posterior | Failure:
         say, rng = self.trainer.say, self.rng
-        if (
-            height := height_missed(proposal.density.ln_likelihood, proposal.stages, rng)
-        ) > _HIGHER:
-            reason = (
-                f"the samples miss a narrow peak that is higher by {height:.0f} in ln posterior"
-            )
+        height = height_missed(proposal.density.ln_likelihood, proposal.stages, rng)
+        if height > _HIGHER:
+            reason = f"the samples miss a peak that is higher by {height:.0f} in ln posterior"
             return Failure(reason, proposal.near_rows(rng), earlier[:0])
         say("Drawing samples.")
         stage, error = proposal.samples(max(int(_SPARE * self.effective), _LEAST_DRAWN), rng)
