@@ -28,6 +28,8 @@ _POINTS_PER_SHAPE = 2
 #: A mode of n(z) is left out if its scatter gives a smaller χ² than this, or is a smaller share of
 #: the largest mode's than single precision holds.
 _UNSEEN_CHI2, _ROUNDING = 1e-6, 1e-6
+#: Of χ², after the errors of n(z) have taken their part. Less than this is lost in rounding.
+_LEAST_UNEXPLAINED = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +133,10 @@ class Analytic:
         residual = signal.predict(self.density)[:, 0] - data.values
         slopes = signal.slopes(self.density)
         is_long = len(residual) > _POINTS_PER_SHAPE * self._covariance.shape[2]
-        products, ln_det = (self._by_modes if is_long else self._by_points)(residual, slopes)
+        try:
+            products, ln_det = (self._by_modes if is_long else self._by_points)(residual, slopes)
+        except np.linalg.LinAlgError:  # so absurd a signal that rounding hides the data's errors
+            products, ln_det = np.full((data.n_bins + 1,) * 2, np.inf), np.inf
         chi2 = data.minus_twice_ln_likelihood(products[0, 0])
 
         def evidence() -> Linear:
@@ -186,6 +191,8 @@ class Analytic:
         products[0, 1:] = products[1:, 0]
         factors = lu_factor(np.eye(len(fisher)) + fisher @ covariance, check_finite=False)
         explained = seen.T @ covariance @ lu_solve(factors, seen, check_finite=False)
+        if products[0, 0] - explained[0, 0] < _LEAST_UNEXPLAINED * products[0, 0]:
+            raise np.linalg.LinAlgError("what is left of χ² is rounding")
         return products - explained, np.log(np.abs(np.diag(factors[0]))).sum()
 
     def _seen_modes(self, b: int, slope: Floats) -> tuple[Floats, Floats]:
