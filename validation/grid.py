@@ -15,6 +15,8 @@ from cobaya_nzsv.core.arrays import Floats, middles
 
 #: Cells along an axis in each pass, as shares of those in the last.
 _PASSES = 0.4, 0.4, 0.5, 1
+#: The last pass is repeated, up to so often, while one cell has this share of a marginal.
+_MOST_REPEATS, _UNRESOLVED = 4, 0.4
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def on_a_grid(model: Model, cells: int, *, at_once: int = 0, wall: float | None 
     A `wall` is a value of the first parameter at which the posterior jumps, so no cell may span it.
     """
     edges = [np.linspace(-5, 5, int(_PASSES[0] * cells) + 1)] * model.prior.d()
-    for share in (*_PASSES[1:], 0):
+    for number, share in enumerate([*_PASSES[1:], *[1] * (_MOST_REPEATS + 1)], 1):
         if wall is not None:
             edges[0] = np.union1d(edges[0], ndtri(model.prior.pdf[0].cdf(wall)))
         axes = [pdf.ppf(ndtr(middles(e))) for pdf, e in zip(model.prior.pdf, edges, strict=True)]
@@ -54,15 +56,20 @@ def on_a_grid(model: Model, cells: int, *, at_once: int = 0, wall: float | None 
         assert abs(ln_likelihood[peak] - _ln_likelihood(model, rows[peak])) < 0.01
         ln_mass = ln_likelihood.reshape([len(axis) for axis in axes])
         ln_mass = ln_mass + sum(np.ix_(*(np.log(np.diff(ndtr(e))) for e in edges)))
-        if share:
-            edges = [_refined(e, ln_mass, i, int(share * cells)) for i, e in enumerate(edges)]
+        largest = max(_marginal(ln_mass, axis).max() for axis in range(ln_mass.ndim))
+        if number >= len(_PASSES) and largest < _UNRESOLVED:
+            break
+        edges = [_refined(e, ln_mass, i, int(share * cells)) for i, e in enumerate(edges)]
     return Summary.of(rows, softmax(ln_mass).ravel(), float(logsumexp(ln_mass)))
+
+
+def _marginal(ln_mass: Floats, axis: int) -> Floats:
+    return softmax(ln_mass).sum(axis=tuple(set(range(ln_mass.ndim)) - {axis}))
 
 
 def _refined(edges: Floats, ln_mass: Floats, axis: int, cells: int) -> Floats:
     """Dense where the marginal's cube root is, or a neighbour's. A sixth stay spread evenly."""
-    others = tuple(set(range(ln_mass.ndim)) - {axis})
-    density = maximum_filter1d((softmax(ln_mass).sum(axis=others) / np.diff(edges)) ** (1 / 3), 3)
+    density = maximum_filter1d((_marginal(ln_mass, axis) / np.diff(edges)) ** (1 / 3), 3)
     shares = 5 * density * np.diff(edges) / (density @ np.diff(edges)) + np.diff(edges) / 10
     return np.interp(np.linspace(0, 6, cells + 1), np.append(0, np.cumsum(shares)), edges)
 
