@@ -1,6 +1,7 @@
 """Clustering redshifts from their files, through a build, to exports and chains."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,12 @@ from cobaya import LoggedError, get_model
 
 import cobaya_nzsv as library
 from cobaya_nzsv.calibration.steps.clustering_input import read_clustering
+from cobaya_nzsv.calibration.stored.archive import Archive
+from cobaya_nzsv.calibration.stored.file import load_clustering, store_clustering
 from cobaya_nzsv.cli.main import main
+from cobaya_nzsv.clustering.model import Model
+from cobaya_nzsv.clustering.response import magnification, matter_factor
+from cobaya_nzsv.core.distributions import RedshiftDistributions
 from cobaya_nzsv.formats.shear import read_realisations
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
 
@@ -60,10 +66,45 @@ def test_raw_files_that_are_called_corrected(yaw):
     assert "marked as corrected" in yaw("lrg_nz_est_{bin}.dat", corrected=True).cautions[0]
 
 
+def test_bootstraps_know_no_more_than_their_patches(tmp_path):
+    """The true points are independent, and their 500 bootstraps come from 30 patches."""
+    rng, z, ratios = np.random.default_rng(1), np.linspace(EDGES[0], EDGES[-1], 41), []
+    slices, tilt = np.column_stack([z[:-1], z[1:]]), np.linspace(-1, 1, 40)
+    settings = {"references": {"files": "a.dat", "scales_mpc": [1.5, 5]}}
+    for patches in rng.standard_normal((10, 40, 30)) * np.sqrt(30):
+        samples = patches[:, rng.integers(30, size=(500, 30))].mean(axis=2)
+        table = np.column_stack([slices, patches.mean(axis=1), samples.std(axis=1)])
+        np.savetxt(tmp_path / "a.dat", table, header="n(z) with 68% percentile confidence")
+        header = "500 bootstrap n(z) samples"
+        np.savetxt(tmp_path / "a.smp", np.hstack([slices, samples]), header=header)
+        covariance = read_clustering(settings, 1, EDGES, tmp_path).clustering.covariance
+        weights = np.linalg.solve(covariance, tilt)
+        ratios.append(np.sqrt(weights @ tilt / (weights @ weights)))  # stated over real error
+    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
+
+
+def test_proper_radii_are_comoving_ones_that_grow(yaw, planck):
+    read = yaw("lrg_nz_est_{bin}.dat", proper_scales_mpc=[1, 3]).clustering
+    store_clustering(archive := Archive(""), read)
+    points = load_clustering(archive)
+    nz = RedshiftDistributions.from_counts(EDGES, np.ones((2, len(EDGES) - 1)))
+    model = Model.around(replace(points, bias_evolution=(0, 1)), nz)
+    ends = np.flatnonzero(points.bin == 0)[[0, -1]]
+    rings = [(points.slices[:, [n]], (1 + points.z[n], 3 + 3 * points.z[n])) for n in ends]
+    first, last = (matter_factor(planck, *ring).item() for ring in rings)
+    assert np.diff(model.ln_factor[ends]) == pytest.approx(np.log(last / first), abs=2e-3)
+    lensing = np.array(magnification(planck, nz, points.z[ends], (1, 3), proper=True))[..., 0]
+    comoving = np.array(magnification(planck, nz, points.z[ends], rings[0][1]))[..., 0]
+    np.testing.assert_allclose(lensing, comoving, rtol=0.01)
+
+
 def test_mistakes_are_named(yaw):
+    text = (yaw.folder / "lrg_nz_est_1.dat").read_text()
+    (yaw.folder / "true_1.dat").write_text(text.replace("n(z) estimate", "n(z) histogram"))
     shutil.copy(yaw.folder / "lrg_nz_est_1.dat", yaw.folder / "from_0.dat")
     for files, options, words in (
         (["lrg_cross_{bin}.dat"], {}, "bare correlation function"),
+        (["true_{bin}.dat"], {}, "histogram of known redshifts"),
         (["lrg_nz_est_1.dat"], {}, "holds one tomographic bin"),
         (["from_{bin}.dat"], {}, "numbered from 1 to 2"),
         (["lrg_nz_est_{bin}.dat"], {"n_bins": 1}, "numbered from 1 to 1"),

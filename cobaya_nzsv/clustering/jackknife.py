@@ -5,6 +5,7 @@ import numpy as np
 from ..core.arrays import Floats
 
 _LEAST_EIGENVALUE = 0.02
+_FEW_PATCHES = 24
 
 
 def is_usable(correlation: Floats) -> bool:
@@ -16,15 +17,21 @@ def within_slices(correlation: Floats, slices: Floats) -> Floats:
     return _away_from_singular(correlation * _overlap(slices))
 
 
-def from_samples(samples: Floats, slices: Floats) -> Floats:
+def from_samples(samples: Floats, slices: Floats, *, are_bootstraps: bool = False) -> Floats:
     """The covariance over the product of the errors, from (point, patch) jackknife samples.
 
     Correlations between slices are kept by the share of their mean square that is not noise.
     Hartlap's factor, for the points of one slice, allows for the noise in the rest.
+
+    Any number of bootstraps know only as much as their patches, whose number no file records. It
+    is found by taking all the correlations between slices to be noise.
     """
-    n_patches, overlap = samples.shape[1], _overlap(slices)
+    overlap = _overlap(slices)
     correlation = np.atleast_2d(np.corrcoef(samples))
     apart = correlation[overlap == 0]
+    n_patches: float = samples.shape[1]
+    if are_bootstraps:
+        n_patches = min(1 + 1 / np.mean(apart**2) if len(apart) else _FEW_PATCHES, n_patches)
     real = max(1 - 1 / (n_patches - 1) / np.mean(apart**2), 0) if len(apart) else 0.0
     real *= min(n_patches / (2 * len(samples)), 1)
     together = float(np.mean(overlap.sum(axis=1)))

@@ -9,10 +9,11 @@ from ..core.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Reference:
-    """`scales_mpc` are comoving. They are None if its files estimate n(z) itself."""
+    """`scales_mpc` are comoving unless they `are_proper`. An estimate of n(z) itself has none."""
 
     name: str
     scales_mpc: tuple[float, float] | None
+    are_proper: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -129,9 +129,10 @@ def _matter_terms(
         if scales is None or not rows.any():
             continue
         cosmology = fiducial_cosmology(max(nz.z_edges[-1], clustering.slices.max()))
-        ln_matter[rows] = np.log(matter_factor(cosmology, clustering.slices[:, rows], scales))
+        slices, proper = clustering.slices[:, rows], reference.are_proper
+        ln_matter[rows] = np.log(matter_factor(cosmology, slices, scales, proper=proper))
         own = clustering.bin[rows], np.arange(rows.sum())
-        behind, in_front = magnification(cosmology, nz, clustering.z[rows], scales)
+        behind, in_front = magnification(cosmology, nz, clustering.z[rows], scales, proper=proper)
         of_sources[rows], of_references[index, rows] = behind[own], in_front[own]
     if (raw := ~clustering.is_corrected).any():
         ln_matter[raw] -= ln_matter[raw].mean()

@@ -31,16 +31,23 @@ def projected_correlation(cosmology: Cosmology, z: Floats, inner: Floats, outer:
     return np.trapezoid(k**2 * cosmology.power_at(z, k) * window, np.log(x)) / (2 * np.pi)
 
 
-def matter_factor(cosmology: Cosmology, slices: Floats, scales: tuple[float, float]) -> Floats:
-    """√w/D: all that multiplies n(z), but for b D."""
+def matter_factor(
+    cosmology: Cosmology, slices: Floats, scales: tuple[float, float], *, proper: bool = False
+) -> Floats:
+    """√w/D: all that multiplies n(z), but for b D. The `scales` are comoving unless `proper`."""
     z = slices.mean(axis=0)
-    projected = projected_correlation(cosmology, z, *np.outer(scales, np.ones(len(z))))
+    projected = projected_correlation(cosmology, z, *np.outer(scales, _stretch(z, proper)))
     depth = cosmology.distance_at(slices[1]) - cosmology.distance_at(slices[0])
     return np.sqrt(projected / depth) / cosmology.growth_at(z)
 
 
 def magnification(
-    cosmology: Cosmology, nz: RedshiftDistributions, z: Floats, scales: tuple[float, float]
+    cosmology: Cosmology,
+    nz: RedshiftDistributions,
+    z: Floats,
+    scales: tuple[float, float],
+    *,
+    proper: bool = False,
 ) -> tuple[Floats, Floats]:
     """What lensing adds to n at each of `z`, as (bin, z), for each unit of (5s − 2)/b.
 
@@ -54,10 +61,20 @@ def magnification(
     in_front = (1 + source_z) * source * np.maximum(1 - source / reference, 0)
 
     # The lens in front is seen at the same angles, so at smaller radii and a later time.
-    ln_correlation = _ln_correlation(cosmology, float(z.max()), scales)
-    nearer = ln_correlation.ev(source_z + 0 * reference, np.log(source / reference))
-    in_front *= np.exp(nearer - ln_correlation.ev(z, 0)[:, None])
+    stretch = _stretch(z, proper)
+    widest = scales[0] * stretch.max(), scales[1] * stretch.max()
+    ln_correlation = _ln_correlation(cosmology, float(z.max()), widest)
+    ln_own = np.log(stretch / stretch.max())
+    nearer = ln_correlation.ev(
+        source_z + 0 * reference, ln_own[:, None] + np.log(source / reference)
+    )
+    in_front *= np.exp(nearer - ln_correlation.ev(z, ln_own)[:, None])
     return nz.fractions @ (strength * behind).T, nz.fractions @ (strength * in_front).T
+
+
+def _stretch(z: Floats, proper: bool) -> Floats:
+    """From the given radii to comoving ones."""
+    return 1 + z if proper else np.ones(len(z))
 
 
 def _ln_correlation(

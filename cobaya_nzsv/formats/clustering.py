@@ -24,7 +24,10 @@ _COLUMNS = {
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """One file's. It has a `covariance`, (point, patch) jackknife `samples`, or neither."""
+    """One file's. It has a `covariance`, (point, sample) `samples`, or neither.
+
+    There is a sample for each jackknife patch, unless they `are_bootstraps`.
+    """
 
     path: Path
     bin: Ints
@@ -34,12 +37,13 @@ class Points:
     covariance: Floats | None = None
     samples: Floats | None = None
     from_yaw: bool = False
+    are_bootstraps: bool = False
 
     def select(self, rows: Bools) -> "Points":
         covariance = None if self.covariance is None else self.covariance[np.ix_(rows, rows)]
         samples = None if self.samples is None else self.samples[rows]
         columns = self.bin[rows], self.slices[:, rows], self.value[rows], self.error[rows]
-        return Points(self.path, *columns, covariance, samples, self.from_yaw)
+        return Points(self.path, *columns, covariance, samples, self.from_yaw, self.are_bootstraps)
 
 
 def read_points(name: Path, own_bin: int | None, covariance: object = None) -> Points:
@@ -50,6 +54,11 @@ def read_points(name: Path, own_bin: int | None, covariance: object = None) -> P
             raise InputError(
                 f"{path} holds a bare correlation function, which still has the bias of the "
                 "references in it. Use yet_another_wizz's nz_est files."
+            )
+        if "histogram" in title:
+            raise InputError(
+                f"{path} is a histogram of known redshifts, and no estimate from clustering. Use "
+                "yet_another_wizz's nz_est files."
             )
         if own_bin is None or covariance is not None:
             raise InputError(
@@ -77,6 +86,7 @@ def _read_yaw(path: Path, own_bin: int) -> Points:
     if table.shape[1] != 4:
         raise InputError(f"{path} must have z_low, z_high, the value and its error. Name the .dat.")
     samples = covariance = None
+    are_bootstraps = False
     if (other := path.with_suffix(".smp")).is_file():
         rows = _numbers(other)
         if (
@@ -85,13 +95,14 @@ def _read_yaw(path: Path, own_bin: int) -> Points:
             or not np.allclose(rows[:, :2], table[:, :2])
         ):
             raise InputError(f"{other} has other redshifts than {path.name}. Use one run's files.")
-        samples = rows[:, 2:]
+        samples, are_bootstraps = rows[:, 2:], "bootstrap" in _first_line(other)
     elif (other := path.with_suffix(".cov")).is_file():
         covariance = _numbers(other)
         if covariance.shape != (len(table),) * 2:
             raise InputError(f"{other} has other redshifts than {path.name}. Use one run's files.")
     bins = np.full(len(table), own_bin)
-    return Points(path, bins, table.T[:2], table[:, 2], table[:, 3], covariance, samples, True)
+    columns = bins, table.T[:2], table[:, 2], table[:, 3]
+    return Points(path, *columns, covariance, samples, True, are_bootstraps)
 
 
 def _read_table(path: Path, own_bin: int | None, given_covariance: object) -> Points:

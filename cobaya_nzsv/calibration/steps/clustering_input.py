@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _LEAST_INSIDE = 0.75  # of a slice, in the redshift range
 _MOST_POINTS = 2000
+_RADII = "scales_mpc", "proper_scales_mpc"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ def read_clustering(
             cautions.append(
                 f"{reference.name} is marked as corrected, but yet_another_wizz's estimates have "
                 "the sources' bias and magnification in them, unless you took those out. The "
-                "errors would then be too small: give 'scales_mpc' in its place."
+                "errors would then be too small: give the radii of its pairs in its place."
             )
         usable = [_usable(points, n_bins, z_edges, cautions) for points in files]
         parts += usable
@@ -95,28 +96,30 @@ def _read_reference(
     settings: object, number: int, n_bins: int, folder: Path
 ) -> tuple[Reference, list[Points]]:
     what = f"clustering: reference {number + 1}"
-    optional = ("scales_mpc", "corrected", "covariance")
+    optional = (*_RADII, "corrected", "covariance")
     given = check_keys(settings, what, required=["files"], optional=optional)
-    scales = None
-    if check_flag(given.get("corrected") or False, f"{what}: corrected") == ("scales_mpc" in given):
+    keys = [key for key in _RADII if key in given]
+    if len(keys) + check_flag(given.get("corrected") or False, f"{what}: corrected") != 1:
         raise InputError(
-            f"{what}: give either 'scales_mpc', the comoving radii between which pairs were "
-            "counted, or 'corrected: true' if the sources' bias is already taken out."
+            f"{what}: give either the radii between which pairs were counted, as comoving "
+            "'scales_mpc' or as 'proper_scales_mpc' (yet_another_wizz's default), or 'corrected: "
+            "true' if the sources' bias is already taken out."
         )
-    if "scales_mpc" in given:
-        inner, outer = parse_vector(
-            given["scales_mpc"], f"{what}: scales_mpc", 2, "radius"
-        ).tolist()
-        if not 0.01 <= inner < outer <= 100:
-            raise InputError(f"{what}: scales_mpc must ascend from 0.01 to 100. Give Mpc, not kpc.")
-        scales = inner, outer
+    scales = _radii(given[keys[0]], f"{what}: {keys[0]}") if keys else None
     files, covariance = dict(_files(given["files"], n_bins, folder, what)), given.get("covariance")
     if covariance is not None and None not in files and n_bins > 1:
         raise InputError(f"{what}: 'covariance' needs one table with all the bins. Join them.")
     covariance = folder / covariance if isinstance(covariance, str) else covariance
     name = given["files"] if isinstance(given["files"], str | Path) else next(iter(files.values()))
     points = [read_points(path, own_bin, covariance) for own_bin, path in files.items()]
-    return Reference(Path(name).name, scales), points
+    return Reference(Path(name).name, scales, "proper_scales_mpc" in given), points
+
+
+def _radii(given: object, what: str) -> tuple[float, float]:
+    inner, outer = parse_vector(given, what, 2, "radius").tolist()
+    if not 0.01 <= inner < outer <= 100:
+        raise InputError(f"{what} must ascend from 0.01 to 100. Give Mpc, not kpc.")
+    return inner, outer
 
 
 def _files(given: Any, n_bins: int, folder: Path, what: str) -> Iterator[tuple[int | None, Path]]:
@@ -178,8 +181,11 @@ def _covariance(parts: list[Points], cautions: list[str]) -> Floats:
     slices = np.hstack([points.slices for points in parts])
     for count in set(patches) - {0}:
         rows = patches_of_point == count
-        samples: Any = [p.samples for p, own in zip(parts, patches, strict=True) if own == count]
-        scaled[np.ix_(rows, rows)] = jackknife.from_samples(np.vstack(samples), slices[:, rows])
+        alike = [points for points, own in zip(parts, patches, strict=True) if own == count]
+        samples: Any = [points.samples for points in alike]
+        scaled[np.ix_(rows, rows)] = jackknife.from_samples(
+            np.vstack(samples), slices[:, rows], are_bootstraps=any(p.are_bootstraps for p in alike)
+        )
     errors = np.concatenate([points.error for points in parts])
     return scaled * np.outer(errors, errors)
 

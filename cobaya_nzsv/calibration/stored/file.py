@@ -174,7 +174,11 @@ def store_clustering(archive: Archive, clustering: Clustering) -> None:
     )
     archive.images["CLUSTERING_COVARIANCE"] = clustering.covariance
     archive.settings["clustering"] = {
-        "references": [[each.name, each.scales_mpc] for each in clustering.references],
+        # With a third item, release 0.3 refuses the file, and cannot take the radii as comoving.
+        "references": [
+            [each.name, each.scales_mpc] + [True] * each.are_proper
+            for each in clustering.references
+        ],
         "bias_evolution": clustering.bias_evolution,
         "missing": clustering.missing,
     }
@@ -185,7 +189,10 @@ def load_clustering(archive: Archive) -> Clustering | None:
         return None
     table, evolution = archive.tables["CLUSTERING"], settings["bias_evolution"]
     return Clustering(
-        tuple(Reference(name, scales and tuple(scales)) for name, scales in settings["references"]),
+        tuple(
+            Reference(name, scales and tuple(scales), *proper)
+            for name, scales, *proper in settings["references"]
+        ),
         table["REFERENCE"],
         table["BIN"],
         table["SLICE"],
