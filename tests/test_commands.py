@@ -81,3 +81,9 @@ def test_demo_keeps_a_user_s_edits(nzsv, tmp_path):
     (tmp_path / "marginalised.yaml").write_text("# mine")
     assert "Name another folder" in nzsv("demo", tmp_path, status=2).err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["# mine"]
+
+
+def test_a_download_can_be_shared(nzsv, serve, shared, tmp_path):
+    nzsv("fetch", "des_y1", "--mirror", serve(shared / "data"), "-o", tmp_path)
+    (tmp_path / "usual").touch()
+    assert (tmp_path / "des_y1_sacc.fits").stat().st_mode == (tmp_path / "usual").stat().st_mode

@@ -1,10 +1,13 @@
 """The public data files that can be downloaded, with their checksums and their credit."""
 
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pooch
 
+from ..core.atomic import atomic_path
 from ..core.errors import InputError
 from ..core.fingerprints import file_digest
 
@@ -20,7 +23,9 @@ _COSMOSIS = (
     "likelihood"
 )
 _DECADE_CREDIT = "the DECADE collaboration: Anbajagane et al. 2025"
-_LEGACY_CREDIT = "Wright et al. 2025; Stölzner et al. 2025; Reischke et al. 2025"
+_LEGACY_CREDIT = (
+    "Wright et al. 2024, 2025a and 2025b; Stölzner et al. 2025; Reischke et al. 2025; and ESO"
+)
 
 
 @dataclass(frozen=True)
@@ -146,8 +151,17 @@ def fetch(file: PublicFile, folder: Path, mirror: str | None) -> Path:
         raise InputError(
             f"{path} differs from the published file. Move or delete it, and fetch again."
         )
+    if path.is_file():
+        return path
+    folder.mkdir(parents=True, exist_ok=True)
     try:
-        pooch.retrieve(url, f"sha256:{file.sha256}", file.name, folder)
+        # A file of pooch's own can be read only by its owner. Our copy follows the umask.
+        with TemporaryDirectory() as cache:
+            fetched = pooch.retrieve(url, f"sha256:{file.sha256}", file.name, cache)
+            with atomic_path(path) as partial:
+                shutil.copyfile(fetched, partial)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         cause = (
             "its checksum is wrong"
