@@ -1,13 +1,19 @@
 """``nzsv shear`` and `write_shear`, on files that TreeCorr itself writes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import treecorr
 
 from cobaya_nzsv import InputError, predict, write_shear
+from cobaya_nzsv.api.given_nz import given_nz
 from cobaya_nzsv.formats.covariance_order import ORDERS, chosen_rows, rows_in
 from cobaya_nzsv.formats.shear import read_shear
 from cobaya_nzsv.formats.shear_analysis import read_analysis
+from cobaya_nzsv.lensing.mix_ups import about_mix_ups
+from cobaya_nzsv.lensing.prediction import Nuisance
+from cobaya_nzsv.mocks.shear import Survey, mock_shear
 
 Z = np.linspace(0.025, 1.975, 40)
 NZ = Z, [np.exp(-(((Z - mean) / 0.2) ** 2)) for mean in (0.4, 0.7, 1.0)]
@@ -129,14 +135,15 @@ def shape_noise(data):
 def stored_in(order, data):
     """The covariance, rearranged by sorting the points' labels."""
     first, second = data.bins.T
-    pair = (first, second) if order.endswith("column") else (second, first)
-    keys = (data.statistic, *pair) if order.startswith("treecorr") else (*pair, data.statistic)
+    pair = (first, second) if "column" in order else (second, first)
+    statistic = -data.statistic if "minus" in order else data.statistic
+    keys = (statistic, *pair) if order.startswith("treecorr") else (*pair, statistic)
     rows = np.lexsort((data.scale, *keys))
     return data.covariance[np.ix_(rows, rows)]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("order", ["cosmosis-by-column", "treecorr"])
 def test_kids_1000_is_packed_again(shared, order, nzsv):
     source = shared / "data/kids1000_xipm.fits"
     data = read_shear(source)
@@ -166,7 +173,7 @@ def test_a_noisy_covariance_is_never_misread(shared, survey):
     )
     pairs = np.unique(data.bins, axis=0)
     n_angles = len(data.values) // (2 * len(pairs))
-    for order in list(ORDERS) * 25:
+    for order in list(ORDERS) * 13:
         variance = np.diag(stored_in(order, data)) * rng.chisquare(49, len(data.values)) / 49
         try:
             rows = chosen_rows("", variance, pairs, shape_noise(data), None)
@@ -174,3 +181,99 @@ def test_a_noisy_covariance_is_never_misread(shared, survey):
         except InputError:
             refused += 1
     assert refused < 5
+
+
+@pytest.fixture(scope="module")
+def kids(shared):
+    return read_shear(shared / "data/kids1000_xipm.fits")
+
+
+def packed(data, output="s.fits", values=None, **options):
+    """As KiDS gives its measurements, with one column of errors."""
+    values, errors, tables = data.values if values is None else values, shape_noise(data), {}
+    for n, (i, j, rows) in enumerate(data.points_by_pair):
+        xip, xim = values[rows].reshape(2, -1)
+        tables[i, j] = {"xip": xip, "xim": xim, "sigma_xip": errors[0, n]}
+    nz = data.nz.z, data.nz.density
+    usual = {"covariance": data.covariance, "nz": nz, "bin_edges": [0.5, 300]}
+    write_shear(output, tables, **usual | options)
+    return read_shear(output)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_one_column_of_errors_finds_the_order(kids, order):
+    stored = stored_in(order, kids)
+    np.testing.assert_allclose(packed(kids, covariance=stored).covariance, kids.covariance)
+    with pytest.raises(InputError, match=f"it is in the order {order}:"):
+        packed(kids, covariance=stored, order="treecorr" if order == "cosmosis" else "cosmosis")
+
+
+def test_cosmocov_s_list_of_elements(kids):
+    rows, columns = np.triu_indices(len(kids.values))
+    elements, labels = kids.covariance[rows, columns], np.ones((6, len(rows)))
+    table = np.column_stack([rows, columns, *labels, 0.7 * elements, 0.3 * elements])
+    np.savetxt("cov", table, "%d %d %e %e %d %d %d %d %.9e %.9e", header="Ntheta = 9")
+    np.testing.assert_allclose(packed(kids, covariance="cov").covariance, kids.covariance, 1e-6)
+    with pytest.raises(InputError, match="lacks 5 of the elements of 270 points"):
+        packed(kids, covariance=table[5:])
+
+
+def test_mix_ups_in_real_data_are_named(kids, caplog):
+    plus, minus = kids.values.reshape(2, -1)
+    noise = np.random.default_rng(1).multivariate_normal(0 * kids.values, kids.covariance)
+    for change, words in (
+        ({}, None),
+        ({"values": np.append(plus, noise[len(plus) :])}, "ξ− is null"),
+        ({"values": np.append(minus, plus)}, "seem to be swapped"),
+        ({"nz": (kids.nz.z, kids.nz.density[::-1])}, "run the other way"),
+        ({"n_simulations": 200}, "200 simulations cannot give the covariance of 270 points"),
+    ):
+        caplog.clear()
+        packed(kids, **change)
+        said = [each.message for each in caplog.records if each.levelname == "WARNING"]
+        assert len(said) == bool(words) and (not words or words in said[0]), said
+    with pytest.raises(InputError, match="the angles reach 250°"):
+        packed(kids, bin_edges=[25, 15000])
+
+
+@pytest.mark.slow
+def test_sound_data_bring_no_word_of_a_mix_up(shared, planck):
+    """The public ξ±, and 200 noisy mocks of random surveys, from hopeless ones to LSST."""
+    files = [*(shared / "data").glob("*_xipm.fits"), shared / "data/des_y1_sacc.fits"]
+    files.append(shared / "data/hsc_y3_small_scales.fits")
+    assert len(files) == 8 and not [file for file in files if about_mix_ups(read_shear(file))]
+    rng, false = np.random.default_rng(1), 0
+    for _ in range(40):
+        means = np.sort(rng.uniform(0.3, 1.4, rng.integers(1, 6)))
+        nz = given_nz((Z, np.exp(-(((Z - means[:, None]) / rng.uniform(0.15, 0.5)) ** 2))))
+        survey = Survey(np.exp(rng.uniform(2, 9.8)), rng.uniform(3, 30), n_angles=6)
+        data = mock_shear(nz, planck, survey, Nuisance(rng.uniform(-2, 3)))
+        signal = data.values * rng.uniform(0.6, 1.3)
+        for values in rng.multivariate_normal(signal, data.covariance, 5, method="cholesky"):
+            false += len(about_mix_ups(replace(data, values=values)))
+    assert false <= 1
+
+
+@pytest.mark.parametrize("output", ["s.fits", "s.sacc"])
+@pytest.mark.parametrize("first", [0, 0.01])
+def test_an_nz_from_zero_is_written_as_it_is(measured, output, first):
+    nz = Z - Z[0] + first, NZ[1]
+    write_shear(output, measured, covariance=covariance_of(measured), nz=nz)
+    found, given = read_shear(output).nz, given_nz(nz)
+    np.testing.assert_allclose(found.z_edges, given.z_edges, atol=1e-12)
+    np.testing.assert_allclose(found.density, given.density)
+
+
+@pytest.mark.parametrize("output", ["s.fits", "s.sacc"])
+def test_linear_bins_from_zero(output):
+    """Their prediction is the mean over the pairs, as from many narrow bins."""
+    measured = measure(min_sep=0, max_sep=60, nbins=3, sep_units="arcmin", bin_type="Linear")
+    write_shear(
+        output, measured, covariance=covariance_of(measured), nz=NZ, bin_edges=[0, 20, 40, 60]
+    )
+    assert read_shear(output).scale_range[:3].tolist() == [[0, 20], [20, 40], [40, 60]]
+    options = {"cosmology": {"sigma8": 0.8}, "k_max": 20, "full_sky": False}
+    found = predict(output, bin_average=True, **options)["prediction"][0]
+    edges = np.geomspace(0.1, 20, 13)
+    narrow = predict(theta_edges=edges, nz=NZ, **options)["prediction"][:12]
+    assert found == pytest.approx(np.average(narrow, weights=np.diff(edges**2)), rel=3e-3)

@@ -1,7 +1,7 @@
 """From measured ξ± to the data file that a chain reads."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,16 @@ from ..formats.kinds import SHEAR, check_replaceable
 from ..formats.shear_checks import checked_covariance, warn_of_suspicious
 from ..formats.treecorr import Correlation, Pair, pairs_named, read_correlation
 from ..formats.twopoint import write_twopoint
+from ..lensing.angular import ANGLES_ARCMIN
 from ..lensing.bin_edges import parse_bin_edges
 from ..lensing.data import ShearData
+from ..lensing.mix_ups import about_mix_ups
 from ..settings.given import plain
 from .given_nz import given_nz
 
 log = logging.getLogger(__name__)
+
+_HALF_THE_SKY = 180.001 * 60  # arcmin
 
 
 def write_shear(
@@ -45,12 +49,13 @@ def write_shear(
         ``GGCorrelation``, or a table with the columns ``xip`` and ``xim``. A table may also have
         ``meanr`` in arcmin, ``sigma_xip`` and ``sigma_xim``.
     covariance
-        A square array, or a text, npy or FITS file of one.
+        A square array, a text, npy or FITS file of one, or CosmoCov's list of its elements.
     nz
         A calibration or its file, realisations, a file of n(z), or arrays ``(z, density)``.
     order
         That of the covariance: ``"cosmosis"``, ``"treecorr"``, or either with ``"-by-column"``.
-        It is found from the measurements' own errors where they can tell.
+        ``"-minus-first"`` at the end puts ξ− before ξ+. It is found from the measurements' own
+        errors where they can tell.
     bin_edges
         In arcmin, where the measurements do not record them. Two numbers are the ends of
         logarithmic bins.
@@ -133,11 +138,16 @@ def _check_same_bins(measured: list[Correlation]) -> None:
 def _write(path: Path, data: ShearData) -> None:
     if not len(data.values):
         raise InputError("no angular bin has a pair of galaxies. Check the unit of the angles.")
+    if (widest := data.scale_range.max()) > _HALF_THE_SKY:
+        raise InputError(
+            f"the angles reach {widest / 60:.4g}°, but no two galaxies are over 180° apart. Check "
+            "their unit, which is TreeCorr's sep_units or else arcmin."
+        )
     warn_of_suspicious(data)
-    try:
-        checked_covariance(data)
-    except InputError as reason:
-        log.warning("%s A chain will refuse it, unless its scale cuts mend that.", reason)
+    for fault in _faults_that_cuts_can_mend(data):
+        log.warning("%s A chain will refuse it, unless its scale cuts mend that.", fault)
+    for caution in about_mix_ups(data):
+        log.warning("%s: %s", path.name, caution)
     if path.suffix.lower() == ".sacc":
         from ..formats.sacc_files import write_sacc_shear
 
@@ -145,3 +155,18 @@ def _write(path: Path, data: ShearData) -> None:
     else:
         write_twopoint(path, data, SHEAR)
     log.info("%s has %d values of ξ± in %d bins.", path.name, len(data.values), data.n_bins)
+
+
+def _faults_that_cuts_can_mend(data: ShearData) -> Iterator[str]:
+    edges, simulations = data.scale_range[data.scale_range > 0], data.recorded_simulations
+    if edges.min() < ANGLES_ARCMIN[0] or edges.max() > ANGLES_ARCMIN[1]:
+        yield "Some angles are not between 0.02′ and 90°. Check their unit."
+    if simulations and simulations < len(data.values) + 3:
+        yield (
+            f"{simulations} simulations cannot give the covariance of {len(data.values)} points, "
+            f"but only of {max(simulations - 3, 0)}."
+        )
+    try:
+        checked_covariance(data)
+    except InputError as reason:
+        yield str(reason)

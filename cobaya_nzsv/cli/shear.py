@@ -14,14 +14,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help='TreeCorr\'s files, with {i} and {j} for two bins\' numbers: "xi_{i}_{j}.txt"',
     )  # fmt: skip
     parser.add_argument(
-        "--covariance", type=Path, required=True, metavar="FILE", help="text, npy or FITS"
+        "--covariance",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="text, npy, FITS, or CosmoCov's list",
     )
     parser.add_argument(
         "--nz", type=Path, required=True, metavar="FILE", help="a calibration, or a file of n(z)"
     )
     parser.add_argument(
-        "--order", choices=ORDERS, help="of the covariance (default: the one that fits the errors)"
-    )
+        "--order", choices=ORDERS, metavar="ORDER",
+        help=f"of the covariance: {', '.join(ORDERS)} (default: the one that fits the errors)",
+    )  # fmt: skip
     parser.add_argument(
         "--bin-edges", type=float, nargs="+", metavar="ARCMIN",
         help="where the files do not record them; two numbers are the ends of logarithmic bins",

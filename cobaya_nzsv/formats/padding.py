@@ -19,7 +19,9 @@ _SMOOTH_STEP = 0.005
 
 def padded(nz: RedshiftDistributions, parts: int = 1) -> RedshiftDistributions:
     """The same histogram with each row in an odd number of parts, and as many empty rows at each
-    end. Where z = 0 leaves no room for them there is one."""
+    end. Where z = 0 leaves no room for them there is one. Zero parts leave it as it is."""
+    if not parts:
+        return nz
     widths = np.repeat(np.diff(nz.z_edges) / parts, parts)
     within, first, last = np.tile(np.arange(parts), len(nz.z)), *nz.z_edges[[0, -1]]
     edges = np.append(np.repeat(nz.z_edges[:-1], parts) + within * widths, last)
@@ -75,7 +77,15 @@ def _with_means(counts: Floats, z: Floats, means: Floats) -> Floats:
     return counts * (1 + np.clip(slope, -steepest, steepest)[:, None, None] * offset)
 
 
+def is_curve_from_zero(nz: RedshiftDistributions) -> bool:
+    """Whether it is a curve's values from z = 0, or nearly, which interpolate as they are."""
+    midway = np.allclose(nz.z_edges[1:-1], middles(nz.z), rtol=1e-5)
+    return midway and nz.z[0] < 0.99 * (nz.z_edges[1] - nz.z[0])
+
+
 def parts_needed(ensemble: RedshiftDistributions) -> int:
+    if is_curve_from_zero(ensemble):
+        return 0
     return 1 if _offset(padded(ensemble.average())) < _TOLERATED_OFFSET / 2 else _PARTS
 
 

@@ -18,7 +18,7 @@ from ..files.opening import file_kind, reading
 from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData, Window
 from .kinds import SHEAR
 from .nz_tables import side_by_side, tabulated_nz
-from .padding import padded, smooth_parts, smoothed, unpadded
+from .padding import is_curve_from_zero, padded, smooth_parts, smoothed, unpadded
 
 log = logging.getLogger(__name__)
 
@@ -126,15 +126,17 @@ def read_sacc(path: Path) -> ShearData:
 def with_tracers(path: Path, nz: RedshiftDistributions) -> sacc.Sacc:
     """A new file that has these as source_0, source_1, …"""
     widths = np.diff(nz.z_edges)
-    if np.ptp(widths) > 1e-6 * widths.max():
+    is_curve = is_curve_from_zero(nz)
+    if np.ptp(widths) > 1e-6 * widths.max() and not is_curve:
         raise InputError(
             f"{path}: SACC keeps no bin edges, so it needs redshift bins of one width. "
             "Choose another format, or build with even bins."
         )
-    file, table = sacc.Sacc(), padded(smoothed(nz))
+    file, table = sacc.Sacc(), nz if is_curve else padded(smoothed(nz))
     for i, density in enumerate(table.density):
         file.add_tracer("NZ", f"source_{i}", table.z, density, quantity="galaxy_shear")
-    file.metadata.update({_PADDED: 1, _SMOOTHED: smooth_parts(nz)})
+    if not is_curve:
+        file.metadata.update({_PADDED: 1, _SMOOTHED: smooth_parts(nz)})
     return file
 
 

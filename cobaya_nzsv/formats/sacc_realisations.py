@@ -16,7 +16,7 @@ from ..files.file_sets import in_natural_order
 from ..files.opening import reading
 from ..lensing.parameterisations import Shifts
 from .nz_tables import repeat_cautions, side_by_side
-from .padding import padded, smooth_parts, smoothed
+from .padding import is_curve_from_zero, padded, smooth_parts, smoothed
 from .qp_files import from_qp
 from .sacc_files import load_sacc, source_names, tracer_nz, with_tracers
 
@@ -51,6 +51,8 @@ def _linear_modes(ensemble: RedshiftDistributions) -> Floats:
     deviations = (ensemble.density - mean.density).reshape(size, -1)
     _, scatter, directions = np.linalg.svd(deviations / np.sqrt(size), False)
     modes = (directions * scatter[:, None]).reshape(-1, *mean.shape)
+    if is_curve_from_zero(mean):
+        return modes.reshape(len(modes), -1).T
     relative = np.divide(modes, mean.density, out=0 * modes, where=mean.density > 0)
     curve = smoothed(mean)
     fine = curve.with_density(np.repeat(relative, smooth_parts(mean), axis=-1) * curve.density)

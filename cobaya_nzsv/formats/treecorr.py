@@ -17,11 +17,12 @@ from ..core.errors import InputError
 from ..files.memory import MemoryTable
 from ..files.opening import existing, file_kind, open_fits, open_text, reading
 from ..files.tables import Table
+from ..lensing.bin_edges import nominal_scales
 
 log = logging.getLogger(__name__)
 
 Pair = tuple[int, int]
-_COLUMNS = ("xip", "xim", "sigma_xip", "sigma_xim", "r_nom", "meanr", "npairs")
+_COLUMNS = ("xip", "xim", "sigma_xip", "sigma_xim", "sigma_xi", "r_nom", "meanr", "npairs")
 _KEYS = ("min_sep", "max_sep", "sep_units", "bin_type", "coords", "metric")
 _ROUNDING = 1e-3  # TreeCorr's text has five digits
 _GIVE_EDGES = "Give the bins' edges in arcmin, with --bin-edges (bin_edges in Python)."
@@ -76,7 +77,7 @@ def read_correlation(given: Any, pair: Pair, edges: Floats | None) -> Correlatio
     if not np.isfinite(list(columns.values())).all():
         raise InputError(f"{name}: a value is missing or not finite. Measure it again.")
     edges, angles = _bins(name, header, columns, edges)
-    errors = [columns[key] for key in ("sigma_xip", "sigma_xim") if key in columns]
+    errors = [columns[key] for key in ("sigma_xip", "sigma_xim", "sigma_xi") if key in columns]
     has_pairs = columns.get("npairs", np.ones(len(angles))) > 0
     if np.any(has_pairs & ((angles < 0.98 * edges[:-1]) | (angles > 1.02 * edges[1:]))):
         raise InputError(
@@ -84,7 +85,8 @@ def read_correlation(given: Any, pair: Pair, edges: Floats | None) -> Correlatio
             f"in their bin, from {edges[0]:.4g} to {edges[-1]:.4g}. Check the edges and the unit."
         )
     values = np.array([columns["xip"], columns["xim"]])
-    own_errors = np.array(errors) if len(errors) == 2 else None
+    # One column serves for both, as their shape noise is the same.
+    own_errors = np.array((errors * 2)[:2]) if errors else None
     return Correlation(name, edges, angles, values, own_errors, has_pairs)
 
 
@@ -122,9 +124,13 @@ def _bins(
     count, unit = len(columns["xip"]), _arcmin_per_unit(name, header)
     edges = _own_edges(header, columns["r_nom"], unit) if unit and "r_nom" in columns else None
     if given is not None:
-        given = np.geomspace(given[0], given[1], count + 1) if len(given) == 2 else given
+        if len(given) == 2 and count > 1:
+            if not given[0]:
+                raise InputError(f"{name}: logarithmic bins cannot start at 0. List every edge.")
+            given = np.geomspace(given[0], given[1], count + 1)
         differs = edges is not None and (
-            len(edges) != len(given) or not np.allclose(edges, given, rtol=_ROUNDING)
+            len(edges) != len(given)
+            or not np.allclose(edges, given, _ROUNDING, _ROUNDING * given[1])
         )
         if differs or len(given) != count + 1:
             raise InputError(f"{name} has other angular bins than those given. Check the edges.")
@@ -132,7 +138,7 @@ def _bins(
     if edges is None:
         raise InputError(f"{name} does not record its angular bins and their unit. {_GIVE_EDGES}")
     angles = columns.get("meanr", columns.get("r_nom"))
-    return edges, np.sqrt(edges[1:] * edges[:-1]) if angles is None else angles * (unit or 1)
+    return edges, nominal_scales(edges[:-1], edges[1:]) if angles is None else angles * (unit or 1)
 
 
 def _arcmin_per_unit(name: str, header: Mapping[str, Any]) -> float | None:
@@ -160,5 +166,6 @@ def _own_edges(header: Mapping[str, Any], centres: Floats, unit: float) -> Float
     for low, high in candidates:
         grid = (np.linspace if is_linear else np.geomspace)(low, high, 2 * len(places) + 1)
         if np.allclose(grid[1::2], centres, rtol=_ROUNDING, atol=0):
-            return grid[::2] * unit
+            edges = grid[::2] * unit
+            return np.where(edges < _ROUNDING * edges[1], 0, edges) if is_linear else edges
     return None

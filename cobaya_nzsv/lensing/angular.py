@@ -10,6 +10,7 @@ ln(ℓ+½), so each point is a fixed linear combination of its values at the kno
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import j0, j1, jv
@@ -25,7 +26,9 @@ _TAPER = 70.0  # the sum over ℓ is faded out around ℓθ of this size
 _REACH = 1.7 * _TAPER
 _ANGLES_PER_BIN = 4
 _RADIANS_PER_ARCMIN = math.pi / 180 / 60
-_ANGLES_ARCMIN = (0.02, 90 * 60)
+ANGLES_ARCMIN = (0.02, 90 * 60)
+#: A bin from 0 is cut into so many parts, from this share of its edge. 1 in 10⁴ pairs are closer.
+_PARTS_FROM_ZERO, _CLOSEST_SHARE = 3, 0.01
 
 
 def angular_transform(
@@ -52,7 +55,7 @@ def angular_transform(
 
 
 def _spline_count(name: str, angles: Floats, multipoles: list[float]) -> int:
-    if not np.all((angles >= _ANGLES_ARCMIN[0]) & (angles <= _ANGLES_ARCMIN[1])):
+    if not np.all((angles >= ANGLES_ARCMIN[0]) & (angles <= ANGLES_ARCMIN[1])):
         raise InputError(
             f"{name}: angles must lie between 0.02′ and 90°. Check their unit, or cut them."
         )
@@ -77,15 +80,27 @@ def _binned(data: ShearData, bin_average: bool, full_sky: bool) -> Floats:
         for row in np.flatnonzero(data.statistic == CL)
     }
     highest = [ell.max() for ell, _ in bands.values()]
-    length = _spline_count(data.name, ranges[data.statistic != CL], highest)
+    closest = np.maximum(_CLOSEST_SHARE * ranges[:, 1:], ANGLES_ARCMIN[0])
+    angles = np.where(ranges == 0, closest, ranges)
+    length = _spline_count(data.name, angles[data.statistic != CL], highest)
     moments = np.zeros((len(data.scale), length))
     for row, statistic in enumerate(data.statistic):
         if statistic == CL:
             ell, weights = bands[row]
             _deposit(ell.astype(float), weights.astype(float), moments[row])
         else:
-            moments[row] = _xi_moments(*ranges[row], statistic == XI_PLUS, full_sky, length)
+            average = _xi_moments if ranges[row, 0] else _xi_moments_in_parts
+            low, high = angles[row]
+            moments[row] = average(low, high, statistic == XI_PLUS, full_sky, length)
     return moments
+
+
+def _xi_moments_in_parts(
+    low: float, high: float, plus: bool, full_sky: bool, length: int
+) -> Floats:
+    edges = np.geomspace(low, high, _PARTS_FROM_ZERO + 1)
+    parts = [_xi_moments(*ends, plus, full_sky, length) for ends in pairwise(edges)]
+    return np.average(parts, axis=0, weights=np.diff(edges**2))
 
 
 def _top_hat(low: float, high: float, measure: float) -> tuple[Floats, Floats]:

@@ -45,10 +45,15 @@ def parse_bin_edges(given: Any) -> Floats:
             check_integer(given["count"], "bin_edges: count", minimum=1, maximum=10_000) + 1,
         ).tolist()
     listed = given if isinstance(given, list | tuple) else []
-    edges = np.array([check_number(edge, "bin_edges", positive=True) for edge in listed])
+    edges = np.array([check_number(edge, "bin_edges", minimum=0) for edge in listed])
     if len(edges) < 2 or np.any(np.diff(edges) <= 0):
         raise InputError("bin_edges must be an ascending list, or {min, max, count} for log bins.")
     return edges
+
+
+def nominal_scales(low: Floats, high: Floats) -> Floats:
+    """Each bin's geometric centre. One that starts at 0 has the mean angle of its pairs."""
+    return np.where(low > 0, np.sqrt(low * high), 2 / 3 * high)
 
 
 def _placed(data: ShearData, name: str, scales: Floats, edges: Floats) -> Floats:

@@ -9,6 +9,7 @@ from scipy.special import jv
 from ..core.arrays import Floats, Ints
 from ..core.distributions import RedshiftDistributions
 from ..cosmology.tables import Cosmology
+from ..lensing.bin_edges import nominal_scales
 from ..lensing.data import CL, XI_MINUS, XI_PLUS, ShearData
 from ..lensing.prediction import Nuisance, ShearModel
 from ..variance.field import STERADIANS_PER_DEG2
@@ -32,7 +33,7 @@ def blank_data(nz: RedshiftDistributions, statistics: list[int], edges: Floats) 
     pairs = np.transpose(np.triu_indices(nz.n_bins))
     statistic, pair, scale = np.indices((len(statistics), len(pairs), len(edges))).reshape(3, -1)
     n = len(scale)
-    centres = np.sqrt(edges.prod(axis=1))
+    centres = nominal_scales(*edges.T)
     return ShearData(
         "mock", np.array(statistics)[statistic], pairs[pair], centres[scale], edges[scale],
         (None,) * n, np.zeros(n), np.empty((0, 0)), nz,
