@@ -242,3 +242,23 @@ def test_refusals(small):
     ):
         with pytest.raises(InputError, match=words):
             results(*arguments)
+
+
+@pytest.mark.parametrize(
+    "name", ["chains/a", "chains/a.minimum.txt", "chains/a.minimize.input.yaml"]
+)
+def test_a_minimizer_s_output_is_known(small, name):
+    run(small | {"sampler": {"minimize": {"best_of": 1, "seed": 1, "method": "scipy"}}})
+    with pytest.raises(InputError, match="the output of a minimizer"):
+        results(name)
+
+
+def test_a_post_chain_keeps_its_packages(small, shared):
+    Path("packages/data").mkdir(parents=True)
+    Path("packages/data/cobaya_nzsv").symlink_to(shared / "data")
+    del small["theory"][ENSEMBLE], small["params"]["A_IA"]
+    small["likelihood"] = {"cobaya_nzsv.KidsLegacy": {"marginalisation": "none"}}
+    sample(small | {"packages_path": "packages"}, 60)
+    added = {"prior": {"low": "lambda amplitude: -amplitude"}}
+    run({"output": "chains/a", "post": {"suffix": "low", "add": added}})
+    assert Findings.of("a", read_chain("chains/a.post.low"), blind=False).refit.fits

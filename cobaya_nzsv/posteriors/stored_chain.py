@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 BURN_IN = 0.3
 _LEAST_ROWS = 20
+_OF_A_MINIMIZER = re.compile(r"\.(minimize|minimum|bestfit)(\.txt)?$")
 _BOOKKEEPING = re.compile(r"weight|minuslogpost|minuslogprior(__.*)?|chi2(__.*)?")
 
 
@@ -113,6 +114,11 @@ def read_chain(given: str | Path) -> StoredChain:
     """From its `output`, the name of one of its files, or its input."""
     root = _root_of(Path(given))
     record = Path(f"{root}.updated.yaml")
+    if not record.is_file() and _is_minimum(root):
+        raise InputError(
+            f"{root} is the output of a minimizer, which has one point and no posterior. Run the "
+            "input with a sampler: the page then gives the best fit too."
+        )
     if not record.is_file():
         known = [p.name.removesuffix(".updated.yaml") for p in root.parent.glob("*.updated.yaml")]
         mend = suggestion(root.name, known) if known else "Give the 'output' of its input."
@@ -123,6 +129,8 @@ def read_chain(given: str | Path) -> StoredChain:
     as_given = Path(f"{root}.input.yaml")  # after `post`, only this names the sampler
     first = _yaml(as_given) if "sampler" not in info and as_given.is_file() else {}
     info["sampler"] = info.get("sampler") or first.get("sampler") or {"post": None}
+    if packages := info.get("packages_path") or _packages_before_post(root, first):
+        info["packages_path"] = packages
     ((sampler, options),) = info["sampler"].items()
     kind = (options or {}).get("sampler_type", "nested" if sampler == "polychord" else "mcmc")
     burn_in = BURN_IN if kind == "mcmc" and not (first.get("post") or {}).get("skip") else 0.0
@@ -145,7 +153,26 @@ def read_chain(given: str | Path) -> StoredChain:
     return StoredChain(root, info, files, columns, lengths, kind == "mcmc", burn_in)
 
 
+def _is_minimum(root: Path) -> bool:
+    stem = _OF_A_MINIMIZER.sub("", root.name)
+    return root.with_name(f"{stem}.minimize.updated.yaml").is_file()
+
+
+def _packages_before_post(root: Path, as_given: dict[str, Any]) -> str | None:
+    """`post` leaves `packages_path` out of its record. It used its input's, or the chain's."""
+    if own := (as_given.get("post") or {}).get("packages_path") or as_given.get("packages_path"):
+        return own
+    while ".post." in root.name:
+        root = root.with_name(root.name.rpartition(".post.")[0])
+        record = Path(f"{root}.updated.yaml")
+        if record.is_file() and (earlier := _yaml(record).get("packages_path")):
+            return earlier
+    return None
+
+
 def _root_of(path: Path) -> Path:
+    if match := re.fullmatch(r"(.+)\.minimize\.(updated|input)\.yaml", path.name):
+        return path.with_name(f"{match[1]}.minimum")
     if match := re.fullmatch(r"(.+)\.(\d+\.txt|(updated|input)\.yaml)", path.name):
         return path.with_name(match[1])
     if path.suffix in (".yaml", ".yml") and path.is_file():
