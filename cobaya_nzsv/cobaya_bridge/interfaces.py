@@ -75,6 +75,9 @@ class GivesShear(Protocol):
     def uncut_data(self) -> ShearData:
         """The points of its file before the scale cuts."""
 
+    def caution_about_fit(self) -> str | None:
+        """What to tell the user if no point so far has fitted the data."""
+
     def current(self) -> Step:
         """All that went into its value."""
 

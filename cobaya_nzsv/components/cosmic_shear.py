@@ -11,7 +11,7 @@ from cobaya.likelihood import Likelihood
 from cobaya.log import get_logger
 
 from ..cobaya_bridge.frames import renewed_parameters
-from ..cobaya_bridge.interfaces import GivesShear, Predictor
+from ..cobaya_bridge.interfaces import GivesShear, Predictor, shear_terms
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
@@ -20,6 +20,7 @@ from ..formats.shear_analysis import read_analysis
 from ..formats.shear_systematics import alignment_model, listed, prior_names
 from ..lensing.analysis import Messages
 from ..lensing.data import ShearData
+from ..lensing.goodness import poor_fit
 from ..lensing.likelihood import Prepared, ShearLikelihood, Step
 from ..lensing.marginalise import MARGINALISATIONS, EnsembleAverage, Fit
 from ..lensing.parameterisations import shear_sensitivity
@@ -29,6 +30,7 @@ from .base import RejectedPoint, SlowPart, user_errors
 from .boltzmann import cosmology_requirements
 from .nz_ensemble import NzEnsemble
 from .nz_parameters import NzParameters
+from .parameter_checks import Inputs, about_baryons, idle, unsampled
 from .power import UsesPower
 from .surveys import MEND, SurveyPart, prefix_of
 
@@ -44,6 +46,8 @@ _SYMBOLS = {
     "beta_IA": r"\beta_\mathrm{IA}",
 }
 OF_TATT = "A2_IA", "eta2_IA", "b_TA"
+#: With fewer evaluations than this, nothing has looked for the best fit.
+_FITS_OF_A_SEARCH = 100
 _UNIT_NORMAL = {"prior": {"dist": "norm", "loc": 0, "scale": 1}, "proposal": 0.7}
 
 
@@ -122,6 +126,8 @@ class ShearTerm(SurveyPart, UsesPower, GivesShear):
         self.data, self._method = analysis.data, analysis.marginalisation
         self.marginalisation = self._method.name
         self._is_joint = False
+        self._nz_origin = "the data file" if self.nz_file is None else "'nz_file'"
+        self._least_chi2, self._n_fits = np.inf, 0
         self._resolution = self.first_resolution(analysis.z_max, analysis.resolution_probe())
         needs = cosmology_requirements(self._resolution)
         if self._method.needs_ensemble:
@@ -206,8 +212,21 @@ class ShearTerm(SurveyPart, UsesPower, GivesShear):
                 )
             if self._method.holds_nz_fixed:
                 self._central.check_bins(self.data.n_bins, "NzEnsemble")
-                origin = "the data file" if self._central is self.data.nz else "NzEnsemble's source"
+                origin = self._nz_origin if self._central is self.data.nz else "NzEnsemble's source"
                 self.mpi_info("n(z) is held fixed at that of %s.", origin)
+            for caution in self._about_parameters(provider.model):
+                self.mpi_warning("%s", caution)
+
+    def _about_parameters(self, model: Any) -> list[str]:
+        """Cautions about those that are missing from the input, and those that do nothing."""
+        inputs, prefix = Inputs.of(model), self.own("")
+        own = inputs.among(self.get_can_support_params(), prefix)
+        is_model_chosen = bool(self.alignments)
+        cautions = unsampled(self._analysis, own, prefix, is_model_chosen=is_model_chosen)
+        cautions += idle(self._analysis, own, prefix)
+        if self is shear_terms(model)[0]:
+            cautions += about_baryons(model, self.supplier("Pk_grid"), inputs)
+        return cautions
 
     def _check_tied(self, parameterization: Any) -> None:
         constants = parameterization.constant_params()
@@ -307,9 +326,17 @@ class ShearTerm(SurveyPart, UsesPower, GivesShear):
         if not np.isfinite(fit.log_likelihood):
             raise RejectedPoint(f"the prediction is not finite at {self.provider.params}")
         state["logp"] = float(fit.log_likelihood)
+        self._least_chi2, self._n_fits = min(self._least_chi2, fit.chi2), self._n_fits + 1
         if self._is_joint:
             state["nz_evidence"] = None if self._method.holds_nz_fixed else fit.evidence()
         return self._derived(fit) | {self.own(n): nuisance.named[n] for n in self._tied_names}
+
+    def caution_about_fit(self) -> str | None:
+        return poor_fit(self.data, self._least_chi2)
+
+    def close(self, *_: Any) -> None:
+        if self._n_fits >= _FITS_OF_A_SEARCH and (caution := self.caution_about_fit()):
+            self.mpi_warning("%s", caution)
 
     def _step(self, params: Mapping[str, Any]) -> tuple[Nuisance, RedshiftDistributions | None]:
         nz = self.nz_theory.get_source_nz() if self._method.needs_sampled_nz else None

@@ -109,6 +109,8 @@ class FastSampler(Sampler):
             found.effective_samples, 100 * found.share, 100 * found.exact_share,
             found.ln_evidence, found.ln_evidence_error,
         )  # fmt: skip
+        for caution in found.cautions:
+            self.log.warning("%s", caution)
 
     @property
     def _summary_file(self) -> Path:

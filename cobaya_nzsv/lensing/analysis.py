@@ -87,6 +87,13 @@ class ShearAnalysis:
         tolerance, over_prior, at_worst = np.sqrt(_TOLERATED_RESOLUTION_CHI2)
         return Probe(whitened, tolerance, over_prior, at_worst, grows_with_power=True)
 
+    def rough_predictor(self) -> Callable[[Mapping[str, Any]], Floats]:
+        """Takes a chain's nuisance parameters to a prediction, at a fiducial cosmology and n(z)."""
+        nz = self._rough_nz()
+        model = ShearModel(self.data, nz, systematics=self.systematics)
+        response = model.response(fiducial_cosmology(self.z_max))
+        return lambda sampled: response.predict(nz.density, self.nuisance(sampled))
+
     def model(self, nz: RedshiftDistributions) -> ShearModel:
         """For distributions near `nz`. Limber's approximation is corrected as `limber` says."""
         self._check_nz(nz)

@@ -13,7 +13,7 @@ import numpy as np
 from cobaya.model import LogPosterior
 from scipy.special import softmax
 
-from ..cobaya_bridge.interfaces import outside_likelihoods
+from ..cobaya_bridge.interfaces import outside_likelihoods, shear_terms
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..emulation.design import over_the_prior
@@ -45,6 +45,8 @@ _TRIAL, _LEAST_DRAWN = 200, 1000
 _SPARE = 1.25
 #: The share of the samples that may lie within half their σ of where the emulator ends.
 _AT_THE_EDGE = 0.01
+#: So many samples show whether the model fits. Each data file's best is another.
+_BEST = 10
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,8 @@ class Posterior:
         The share that stays under the full model, and of a subset under the Boltzmann code.
     missed_share
         The share of the posterior that the checks found out of the samples' reach.
+    cautions
+        About data that even its best samples do not fit.
     """
 
     rows: Floats
@@ -90,6 +94,7 @@ class Posterior:
     share: float
     exact_share: float
     missed_share: float
+    cautions: list[str]
 
     @property
     def effective_samples(self) -> float:
@@ -254,4 +259,14 @@ def _posterior(found: Weighted, error: float, emulation: Emulation, missed: Miss
         share,
         effective_share(changes),
         missed.share,
+        _about_the_fit(found, emulation),
     )
+
+
+def _about_the_fit(found: Weighted, emulation: Emulation) -> list[str]:
+    """The workers have evaluated the samples, so this process has yet to see the best."""
+    chi2 = [-2 * r.loglike if np.isfinite(r.logpost) else np.inf for r in found.results]
+    best = np.argsort(chi2)[:_BEST]
+    emulation.model.posteriors(found.rows[best])
+    cautions = (term.caution_about_fit() for term in shear_terms(emulation.model.cobaya))
+    return [caution for caution in cautions if caution]

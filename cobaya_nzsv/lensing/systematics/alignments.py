@@ -22,6 +22,9 @@ class NonLinearAlignments(Systematic):
     def parameters(self, n_bins: int) -> list[str]:
         return ["A_IA", "eta_IA", *names_by_bin("A_IA", n_bins)]
 
+    def switches(self, n_bins: int) -> dict[str, list[str]]:
+        return {"intrinsic alignments": ["A_IA", *names_by_bin("A_IA", n_bins)]}
+
     def amplitudes(self, nuisance: Nuisance, n_bins: int) -> Floats:
         """(bin, step)."""
         return nuisance.by_bin("A_IA", n_bins)

@@ -18,6 +18,14 @@ class HaloMassAlignments(NonLinearAlignments):
     def parameters(self, n_bins: int) -> list[str]:
         return ["A_IA", "eta_IA", "beta_IA", *names_by_bin("log_mass", n_bins)]
 
+    def switches(self, n_bins: int) -> dict[str, list[str]]:
+        masses = names_by_bin("log_mass", n_bins)
+        return {
+            "intrinsic alignments": ["A_IA"],
+            "slope of the alignments with mass": ["beta_IA"],
+            "halo masses": masses,
+        }
+
     def amplitudes(self, nuisance: Nuisance, n_bins: int) -> Floats:
         names = names_by_bin("log_mass", n_bins)
         log_mass = as_rows([nuisance.named.get(name, _LOG_PIVOT_MASS) for name in names])

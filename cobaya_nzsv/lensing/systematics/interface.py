@@ -68,6 +68,10 @@ class Systematic(ABC):
     def parameters(self, n_bins: int) -> list[str]:
         """Their names in a chain."""
 
+    def switches(self, n_bins: int) -> dict[str, list[str]]:
+        """Each of its parts, in words, and the parameters that switch it off if all are 0."""
+        return {}
+
     @abstractmethod
     def effect(self, line: LineOfSight) -> Effect:
         """Does the slow work of one cosmology. The result is called for one step, or many."""

@@ -1,8 +1,10 @@
 """A correlated Gaussian prior on some nuisance parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from ...core.arrays import Floats
 from .interface import as_rows
@@ -20,6 +22,14 @@ class GaussianPrior:
     names: tuple[str, ...]
     mean: Floats
     root: Floats
+
+    def marginal(self, names: Sequence[str]) -> "GaussianPrior":
+        """That of some of its parameters, whatever the others are."""
+        if tuple(names) == self.names:
+            return self
+        rows = [self.names.index(name) for name in names]
+        covariance = self.root[rows] @ self.root[rows].T
+        return GaussianPrior(tuple(names), self.mean[rows], np.linalg.cholesky(covariance))
 
     def values(self, sampled: Mapping[str, Any]) -> dict[str, Any]:
         """Numbers for one step, or arrays for many."""

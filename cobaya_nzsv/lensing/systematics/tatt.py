@@ -62,6 +62,9 @@ class TidalAlignments(NonLinearAlignments):
     def parameters(self, n_bins: int) -> list[str]:
         return ["A_IA", "eta_IA", "A2_IA", "eta2_IA", "b_TA"]
 
+    def switches(self, n_bins: int) -> dict[str, list[str]]:
+        return {"tidal alignment": ["A_IA"], "terms of TATT beyond NLA": ["A2_IA", "b_TA"]}
+
     def effect(self, line: LineOfSight) -> Effect:
         linear_part, growth = super().effect(line), line.cosmology.growth_at(line.z)
         spectra = one_loop_spectra(line.cosmology, line.wavenumbers) * growth[:, None] ** 4

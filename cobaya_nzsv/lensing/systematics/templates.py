@@ -22,6 +22,9 @@ class Templates(Systematic):
     def parameters(self, n_bins: int) -> list[str]:
         return names_by_bin(self.name, self.shapes.shape[1])
 
+    def switches(self, n_bins: int) -> dict[str, list[str]]:
+        return {f"template '{self.name}'": self.parameters(n_bins)}
+
     def effect(self, line: LineOfSight) -> Effect:
         names = self.parameters(0)
 
