@@ -9,7 +9,8 @@ from cobaya.bib import get_bib_info
 from cobaya.install import install
 from cobaya.yaml import yaml_load_file
 
-from cobaya_nzsv.formats.shear import read_nz
+from cobaya_nzsv.cobaya_bridge.interfaces import shear_terms
+from cobaya_nzsv.lensing.data import STATISTICS
 from cobaya_nzsv.workflows.analyses import ANALYSES
 from validation.joint import COSMOSIS_POINT, COSMOSIS_S8
 
@@ -77,8 +78,8 @@ def test_hsc_s_psf_terms_and_nz(with_stand_in, shared):
     np.testing.assert_allclose(
         np.subtract(*residuals), expected * (shear.data.statistic == 0), atol=1e-14
     )
-    text = read_nz({"file": shared / "data/hsc_y3_desi_nz.txt", "z_column": "middle"})[0]
-    np.testing.assert_allclose(shear.data.nz.mean_redshift, text.mean_redshift, atol=3e-4)
+    team_s = [0.4235, 0.7691, 1.1199, 1.3782]
+    np.testing.assert_allclose(shear.data.nz.mean_redshift, team_s, atol=3e-4)
 
 
 def test_two_surveys_share_a_chain_with_another_likelihood(with_stand_in):
@@ -193,3 +194,103 @@ def test_mistakes_get_one_line(nzsv, mock_folder, tmp_path, monkeypatch):
     ):
         assert words in nzsv("chain", *arguments, status=2).err
     assert not Path("chain.yaml").exists()
+
+
+def changed_model(with_stand_in, name, part=None, **options):
+    info = with_stand_in(name)
+    info["likelihood"][name] |= {part: options} if part else options
+    return get_model(info)
+
+
+def facts_of(model, survey):
+    """All that a survey's likelihood declares, in pieces that one change can each move."""
+    term = next(each for each in shear_terms(model) if each.survey == survey)
+    data, analysis, facts = term.data, term._analysis, {}
+    for statistic, i, j in np.unique(np.column_stack([data.statistic, data.bins + 1]), axis=0):
+        rows = (data.statistic == statistic) & (data.bins + 1 == (i, j)).all(axis=1)
+        facts["points", STATISTICS[statistic], f"{i}-{j}"] = data.scale[rows].tolist()
+    for name, given in model.info()["params"].items():
+        if name.startswith(survey) and isinstance(prior := given.get("prior"), dict):
+            own = name.removeprefix(f"{survey}_")
+            facts["mean", own], facts["covariance", own, own] = prior.get("loc"), str(prior)
+    for prior in analysis.priors:
+        covariance = (prior.root @ prior.root.T).round(12)
+        for a, first in enumerate(prior.names):
+            facts["mean", first] = prior.mean[a]
+            facts |= {("covariance", first, b): covariance[a, n] for n, b in enumerate(prior.names)}
+    shifts = term._team_prior()
+    facts["shifts", "mean"], facts["shifts", "error"] = str(shifts.mean), str(shifts.covariance)
+    facts["alignments",] = repr(analysis.systematics[0])
+    return {key: value for key, value in facts.items() if "_normal" not in key[-1]}
+
+
+def random_changes(facts, rng):
+    """Options that change one part each, with a test of the facts that they may move."""
+    _, statistic, pair = rng.choice([key for key in facts if key[0] == "points"]).tolist()
+    spelt = str(rng.choice([pair, pair[::-1], pair.replace("-", "")]))
+    cut = {statistic: {spelt: [facts["points", statistic, pair][1] * 0.99, None]}}
+    yield {"scale_cuts": cut}, lambda key: key == ("points", statistic, pair)
+    gaussian = [key[1] for key, value in facts.items() if key[0] == "mean" and value is not None]
+    if gaussian := [name for name in gaussian if "nz_shift" not in name]:
+        name = str(rng.choice(gaussian))
+        mean = {"mean": [facts["mean", name].item()]} if name.startswith("psf") else {}
+        priors = [{"parameters": [name], "error": [0.123], **mean}]
+        yield {"priors": priors}, lambda key: key[0] == "covariance" and name in key
+    n_bins = max(int(key[2][-1]) for key in facts if key[0] == "points")
+    which = str(rng.choice(["mean", "error"]))
+    shifts = {which: rng.uniform(0.01, 0.02, n_bins).tolist()}
+    yield {"shifts": shifts}, lambda key: key == ("shifts", which)
+    if "b_modes" in facts["alignments",]:
+        b_modes = "b_modes=False" in facts["alignments",]
+        yield {"alignments": {"b_modes": b_modes}}, lambda key: key == ("alignments",)
+    if statistic == "cosebis":
+        yield {"cosebis": {"modes": 4}}, lambda key: key[0] == "points"
+
+
+@pytest.mark.parametrize(
+    ("name", "part", "survey"),
+    [
+        (KIDS, None, "kids"),
+        (HSC, None, "hsc"),
+        pytest.param("cobaya_nzsv.DecadeNGC", None, "ngc", marks=pytest.mark.slow),
+        pytest.param("cobaya_nzsv.DecadeSGC", None, "sgc", marks=pytest.mark.slow),
+        pytest.param(JOINT, "des", "des", marks=pytest.mark.slow),
+        pytest.param(JOINT, "kids", "kids", marks=pytest.mark.slow),
+    ],
+)
+def test_a_random_change_moves_nothing_else(with_stand_in, name, part, survey, caplog):
+    team = facts_of(changed_model(with_stand_in, name), survey)
+    assert not [each.message for each in caplog.records if each.levelname == "WARNING"]
+    for change, may_move in random_changes(team, np.random.default_rng(list(survey.encode()))):
+        now = facts_of(changed_model(with_stand_in, name, part, **change), survey)
+        moved = [key for key in team.keys() | now.keys() if team.get(key) != now.get(key)]
+        assert moved and all(map(may_move, moved)), (change, moved)
+
+
+def test_another_range_of_cosebis_is_refused(with_stand_in):
+    with pytest.raises(LoggedError, match=r"only those of the angles \[2, 300\]"):
+        changed_model(with_stand_in, KIDS, cosebis={"theta": [4, 300]})
+
+
+def test_another_model_of_alignments_is_sampled_or_warned_of(with_stand_in, caplog):
+    sampled = changed_model(
+        with_stand_in, KIDS, alignments="tatt"
+    ).parameterization.sampled_params()
+    of_alignments = {name for name in sampled if "nz_shift" not in name} - {"amplitude"}
+    assert of_alignments == {f"kids_{n}" for n in ("A_IA", "eta_IA", "A2_IA", "eta2_IA", "b_TA")}
+    assert "The model has no" not in caplog.text
+    changed_model(with_stand_in, KIDS, alignments="tatt", priors=False)
+    assert "no tidal alignment, as nothing sets kids_A_IA." in caplog.text
+    changed_model(with_stand_in, JOINT, "des", alignments="tatt")
+    assert "nothing sets des_A2_IA or des_b_TA." in caplog.text
+
+
+def test_the_log_says_that_a_fixed_nz_has_the_mean_shifts(with_stand_in, caplog):
+    caplog.set_level("INFO")
+    changed_model(with_stand_in, KIDS, marginalisation="none")
+    assert "the data file, moved by the mean shifts [0.0258, " in caplog.text
+
+
+def test_kids_legacy_has_all_the_credit_that_it_asks_for():
+    text = get_bib_info({"likelihood": {KIDS: None}})[1]["likelihood"][KIDS]
+    assert all(words in text for words in ("2503.19439", "2503.19440", "179.A-2004"))

@@ -159,9 +159,12 @@ def read_realisations(
 
 
 def _read_hsc_nz(path: Path) -> RedshiftDistributions | None:
-    """That from DESI, which has `z` and `1/nz_mean`, … on a needlessly fine grid. Else None."""
+    """That from DESI, on a needlessly fine grid `z`. Else None.
+
+    Of its estimates, the team's analysis has the median that is corrected for magnification.
+    """
     with reading(path, "an npz file"), np.load(path, allow_pickle=False) as file:
-        names = sorted(name for name in file if name.endswith("/nz_mean"))
+        names = sorted(name for name in file if name.endswith("/nz_median_mu"))
         if not names:
             return None
         nz = tabulated_nz(path, file["z"], np.array([file[name] for name in names]))

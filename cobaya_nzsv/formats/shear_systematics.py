@@ -31,6 +31,8 @@ from ..settings.options import parse_covariance, parse_vector
 
 #: Each model of alignments, with the keys that it needs and those that it may have.
 _ALIGNMENTS = {"nla": ([], []), "tatt": ([], ["b_modes"]), "halo_mass": (["red_fractions"], [])}
+#: The key, in an entry of `priors`, of the parameters that are marginalised out of it.
+RELEASED = "_released"
 _HSC_S_PARAMETERS = 4  # its fifth template is a constant shear, which it holds at 0
 
 
@@ -111,11 +113,18 @@ def _hsc_templates(path: Path) -> tuple[Floats, Floats]:
 
 def prior_names(given: object) -> list[list[str]]:
     """The parameters of each entry of `priors`. It reads no file."""
-    optional = ("mean", "error", "covariance", "file")
-    entries = [
-        check_keys(e, "priors", required=["parameters"], optional=optional) for e in listed(given)
+    return [
+        [name for name in _all_names(entry) if name not in entry.get(RELEASED, ())]
+        for entry in listed(given)
     ]
-    return [[str(name) for name in listed(entry["parameters"])] for entry in entries]
+
+
+def _all_names(entry: Any) -> list[str]:
+    if isinstance(entry, Mapping):
+        entry = {key: value for key, value in entry.items() if key != RELEASED}
+    optional = ("mean", "error", "covariance", "file")
+    keys = check_keys(entry, "priors", required=["parameters"], optional=optional)
+    return [str(name) for name in listed(keys["parameters"])]
 
 
 def read_priors(given: object, known: Sequence[str]) -> tuple[GaussianPrior, ...]:
@@ -127,10 +136,12 @@ def read_priors(given: object, known: Sequence[str]) -> tuple[GaussianPrior, ...
             raise InputError(f"priors: there is no parameter '{name}'. {suggestion(name, known)}")
         if everything.count(name) > 1:
             raise InputError(f"priors: {name} is listed twice. Give it one prior.")
-    return tuple(map(_prior, listed(given), groups))
+    entries = zip(listed(given), groups, strict=True)
+    return tuple(_prior(entry).marginal(names) for entry, names in entries)
 
 
-def _prior(given: Mapping[str, Any], names: list[str]) -> GaussianPrior:
+def _prior(given: Mapping[str, Any]) -> GaussianPrior:
+    names = _all_names(given)
     what, size = f"priors: {names[0]}", len(names)
     if sum(given.get(key) is not None for key in ("error", "covariance", "file")) != 1:
         raise InputError(f"{what}: give one of 'error', 'covariance' and 'file'.")

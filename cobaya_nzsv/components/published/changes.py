@@ -1,26 +1,63 @@
 """A user's change to one part of a declared option keeps the other parts.
 
-Cobaya would replace the whole option, so that a stricter cut on ξ+ would drop the cuts on ξ−.
+Cobaya would replace the whole option, so that a stricter cut on one pair of bins would drop the
+cuts on all the others.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
-from ...formats.shear_systematics import listed, prior_names
+from ...core.errors import InputError
+from ...formats.shear_systematics import RELEASED, alignment_model, listed, prior_names
+
+#: The stems of the names of the alignments' parameters, in any model.
+_OF_ALIGNMENTS = ("A_IA", "eta_IA", "beta_IA", "log_mass_")
 
 
 def with_changes(declared: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """The merged options among the `given` ones. One that is false is left out altogether."""
-    merges = {"scale_cuts": _by_key, "shifts": _shifts, "priors": _priors, "templates": _templates}
-    return {
+    merges = {
+        "scale_cuts": _scale_cuts,
+        "shifts": _shifts,
+        "templates": _templates,
+        "cosebis": _by_key,
+        "alignments": _alignments,
+    }
+    merged = {
         name: merge(declared[name], given[name]) if given[name] else None
         for name, merge in merges.items()
         if declared.get(name) and name in given
     }
+    priors = given.get("priors", declared.get("priors"))
+    return merged | {"priors": _priors(declared, priors, merged) if priors else None}
+
+
+def loses_alignment_prior(declared: Mapping[str, Any], options: Mapping[str, Any]) -> bool:
+    """Whether the team's prior is on a model of alignments that `options` have replaced."""
+    chosen = options.get("alignments", declared.get("alignments"))
+    is_other = alignment_model(chosen) != alignment_model(declared.get("alignments"))
+    return is_other and any(map(_is_on_alignments, listed(declared.get("priors"))))
+
+
+def _is_on_alignments(prior: Mapping[str, Any]) -> bool:
+    return all(name.startswith(_OF_ALIGNMENTS) for name in prior["parameters"])
 
 
 def _by_key(team: Mapping[str, Any], own: Any) -> Any:
     return {**team, **own} if isinstance(own, Mapping) else own
+
+
+def _scale_cuts(team: Mapping[str, Any], own: Any) -> Any:
+    if not isinstance(own, Mapping):
+        return own
+    return {**team, **{name: _pairs(team.get(name), cut) for name, cut in own.items()}}
+
+
+def _pairs(team: Any, own: Any) -> Any:
+    """One range, or a `default`, speaks for all the pairs of bins."""
+    if not isinstance(own, Mapping) or "default" in own:
+        return own
+    return _by_key(team if isinstance(team, Mapping) else {"default": team}, own)
 
 
 def _shifts(team: Mapping[str, Any], own: Any) -> Any:
@@ -28,11 +65,49 @@ def _shifts(team: Mapping[str, Any], own: Any) -> Any:
     return _by_key({"mean": team["mean"]} if has_errors else team, own)
 
 
-def _priors(team: Any, own: Any) -> list[Any]:
-    changed = {name for names in prior_names(own) for name in names}
-    return [entry for entry in team if not changed & set(entry["parameters"])] + listed(own)
+def _alignments(team: Any, own: Any) -> Any:
+    keys = team if isinstance(team, Mapping) else {"model": team}
+    is_same_model = isinstance(own, Mapping) and own.get("model", keys["model"]) == keys["model"]
+    return _by_key(keys, own) if is_same_model else own
 
 
 def _templates(team: Any, own: Any) -> list[Any]:
     changed = [entry.get("name") for entry in listed(own) if isinstance(entry, Mapping)]
     return [entry for entry in team if entry["name"] not in changed] + listed(own)
+
+
+def _priors(declared: Mapping[str, Any], given: Any, merged: Mapping[str, Any]) -> list[Any]:
+    """A parameter with a prior of the user's leaves the team's group, and the rest keep theirs."""
+    team = listed(declared.get("priors"))
+    own = [entry for entry in listed(given) if entry not in team]
+    groups = prior_names(own)
+    changed = {name for names in groups for name in names}
+    if loses_alignment_prior(declared, merged):
+        team = [entry for entry in team if not _is_on_alignments(entry)]
+    kept = [
+        entry | {RELEASED: sorted(changed)}
+        for entry in team
+        if not changed.issuperset(entry["parameters"])
+    ]
+    centred = [
+        _centred(entry, names, team, declared["params"])
+        for entry, names in zip(own, groups, strict=True)
+    ]
+    return kept + centred
+
+
+def _centred(
+    entry: Mapping[str, Any], names: list[str], team: list[Any], params: Mapping[str, Any]
+) -> Mapping[str, Any]:
+    """A prior that gives only a width keeps the team's centre."""
+    if entry.get("mean") is not None or entry.get("file") is not None:
+        return entry
+    means = {name: p["prior"].get("loc", 0) for name, p in params.items() if "prior" in p}
+    for prior in team:
+        if "mean" in prior:
+            means |= dict(zip(prior["parameters"], prior["mean"], strict=True))
+        elif shared := [name for name in names if name in prior["parameters"]]:
+            raise InputError(
+                f"priors: the team's {shared[0]} is not centred on 0. Give its 'mean'."
+            )
+    return {**entry, "mean": [means.get(name, 0) for name in names]}

@@ -1,11 +1,13 @@
 """What a published likelihood adds to CosmicShear: its files, and its team's shifts."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from cobaya.log import get_logger
 from cobaya.theory import HelperTheory
 
 from ...core.errors import InputError
@@ -17,10 +19,17 @@ from ..cosmic_shear import OF_TATT, CosmicShear, ShearTerm, symbol_of
 from ..nz_ensemble import NzEnsemble
 from ..nz_parameters import NzParameters
 from ..surveys import entries_of
-from .changes import with_changes
+from .changes import loses_alignment_prior, with_changes
 from .installing import Installable
 
 _WITH_FILES = ("data_file", "nz_file", "templates", "priors", "shifts")
+_FLAT = {"prior": {"min": -5, "max": 5}, "ref": {"dist": "norm", "loc": 0, "scale": 0.5}}
+#: For a model of alignments on which the team has no prior: those of DES Y3 (Secco et al. 2022).
+_WIDE_PRIORS: dict[str, dict[str, Any]] = {
+    "nla": dict.fromkeys(("A_IA", "eta_IA"), _FLAT),
+    "tatt": dict.fromkeys(("A_IA", "eta_IA", "A2_IA", "eta2_IA"), _FLAT)
+    | {"b_TA": {"prior": {"min": 0, "max": 2}}},
+}
 
 
 class _TeamShifts(NzParameters, HelperTheory):
@@ -40,11 +49,18 @@ class PublishedTerm(Installable, ShearTerm):
         has_own = bool(entries_of("NzParameters", survey))
         if entries_of("NzEnsemble", survey) and not has_own:
             defaults = defaults | {"marginalisation": "analytic"}
-        params = {name: {"latex": symbol_of(name)} | p for name, p in defaults["params"].items()}
         declared = {name: value for name, value in defaults.items() if value is not None}
-        options = declared | dict(input_options) | with_changes(declared, input_options)
-        if alignment_model(options.get("alignments")) != "tatt":
-            params = {name: p for name, p in params.items() if name not in OF_TATT}
+        with user_errors(get_logger(cls.__name__)):
+            options = declared | dict(input_options) | with_changes(declared, input_options)
+            model = alignment_model(options.get("alignments"))
+        params = defaults["params"]
+        if loses_alignment_prior(declared, options) and input_options.get("priors", True):
+            params = params | deepcopy(_WIDE_PRIORS[model])
+        params = {
+            name: {"latex": symbol_of(name)} | p
+            for name, p in params.items()
+            if model == "tatt" or name not in OF_TATT
+        }
         defaults = super().get_modified_defaults(defaults | {"params": params}, options)
         if has_own or not options["shifts"]:
             return defaults | {"shifts": None}
@@ -60,11 +76,23 @@ class PublishedTerm(Installable, ShearTerm):
 
     def initialize(self) -> None:
         with user_errors(self.log):
-            options = vars(self) | with_changes(self.get_defaults(), vars(self))
-            self.scale_cuts = options.get("scale_cuts")
+            team = self.get_defaults()
+            options = vars(self) | with_changes(team, vars(self))
+            self._check_angles(team.get("cosebis"), options.get("cosebis"))
+            for name in ("scale_cuts", "cosebis", "alignments"):
+                setattr(self, name, options.get(name))
             for name in _WITH_FILES:
                 setattr(self, name, self.located(options.get(name)))
         super().initialize()
+
+    def _check_angles(self, team: Any, own: Any) -> None:
+        """A file does not record the range that its COSEBIs were measured over."""
+        is_team_s_file = self.data_file == self.get_defaults()["data_file"]
+        if team and is_team_s_file and isinstance(own, Mapping) and own["theta"] != team["theta"]:
+            raise InputError(
+                f"cosebis: {self.data_file} has only those of the angles {team['theta']}, and not "
+                f"of {own['theta']}. Remove 'theta', or give a 'data_file' of that range."
+            )
 
     def set_up(self) -> None:
         super().set_up()
@@ -77,6 +105,7 @@ class PublishedTerm(Installable, ShearTerm):
             central = Shifts(self.data.nz, mean, np.eye(len(mean)))(0 * mean)
             self.data = replace(self.data, nz=central)
             self._analysis = replace(self._analysis, data=self.data)
+            self._nz_origin += f", moved by the mean shifts {mean.round(4).tolist()}"
 
     def initialize_with_provider(self, provider: Any) -> None:
         with user_errors(self.log):
