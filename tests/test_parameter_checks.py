@@ -84,3 +84,12 @@ def test_sound_data_are_seldom_called_a_poor_fit(shear_file, simulations):
     data = replace(data, simulations=simulations)
     assert sum(bool(poor_fit(data, each)) for each in chi2) <= 1
     assert poor_fit(data, 4 * np.median(chi2))
+
+
+def test_an_absurd_signal_is_rejected_and_the_chain_goes_on(chain_input):
+    """Its errors from n(z) are so large that rounding hides the data's own covariance."""
+    chain_input["likelihood"][SHEAR] |= {"marginalisation": "analytic", "k_max": 20}
+    chain_input["params"]["eta_IA"] = {"prior": [-99, 99]}
+    model = model_of(chain_input)
+    found = [model.loglike([1, 3, slope])[0] for slope in (0, 20, 40, 60, 80)]
+    assert found[-1] == -np.inf and np.argmax(found) == 0

@@ -279,6 +279,9 @@ def test_another_model_of_alignments_is_sampled_or_warned_of(with_stand_in, capl
     of_alignments = {name for name in sampled if "nz_shift" not in name} - {"amplitude"}
     assert of_alignments == {f"kids_{n}" for n in ("A_IA", "eta_IA", "A2_IA", "eta2_IA", "b_TA")}
     assert "The model has no" not in caplog.text
+    priors = [{"parameters": ["A_IA"], "error": [1]}]
+    own = changed_model(with_stand_in, KIDS, alignments="nla", priors=priors)
+    assert "kids_eta_IA" not in own.parameterization.sampled_params()
     changed_model(with_stand_in, KIDS, alignments="tatt", priors=False)
     assert "no tidal alignment, as nothing sets kids_A_IA." in caplog.text
     changed_model(with_stand_in, JOINT, "des", alignments="tatt")

@@ -82,3 +82,9 @@ def test_a_twopoint_nz_in_descending_order(shear_file, tmp_path):
     found, expected = (read_nz(file)[0] for file in (tmp_path / "reversed.fits", shear_file))
     np.testing.assert_allclose(found.z_edges, expected.z_edges)
     np.testing.assert_allclose(found.density, expected.density)
+
+
+def test_hsc_s_nz_without_its_correction_is_warned_of(tmp_path, caplog):
+    np.savez(tmp_path / "nz.npz", z=Z, **{"1/nz_mean": DENSITY[1]})
+    assert read_nz(tmp_path / "nz.npz")[0].mean_redshift == pytest.approx(1.2, abs=1e-3)
+    assert "has magnification in it" in caplog.text

@@ -165,6 +165,8 @@ def _read_hsc_nz(path: Path) -> RedshiftDistributions | None:
     """
     with reading(path, "an npz file"), np.load(path, allow_pickle=False) as file:
         names = sorted(name for name in file if name.endswith("/nz_median_mu"))
+        if not names and (names := sorted(name for name in file if name.endswith("/nz_mean"))):
+            log.warning("%s has no nz_median_mu, so its n(z) has magnification in it.", path.name)
         if not names:
             return None
         nz = tabulated_nz(path, file["z"], np.array([file[name] for name in names]))

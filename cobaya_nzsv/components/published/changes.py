@@ -32,11 +32,23 @@ def with_changes(declared: Mapping[str, Any], given: Mapping[str, Any]) -> dict[
     return merged | {"priors": _priors(declared, priors, merged) if priors else None}
 
 
-def loses_alignment_prior(declared: Mapping[str, Any], options: Mapping[str, Any]) -> bool:
-    """Whether the team's prior is on a model of alignments that `options` have replaced."""
-    chosen = options.get("alignments", declared.get("alignments"))
+def lacks_alignment_prior(declared: Mapping[str, Any], given: Mapping[str, Any]) -> bool:
+    """Whether another model of alignments has ended the team's prior, and the user gives none."""
+    priors = given.get("priors", declared.get("priors"))
+    own = [name for names in prior_names(_own_priors(declared, priors)) for name in names]
+    is_the_user_s = not priors or any(name.startswith(_OF_ALIGNMENTS) for name in own)
+    return not is_the_user_s and _ends_alignment_prior(declared, with_changes(declared, given))
+
+
+def _ends_alignment_prior(declared: Mapping[str, Any], merged: Mapping[str, Any]) -> bool:
+    chosen = merged.get("alignments", declared.get("alignments"))
     is_other = alignment_model(chosen) != alignment_model(declared.get("alignments"))
     return is_other and any(map(_is_on_alignments, listed(declared.get("priors"))))
+
+
+def _own_priors(declared: Mapping[str, Any], given: Any) -> list[Any]:
+    """Cobaya hands the team's back as given, once it has completed the input."""
+    return [entry for entry in listed(given) if entry not in listed(declared.get("priors"))]
 
 
 def _is_on_alignments(prior: Mapping[str, Any]) -> bool:
@@ -78,11 +90,10 @@ def _templates(team: Any, own: Any) -> list[Any]:
 
 def _priors(declared: Mapping[str, Any], given: Any, merged: Mapping[str, Any]) -> list[Any]:
     """A parameter with a prior of the user's leaves the team's group, and the rest keep theirs."""
-    team = listed(declared.get("priors"))
-    own = [entry for entry in listed(given) if entry not in team]
+    team, own = listed(declared.get("priors")), _own_priors(declared, given)
     groups = prior_names(own)
     changed = {name for names in groups for name in names}
-    if loses_alignment_prior(declared, merged):
+    if _ends_alignment_prior(declared, merged):
         team = [entry for entry in team if not _is_on_alignments(entry)]
     kept = [
         entry | {RELEASED: sorted(changed)}

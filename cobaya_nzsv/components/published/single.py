@@ -19,7 +19,7 @@ from ..cosmic_shear import OF_TATT, CosmicShear, ShearTerm, symbol_of
 from ..nz_ensemble import NzEnsemble
 from ..nz_parameters import NzParameters
 from ..surveys import entries_of
-from .changes import loses_alignment_prior, with_changes
+from .changes import lacks_alignment_prior, with_changes
 from .installing import Installable
 
 _WITH_FILES = ("data_file", "nz_file", "templates", "priors", "shifts")
@@ -54,7 +54,7 @@ class PublishedTerm(Installable, ShearTerm):
             options = declared | dict(input_options) | with_changes(declared, input_options)
             model = alignment_model(options.get("alignments"))
         params = defaults["params"]
-        if loses_alignment_prior(declared, options) and input_options.get("priors", True):
+        if lacks_alignment_prior(declared, input_options):
             params = params | deepcopy(_WIDE_PRIORS[model])
         params = {
             name: {"latex": symbol_of(name)} | p
