@@ -154,7 +154,7 @@ class Trainer:
             level = [*level, accuracy.errors] if accuracy.is_within(goal.noise) else []
             if last.is_final and len(level) >= _ROUNDS_OF_NOISE:
                 pooled = replace(accuracy, errors=np.concatenate(level))
-                self.say("That is the code's own noise. In these rounds together, %s.", pooled)
+                self.say("That may be the code's own noise. Over these rounds, %s.", pooled)
                 return replace(emulation, accuracy=pooled), last
             if last.is_final and accuracy.is_within(goal.tolerance):
                 return emulation, last

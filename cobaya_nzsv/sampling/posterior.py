@@ -8,6 +8,7 @@
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from cobaya.model import LogPosterior
@@ -17,6 +18,7 @@ from ..cobaya_bridge.interfaces import outside_likelihoods, shear_terms
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..emulation.design import over_the_prior
+from ..emulation.emulated_model import EmulatedModel
 from ..emulation.training import Emulation, Goal, Trainer, Visit
 from .checks import TOLERATED_SHARE, Missed, Scales, Weighted, missed_by
 from .proposal import Proposal
@@ -221,7 +223,9 @@ class Search:
                 more = proposal.samples(max(int(_SPARE * wanted), _LEAST_DRAWN), rng)[0]
                 waiting = proposal.density.whole_rows(more.particles, rng)
             found, waiting = found.joined(scales.weighted(waiting[:wanted])), waiting[wanted:]
-        return _posterior(found, error, emulation, missed)
+        judge = partial(_about_the_fit, emulation.model)
+        (cautions,) = self.trainer.workers.map(judge, [_best_rows(found)])
+        return _posterior(found, error, emulation, missed, cautions)
 
     def _failure(self, reason: str, found: Weighted, missed: Missed) -> Failure:
         """Its near rows follow the weights, with some of the other rows for the tails."""
@@ -244,7 +248,9 @@ class Search:
                     )
 
 
-def _posterior(found: Weighted, error: float, emulation: Emulation, missed: Missed) -> Posterior:
+def _posterior(
+    found: Weighted, error: float, emulation: Emulation, missed: Missed, cautions: list[str]
+) -> Posterior:
     """`error` is that of the surrogate's ln evidence. Each check adds its own."""
     share, changes = effective_share(found.ln_weights), emulation.accuracy.errors / 2
     variance = error**2 + (1 / share - 1) / len(found.rows)
@@ -259,14 +265,17 @@ def _posterior(found: Weighted, error: float, emulation: Emulation, missed: Miss
         share,
         effective_share(changes),
         missed.share,
-        _about_the_fit(found, emulation),
+        cautions,
     )
 
 
-def _about_the_fit(found: Weighted, emulation: Emulation) -> list[str]:
-    """The workers have evaluated the samples, so this process has yet to see the best."""
+def _best_rows(found: Weighted) -> Floats:
     chi2 = [-2 * r.loglike if np.isfinite(r.logpost) else np.inf for r in found.results]
-    best = np.argsort(chi2)[:_BEST]
-    emulation.model.posteriors(found.rows[best])
-    cautions = (term.caution_about_fit() for term in shear_terms(emulation.model.cobaya))
+    return found.rows[np.argsort(chi2)[:_BEST]]
+
+
+def _about_the_fit(model: EmulatedModel, best: Floats) -> list[str]:
+    """A job for a worker, which has the full model in its memory already."""
+    model.posteriors(best)
+    cautions = (term.caution_about_fit() for term in shear_terms(model.cobaya))
     return [caution for caution in cautions if caution]
