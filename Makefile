@@ -18,10 +18,11 @@ test-slow: .venv/installed-test
 test-lowest:
 	PYTHON=$(PYTHON) .ci/lowest
 
-# The quick tests, those of `post`, and the demo, on the newest Python.
+# The quick tests, those of `post`, and the demo, on the newest Python. It has no NaMaster, so that
+# test may skip even in CI.
 test-newest: BIN := .venv-newest/bin
 test-newest: .venv-newest/installed
-	$(PYTEST) -m "not slow"
+	CI= $(PYTEST) -m "not slow"
 	$(PYTEST) -m slow -k test_post
 	$(BIN)/nzsv demo "$$(mktemp -d)"
 

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import stat
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -31,14 +32,16 @@ def existing(name: object) -> Path:
         raise InputError(f"{name!r} is not a file name. Give a path.")
     path = Path(name)
     try:
-        is_folder, is_file = path.is_dir(), path.is_file()
+        mode = path.stat().st_mode  # since Python 3.14, `is_file` hides the cause of any failure
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        mode = 0
     except OSError as error:
         raise InputError(
             f"{short(path)} cannot be opened: {cause_of(error)}. Check the path."
         ) from None
-    if is_folder:
+    if stat.S_ISDIR(mode):
         raise InputError(f"{path} is a folder. Name a file.")
-    if not is_file:
+    if not stat.S_ISREG(mode):
         siblings = [file.name for file in path.parent.glob("*")]
         hint = suggestion(path.name, siblings)
         mend = hint if hint.startswith("Did") else f"Check the path, {path.absolute()}."
