@@ -241,7 +241,8 @@ def test_a_noisy_code_is_judged_on_three_rounds_and_a_far_noisier_one_is_refused
     small, caplog, monkeypatch
 ):
     monkeypatch.setattr(posterior, "_GOAL", replace(posterior._GOAL, most_runs=90))
-    small["theory"] = {"stand_in.NoisyPower": small["theory"][CODE] | {"noise": 0.005}}
+    # This gives an rms of 0.6 in χ², well between the tolerance of 0.25 and the limit of 1.
+    small["theory"] = {"stand_in.NoisyPower": small["theory"][CODE] | {"noise": 0.008}}
     small["sampler"][FAST]["effective_samples"] = 100
     assert run(small)[1].products()["logZstd"] > 0.03
     assert re.search("own noise.* at 36 fresh points", caplog.text)
