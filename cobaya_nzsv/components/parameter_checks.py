@@ -48,8 +48,8 @@ class Inputs:
 
     def is_zero(self, name: str) -> bool:
         """Whether a nuisance parameter is always 0, as one is that the input does not name."""
-        is_set = any(n in self.varied or self.fixed.get(n) for n in (name, normal_of(name)))
-        return not is_set and normal_of(name) not in self.fixed
+        has_prior = normal_of(name) in (*self.varied, *self.fixed)
+        return not (has_prior or name in self.varied or self.fixed.get(name))
 
 
 def unsampled(

@@ -129,8 +129,7 @@ def _bins(
                 raise InputError(f"{name}: logarithmic bins cannot start at 0. List every edge.")
             given = np.geomspace(given[0], given[1], count + 1)
         differs = edges is not None and (
-            len(edges) != len(given)
-            or not np.allclose(edges, given, _ROUNDING, _ROUNDING * given[1])
+            len(edges) != len(given) or not np.allclose(edges, given, rtol=_ROUNDING)
         )
         if differs or len(given) != count + 1:
             raise InputError(f"{name} has other angular bins than those given. Check the edges.")

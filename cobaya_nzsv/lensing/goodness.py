@@ -10,15 +10,21 @@ from .data import ShearData
 _LEAST_PROBABILITY = 1e-3
 
 
+def p_value(chi2: float, freedom: float, data: ShearData, simulations: int | None) -> float:
+    """The chance of a larger χ². With `simulations`, χ² must lack Hartlap's factor.
+
+    Against a covariance that is estimated from them, it is then Hotelling's T².
+    """
+    if not simulations:
+        return float(stats.chi2.sf(chi2, freedom))
+    spare = simulations - len(data.values)
+    return float(stats.f.sf(chi2 * spare / (freedom * (simulations - 1)), freedom, spare))
+
+
 def poor_fit(data: ShearData, least_chi2: float) -> str | None:
     """A caution, if the best χ² that a chain found is too large for chance."""
-    points, simulations = len(data.values), data.simulations
-    if simulations:  # Hotelling's T², as this χ² has no correction of Hartlap's
-        scaled = least_chi2 * (simulations - points) / (points * (simulations - 1))
-        probability = stats.f.sf(scaled, points, simulations - points)
-    else:
-        probability = stats.chi2.sf(least_chi2, points)
-    if probability >= _LEAST_PROBABILITY:
+    points = len(data.values)
+    if p_value(least_chi2, points, data, data.simulations) >= _LEAST_PROBABILITY:
         return None
     return (
         f"The model does not fit {Path(data.name).name}: its best χ² is {least_chi2:.0f} for "

@@ -10,13 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 from cobaya.model import Model
-from scipy import stats
 from scipy.linalg import block_diag, solve_triangular
 from scipy.optimize import lsq_linear
 
 from ..cobaya_bridge.interfaces import GivesShear, outside_likelihoods, shear_terms
 from ..core.arrays import Bools, Floats
 from ..core.errors import InputError
+from ..lensing.goodness import p_value
 from .stored_chain import StoredChain
 
 _STEP = 0.5  # of a parameter's error with the others held
@@ -71,13 +71,10 @@ class BestFit:
         term, rows = self.terms[index], self.rows[index]
         size, chi2 = len(term.data.values), float(np.sum(self.residuals[rows] ** 2))
         freedom = float(np.trace(self.inverse[rows, rows]))
-        p_value = stats.chi2.sf(chi2, freedom)
-        if count := term.simulations:
-            # Against an estimated covariance, χ² without Hartlap's factor is Hotelling's T².
-            hotelling = chi2 if term.data.simulations else chi2 * (count - 1) / (count - size - 2)
-            ratio = hotelling * (count - size) / (freedom * (count - 1))
-            p_value = stats.f.sf(ratio, freedom, count - size)
-        return Goodness(size, chi2, freedom, float(p_value))
+        count, uncorrected = term.simulations, chi2
+        if count and not term.data.simulations:  # its covariance has Hartlap's factor
+            uncorrected = chi2 * (count - 1) / (count - size - 2)
+        return Goodness(size, chi2, freedom, p_value(uncorrected, freedom, term.data, count))
 
 
 def best_fit(model: Model, chain: StoredChain) -> BestFit:
