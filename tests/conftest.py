@@ -109,7 +109,7 @@ def mock_folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("mock")
     assert main(["mock", "--galaxies", "6000", "--wide", "25000", "-o", f"{folder}/mock.fits"]) == 0
     settings = yaml.safe_load((folder / "mock.yaml").read_text())
-    del settings["wide"]
+    del settings["wide"], settings["method"]
     (folder / "plain.yaml").write_text(yaml.safe_dump(settings))
     assert main(["build", f"{folder}/plain.yaml", "-o", f"{folder}/plain.fits"]) == 0
     return folder

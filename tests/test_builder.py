@@ -6,7 +6,9 @@ import pytest
 import yaml
 from astropy.io import fits
 from astropy.table import Table, vstack
+from cobaya import get_model
 
+import cobaya_nzsv
 from cobaya_nzsv.calibration.cells.som import SomCells
 from cobaya_nzsv.calibration.stored.file import read_calibration
 from cobaya_nzsv.formats.weighted_nz import read_weighted_nz
@@ -216,3 +218,19 @@ def test_footprint_and_colour_som(build, settings):
     calibration = build(settings)[0]
     assert calibration.fields[0].area_deg2 == pytest.approx(1.38, rel=0.1)
     assert calibration.cells.som.kind == "colour"
+
+
+def test_a_calibration_has_its_own_default_method(settings, chain_input, nzsv, tmp_path):
+    path = tmp_path / "own.fits"
+    cobaya_nzsv.build(settings | {"method": "dir"}, output=path)
+    calibration = cobaya_nzsv.load(path)
+    expected = calibration.draw(20, method="dir").density
+    np.testing.assert_array_equal(calibration.draw(20).density, expected)
+    assert not np.allclose(calibration.draw(20, method="bootstrap").density, expected)
+    nzsv("draw", path, "-n", 20, "-o", tmp_path / "nz.npz")
+    np.testing.assert_allclose(np.load(tmp_path / "nz.npz")["nz"], expected)
+    chain_input["theory"]["cobaya_nzsv.NzEnsemble"] |= {"calibration": str(path)}
+    del chain_input["theory"]["cobaya_nzsv.SampleVariance"]  # which 3sdir would need
+    assert np.isfinite(get_model(chain_input).loglike([1, 0.5])[0])
+    with pytest.raises(cobaya_nzsv.InputError, match="method: 'corelated' is not known"):
+        cobaya_nzsv.build(settings | {"method": "corelated"})

@@ -277,7 +277,7 @@ def test_other_stored_files_of_release_0_1_open():
 
 def test_damaged_calibrations(mock_folder, tmp_path):
     whole, path = (mock_folder / "plain.fits").read_bytes(), tmp_path / "c.fits"
-    later = whole.replace(b"NZSVFMT =                    3", b"NZSVFMT =                    9")
+    later = whole.replace(b"NZSVFMT =                    4", b"NZSVFMT =                    9")
     for content, message in (
         (whole[:100_000], "complete"),
         (whole[:-5760], "complete"),

@@ -29,3 +29,4 @@ som: {shape: [20, 20], seed: 1}
 superphenotypes: {count: 6}
 tomography: {edges: [0.2, 0.5, 0.8, 1.1, 1.6]}
 bias: 1.1
+method: correlated

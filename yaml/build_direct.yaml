@@ -23,3 +23,4 @@ tomography: {column: Z_B, edges: [0.1, 0.5, 0.8, 1.1, 1.6]}
 
 redshift_bins: {min: 0.06, max: 5.01, width: 0.05}
 som: {shape: [20, 20], count: 3}   # KiDS-Legacy has 10
+method: correlated

@@ -7,3 +7,4 @@ field: {area_deg2: 1.38}
 redshift_bins: {min: 0.06, max: 5.01, width: 0.05}
 tomography: {bins: 4}
 bias: 1.1
+method: correlated

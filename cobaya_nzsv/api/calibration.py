@@ -95,8 +95,9 @@ class Calibration:
     `draw`, `budget` and `report` share these options.
 
     method
-        ``"correlated"`` has the most accurate error bars. The default is the paper's
-        ``"3sdir"``. ``"dir"`` and ``"bootstrap"`` have shot noise only.
+        ``"correlated"`` has the most accurate error bars. The default is the configuration's
+        ``method``, or else the paper's ``"3sdir"``. ``"dir"`` and ``"bootstrap"`` have shot noise
+        only.
     form
         ``"des"`` or ``"paper"``: whether a deep sample reweights cells or superphenotypes.
     seed
@@ -173,6 +174,7 @@ class Calibration:
     ) -> None:
         """Write one self-contained HTML page, with the budget, the cuts and the SOM."""
         check_replaceable(path, REPORT, data_file, *self._inputs, force=force)
+        method = method or self._data.method
         check_choice(method or DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, "a report's method")
         drawing = self._drawing(method, form, seed, bias, cosmology)
         budget = ErrorBudget(drawing, drawing.draw(REALISATIONS), self._data)

@@ -66,6 +66,7 @@ redshift_bins: {{min: 0, max: {z_max:.2f}, width: 0.05}}
 som: {{shape: [{side}, {side}], seed: 1}}
 superphenotypes: {{count: 4}}   # groups of cells that barely overlap in redshift
 tomography: {{bins: {min(side, 4)}}}   # of equal weight; or edges: [0.2, 0.5, 0.9, 1.3]
+method: correlated   # of drawing n(z). It has the most accurate error bars.
 {bias}
 """
     return text, notes

@@ -49,7 +49,8 @@ def add_sampler_arguments(
 ) -> None:
     parser.add_argument(
         "--method", type=str.lower, choices=list(methods), default=DEFAULT_METHOD, action=_Named,
-        help="correlated has the most accurate error bars (default: the paper's 3sdir)",
+        help="correlated has the most accurate error bars (default: the calibration's own, "
+        "or else the paper's 3sdir)",
     )  # fmt: skip
     parser.set_defaults(named_method=None)
     add_form(parser)

@@ -104,8 +104,8 @@ class NzEnsemble(SurveyPart, GivesNz):
                 self.mpi_warning("%s", caution)
         else:
             source = Source.from_histograms(self.histograms)
-        method = self.method or DEFAULT_METHOD
-        self._choices = Drawing(source, method, bool(self.method), self.form, self.seed)
+        named = self.method or source.method
+        self._choices = Drawing(source, named or DEFAULT_METHOD, bool(named), self.form, self.seed)
         self._sampler, self._clustering = self._choices.sampler(size), source.clustering
         self._unjoined = catalogue_nz(source.counts, self._sampler.form)
         self.area_deg2 = source.requests[0].field.area_deg2

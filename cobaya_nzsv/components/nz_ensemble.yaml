@@ -17,7 +17,8 @@ realisations:
 # They replace any that the calibration has, and false leaves those out.
 clustering:
 
-# For the first two sources: 3sdir (the default), correlated, dir or bootstrap.
+# For the first two sources: correlated, 3sdir, dir or bootstrap.
+# The default is the calibration's own, or else 3sdir.
 method:
 # paper or des: whether a deep sample reweights superphenotypes or cells. des if there is one.
 form:

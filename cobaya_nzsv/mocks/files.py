@@ -82,6 +82,7 @@ redshift_bins: {{min: 0.06, max: 5.01, width: 0.05}}
 som: {{shape: [{side}, {side}], seed: 1}}
 superphenotypes: {{count: 6}}
 tomography: {{bins: 4}}
+method: correlated
 # The mock has no velocities, and this is its true bias. For a real catalogue, remove both keys.
 redshift_space: false
 bias:

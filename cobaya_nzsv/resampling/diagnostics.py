@@ -38,7 +38,8 @@ def _about_the_default(sampler: Sampler, covariances: Sequence[Floats]) -> list[
     return [
         "no method was named, so this is the paper's 3sdir. Its error on the mean redshift of bin "
         f"{worst + 1} is {default[worst]:.4f}, where the more accurate 'correlated' gives "
-        f"{better[worst]:.4f}. Name the method 'correlated', or '3sdir' to keep this one."
+        f"{better[worst]:.4f}. Name the method 'correlated', here or in the build's "
+        "configuration, or '3sdir' to keep this one."
     ]
 
 

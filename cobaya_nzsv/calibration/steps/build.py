@@ -87,6 +87,7 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
         census=census,
         redshift_space=configuration.redshift_space,
         smooth=configuration.smooth,
+        method=configuration.method,
         systematics=systematics,
         balance=balance,
         reach=reach,

@@ -10,8 +10,9 @@ import yaml
 
 from ...catalogues.catalogue import CatalogueSettings
 from ...core.arrays import Bools, Floats
-from ...core.errors import InputError, check_flag, check_integer, check_keys, named
+from ...core.errors import InputError, check_choice, check_flag, check_integer, check_keys, named
 from ...files.file_sets import paths_of
+from ...resampling.methods import METHODS
 from ...settings.given import file_or_table, plain
 from ...settings.options import parse_redshift_bins
 from ...settings.shifts import Shift, parse_shifts
@@ -29,7 +30,7 @@ from .inputs import SampleParser, SampleSettings
 PRESETS = {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.yaml")}
 _OPTIONAL_KEYS = (
     "superphenotypes", "tomography", "bias", "more_redshifts", "redshift_space", "shifts",
-    "smooth", "clustering", *kinds.KEYS,
+    "smooth", "clustering", "method", *kinds.KEYS,
 )  # fmt: skip
 
 
@@ -48,6 +49,7 @@ class Configuration:
     bias: NamedBias
     redshift_space: bool
     smooth: bool
+    method: str | None
     shifts: tuple[Shift, ...]
     clustering: ClusteringInput | None
 
@@ -110,7 +112,7 @@ def _configuration(settings: dict[str, Any], folder: Path, catalogue: object) ->
 
     supers = settings.get("superphenotypes") or {}
     superphenotypes = Grouping.of_superphenotypes(supers)
-    clustering = None
+    method, clustering = settings.get("method"), None
     if settings.get("clustering") is not None:
         clustering = read_clustering(settings["clustering"], tomography.count, z_edges, folder)
     return Configuration(
@@ -128,6 +130,7 @@ def _configuration(settings: dict[str, Any], folder: Path, catalogue: object) ->
         shifts=parse_shifts(settings.get("shifts"), tomography.count, folder, RESERVED_NAMES),
         redshift_space=check_flag(settings.get("redshift_space", True), "redshift_space"),
         smooth=check_flag(settings.get("smooth", False), "smooth"),
+        method=None if method is None else check_choice(method, METHODS, "method"),
         clustering=clustering,
     )
 

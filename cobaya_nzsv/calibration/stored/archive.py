@@ -16,7 +16,7 @@ from ...core.errors import InputError
 from ...files.fits_rows import native, table_hdu
 from ...files.opening import file_kind, open_fits, reading
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _KIND = "calibration"
 
 

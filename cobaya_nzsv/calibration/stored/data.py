@@ -36,6 +36,8 @@ class CalibrationData:
         The unweighted N(z) of the target, for the halo model.
     redshift_space
         Whether the sample variance has Kaiser's term.
+    method
+        The method of drawing that its configuration names, if any.
     configuration
         The YAML that it was built from.
     cautions
@@ -58,6 +60,7 @@ class CalibrationData:
     census: Floats
     redshift_space: bool
     smooth: bool
+    method: str | None
     systematics: Systematics | None
     balance: Balance | None
     reach: Reach | None

@@ -77,6 +77,7 @@ class Drawing:
         cosmology: GivenCosmology = None,
     ) -> Self:
         """Check the choices, and compute the sample variances that the method needs."""
+        method = method or source.method
         chosen = check_choice(method or DEFAULT_METHOD, METHODS, "method")
         covariances, bias_name, name = [], "none", cosmology_name(cosmology)
         fiducial = []

@@ -43,12 +43,16 @@ _NEGLIGIBLE_COUNT = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Counts, and the sample variances that `Sampler` needs for them."""
+    """Counts, and the sample variances that `Sampler` needs for them.
+
+    `method` is that of a drawing which names none.
+    """
 
     counts: Counts
     requests: tuple[VarianceRequest, ...]
     cautions: tuple[str, ...] = ()
     clustering: Clustering | None = None
+    method: str | None = None
 
     @classmethod
     def from_calibration(cls, calibration: CalibrationData) -> Self:
@@ -67,7 +71,13 @@ class Source:
             )
             for field, error in places
         ]
-        return cls(counts, tuple(requests), calibration.cautions, calibration.clustering)
+        return cls(
+            counts,
+            tuple(requests),
+            calibration.cautions,
+            calibration.clustering,
+            calibration.method,
+        )
 
     @classmethod
     def from_histograms(cls, settings: object) -> Self:
