@@ -116,6 +116,28 @@ def test_every_method_has_the_balanced_shot_noise(calibration, method):
     assert np.all(np.abs(offset) < 0.1 * stated) and nz.density.min() >= 0
 
 
+@pytest.mark.parametrize("without", [None, "deep"])
+def test_the_grid_of_redshifts_does_not_matter(config, without):
+    """In a field whose density has an rms of 0.8 in a slice of 0.01, which is then white noise."""
+    config, found = {key: value for key, value in config.items() if key != without}, []
+    for n_z in (60, 300):
+        built = cobaya_nzsv.build(
+            config | {"redshift_bins": {"min": 0, "max": 3, "width": 3 / n_z}}
+        )
+        counts = replace(built._data.counts(), systematics=None)
+        covariances = [0.64 * n_z / 300 * np.eye(n_z), np.zeros((n_z, n_z))][: 1 + (not without)]
+        found.append(
+            [
+                Sampler(each, method="correlated", size=1500, seed=1).nz(covariances).mean_redshift
+                for each in (counts, replace(counts, grid_independent=False))
+            ]
+        )
+    coarse, fine = np.std(found, axis=2)
+    np.testing.assert_allclose(fine[0], coarse[0], rtol=0.08)
+    assert (fine[1] / coarse[0]).max() > 1.1
+    assert np.all(np.abs(np.diff(np.mean(found, axis=2)[:, 0], axis=0)) < 0.15 * coarse[0])
+
+
 @pytest.mark.slow
 def test_missed_outliers_are_half_a_galaxy_where_colours_allow_them(calibration):
     budget = calibration.budget(method="correlated")

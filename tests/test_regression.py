@@ -31,17 +31,32 @@ def test_a_left_out_prediction_is_that_of_a_fit_without_the_galaxy(problem):
         assert Regression.fit(*problem).left_out[i] == pytest.approx(design[i] @ slopes, abs=1e-5)
 
 
-def test_sensitivity_is_the_derivative(problem):
+def test_a_copy_is_predicted_without_its_owner(problem):
     functions, points, y, weight = problem
-    target, shares, own = points[:10] + 0.5, np.full((1, 10), 0.1), weight[None] / weight.sum()
+    owner = np.array([7, 7, 31])
+    copies = points[owner] + [[0.3], [-0.2], [0.1]]
+    found = Regression.fit(*problem).left_out_at(copies, owner).values[60:]
+    for copy, i, value in zip(copies, owner, found, strict=True):
+        without = Regression.fit(functions, *(np.delete(a, i, 0) for a in (points, y, weight)))
+        assert value == pytest.approx(without.predict(copy[None], np.empty((0, 1)))[0], abs=1e-5)
+
+
+@pytest.mark.parametrize("n_copies", [0, 40])
+def test_sensitivity_is_the_derivative(problem, n_copies):
+    functions, points, y, weight = problem
+    target, shares = points[:10] + 0.5, np.full((1, 10), 0.1)
+    rng = np.random.default_rng(1)
+    owner, own = rng.integers(60, size=n_copies), rng.dirichlet(np.ones(60 + n_copies), 1)
+    copies = points[owner] + rng.normal(0, 0.3, (n_copies, 3))
 
     def difference(values):
         fit = Regression.fit(functions, points, values, weight)
-        return fit.predict(target, shares)[0].mean() - own[0] @ fit.left_out
+        left_out = fit.left_out_at(copies, owner).values
+        return fit.predict(target, shares)[0].mean() - own[0] @ left_out
 
     fit = Regression.fit(*problem)
     expected = [difference(y + step) - difference(y) for step in np.eye(60)]
-    found = fit.sensitivity(fit.predict(target, shares)[1], own)[0]
+    found = fit.left_out_at(copies, owner).sensitivity(fit.predict(target, shares)[1], own)[0]
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints, sums_by
 from .colour_space import ColourSpace
 
 _CENTRES = 300
@@ -67,6 +67,7 @@ class Regression:
 
     functions: SmoothFunctions
     points: Floats
+    y: Floats
     weight: Floats
     centre: Floats
     mean: float
@@ -101,6 +102,7 @@ class Regression:
         return cls(
             functions=functions,
             points=points,
+            y=y + mean,
             weight=weight,
             centre=centre,
             mean=mean,
@@ -119,20 +121,56 @@ class Regression:
         offsets = np.outer(weights.sum(axis=1), self.centre)
         return predicted + self.mean - self.centre @ self.slopes, sums - offsets
 
+    def left_out_at(self, copies: Floats, owner: Ints) -> "LeftOut":
+        """For the fitted galaxies, and then for `copies` of some of them at other points."""
+        predicted, share = np.empty((2, len(copies)))
+        centre, inverse = _single(self.centre), _single(self.inverse)
+        for rows, values in self.functions.pieces(copies):
+            values -= centre
+            of_owner = (self.functions(self.points[owner[rows]]) - centre) @ inverse
+            predicted[rows] = self.mean + values @ _single(self.slopes)
+            share[rows] = (values * of_owner).sum(axis=1) + 1 / self.weight.sum()
+        share *= self.weight[owner]
+        values = predicted - share * (self.y - self.left_out)[owner]
+        return LeftOut(
+            regression=self,
+            points=np.vstack([self.points, copies]),
+            owner=np.append(np.arange(len(self.y)), owner),
+            values=np.append(self.left_out, values),
+            share=np.append(self.leverage, share),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """The `values` that are predicted at some `points`, each without its `owner` galaxy.
+
+    `share` is the one that the owner's value has in the whole regression's prediction there.
+    """
+
+    regression: Regression
+    points: Floats
+    owner: Ints
+    values: Floats
+    share: Floats
+
     def sensitivity(self, target_sums: Floats, weights: Floats) -> Floats:
         """(row, galaxy): the derivative of a difference of predictions by each fitted value.
 
-        The difference is a target's mean prediction, less the mean of `left_out` under a row of
+        The difference is a target's mean prediction, less the mean of the `values` under a row of
         the `weights`. `target_sums` are those of `predict`, and all weights add up to 1.
         """
-        inflated = weights / (1 - self.leverage)
-        gap = target_sums - self.predict(self.points, inflated)[1]
-        direction = gap @ self.inverse
-        through_slopes = np.empty(weights.shape)
-        for rows, values in self.functions.pieces(self.points):
-            through_slopes[:, rows] = _single(direction) @ (values - _single(self.centre)).T
-        through_mean = (1 - inflated.sum(axis=1, keepdims=True)) / self.weight.sum()
-        return inflated - weights + self.weight * (through_slopes + through_mean)
+        fit = self.regression
+        taken_out = np.array([sums_by(self.owner, row * self.share) for row in weights])
+        taken_out /= 1 - fit.leverage
+        inflated = weights.copy()
+        inflated[:, : len(fit.y)] += taken_out
+        direction = (target_sums - fit.predict(self.points, inflated)[1]) @ fit.inverse
+        through_slopes = np.empty(taken_out.shape)
+        for rows, values in fit.functions.pieces(fit.points):
+            through_slopes[:, rows] = _single(direction) @ (values - _single(fit.centre)).T
+        through_mean = (1 - inflated.sum(axis=1, keepdims=True)) / fit.weight.sum()
+        return taken_out + fit.weight * (through_slopes + through_mean)
 
 
 @dataclass(frozen=True, eq=False)

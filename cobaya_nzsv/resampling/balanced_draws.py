@@ -4,22 +4,27 @@ What the target knows is the same in every realisation, so only what its photome
 predict of the redshifts is uncertain. Balancing each draw anew would take too long for a chain.
 To first order, its effect on a bin's mean and width is a sum over the groups' fluctuations. So a
 realisation takes its shape from the pools, and those two moments from that sum.
+
+Shot noise and structure each have a sum of their own. Their product would grow as the redshift bins
+get thinner, and the estimate's true scatter does not.
 """
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints, matrix_root, sums_by
 from .gamma import ratio
+from .methods import Drawn
 from .moments import set_moments
 from .plan import BALANCE, Plan
+from .structure import slice_means
 
 _NARROWEST = 0.25  # of the estimated width
 
 
 class BalancedDraws:
-    """`weights` are the estimate's, as (bin, entry)."""
+    """`weights` are the estimate's, as (bin, entry). `has_factors` is the method's."""
 
-    def __init__(self, plan: Plan, weights: Floats) -> None:
+    def __init__(self, plan: Plan, weights: Floats, has_factors: bool) -> None:
         layout, balance, z = plan.layout, plan.counts.balance, plan.counts.z_middles
         assert balance is not None
         self._z, self._n_bins = z, balance.influence.shape[1]
@@ -39,15 +44,43 @@ class BalancedDraws:
 
         # The groups bring a part of the shot noise. The rest is within them, or the target's.
         effects = self._of_calibrators[:2].reshape(2 * self._n_bins, -1)
-        rest = matrix_root(balance.covariance - (effects / tally.effective) @ effects.T)
+        of_groups = (effects / tally.effective) @ effects.T
+        rest = matrix_root(balance.covariance - of_groups)
         normals = np.random.default_rng([plan.seed, BALANCE]).normal(size=(plan.size, len(rest)))
         self._held = (rest @ normals.T).reshape(2, self._n_bins, -1)
 
-    def apply(self, histograms: Floats, group_weights: Floats, deep_density: Floats | None) -> None:
+        self._sums_apart = has_factors and plan.counts.grid_independent
+        self._shot_noise: Floats | None = None
+        if self._sums_apart:
+            # Uneven weights can make the groups' part larger than the whole.
+            drawn = matrix_root(of_groups + rest @ rest.T)
+            self._rescaling = matrix_root(balance.covariance) @ np.linalg.pinv(drawn, 1e-9)
+            parts = [(self._of_calibrators, layout.observed_groups)]
+            if self._of_target is not None:
+                parts.append((self._of_target, slice(layout.observed_groups.stop, None)))
+            self._of_field = [_by_slice(plan, *part) for part in parts]
+
+    def _change(self, drawn: Drawn, ln_noisy: Floats) -> Floats:
+        """(moment, bin, realisation)."""
+        if not self._sums_apart:
+            change = self._held + _effect(self._of_calibrators, drawn.weights / self._group_weight)
+            if self._of_target is not None:
+                change += _effect(self._of_target, drawn.deep_density)
+            return change
+        if self._shot_noise is None:
+            noise = np.exp(ln_noisy) / self._group_weight
+            change = self._held + _effect(self._of_calibrators, noise)
+            flat = change.reshape(len(self._rescaling), -1)
+            self._shot_noise = (self._rescaling @ flat).reshape(change.shape)
+        if drawn.field is None:
+            return self._shot_noise
+        density = drawn.field.reshape(-1, drawn.field.shape[-1])
+        effects = (_effect(part, density[rows]) for part, rows in self._of_field)
+        return sum(effects, self._shot_noise)
+
+    def apply(self, histograms: Floats, drawn: Drawn, ln_noisy: Floats) -> None:
         """Change the (bin, z, realisation) histograms, from the draws that made them."""
-        change = self._held + _effect(self._of_calibrators, group_weights / self._group_weight)
-        if self._of_target is not None and deep_density is not None:
-            change += _effect(self._of_target, deep_density)
+        change = self._change(drawn, ln_noisy)
         variance = self._variance[:, None] + change[1] - change[0] ** 2
         width = np.sqrt(np.maximum(variance, _NARROWEST**2 * self._variance[:, None]))
         bins, whole_sample = histograms[: self._n_bins], histograms[self._n_bins :]
@@ -59,6 +92,19 @@ class BalancedDraws:
 def _by_group(arrays: list[Floats], group: Ints, n_groups: int) -> Floats:
     """(array, bin, group) sums of (bin, entry) arrays."""
     return np.array([[sums_by(group, row, n_groups) for row in array] for array in arrays])
+
+
+def _by_slice(plan: Plan, of_groups: Floats, groups: slice) -> tuple[Floats, slice]:
+    """Values of some groups, on the flattened axes of a `Drawn.field`, and the rows they take."""
+    layout = plan.layout
+    n_classes = len(plan.counts.colours.amplitude) if plan.counts.colours else 1
+    sample = layout.group_sample[groups]
+    kind = (sample - sample.min()) * n_classes + layout.group_colour[groups]
+    size = int(np.ptp(sample) + 1) * n_classes * layout.n_z
+    dense = _by_group(list(of_groups), kind * layout.n_z + layout.group_z[groups], size)
+    averaged = dense.reshape(-1, layout.n_z) @ slice_means(plan.counts.z_edges)
+    start = sample.min() * n_classes * layout.n_z
+    return averaged.reshape(dense.shape), slice(start, start + size)
 
 
 def _deep_group(plan: Plan) -> Ints:

@@ -137,6 +137,8 @@ class Counts:
         Where given, the form `des` has it.
     smooth
         Whether n(z) has the prior of `smoothing`.
+    grid_independent
+        Whether the errors of the means and widths are kept from growing on thin redshift bins.
     """
 
     z_edges: Floats
@@ -150,6 +152,7 @@ class Counts:
     systematics: Systematics | None = None
     balance: BalancedCounts | None = None
     smooth: bool = False
+    grid_independent: bool = False
 
     @property
     def z_middles(self) -> Floats:

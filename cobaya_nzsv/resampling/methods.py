@@ -5,6 +5,7 @@
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +16,18 @@ from .plan import STRUCTURE, Plan
 from .structure import DirichletSteps, LognormalStructure, white_noise
 
 
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """The `weights` of the redshift sources' groups, and the density of the deep sample's.
+
+    `field` is the (sample, class of colour, z, realisation) density, where a method has one.
+    """
+
+    weights: Floats
+    deep_density: Floats
+    field: Floats | None = None
+
+
 class Dirichlet:
     """Shot noise alone, from Gamma variates. The other methods each change a part of it."""
 
@@ -22,25 +35,35 @@ class Dirichlet:
     by_colour = False
     #: Whether the deep density from `weights` has the deep sample's shot noise in it.
     draws_deep_shot_noise = False
+    #: Whether its weights are the shot noise times any `field`.
+    has_factors = True
 
     def __init__(self, plan: Plan) -> None:
         self._layout = plan.layout
         self._noise: Floats | None = None
 
-    def weights(self, covariances: Sequence[Floats], ln_noisy: Floats) -> tuple[Floats, Floats]:
-        """The weights of the redshift sources' groups, and the density of the deep sample's."""
+    def weights(self, covariances: Sequence[Floats], ln_noisy: Floats) -> Drawn:
         if self._noise is None:
             self._noise = shares(ln_noisy, np.zeros(len(ln_noisy), int))
-        density = self._density(covariances, ln_noisy.shape[1])
-        density[: len(ln_noisy)] *= self._noise
-        return density[: len(ln_noisy)], density[len(ln_noisy) :]
+        return self.under(self._field(covariances))
+
+    def under(self, field: Floats | None) -> Drawn:
+        """The shot noise of the last `weights`, under any field."""
+        layout, noise = self._layout, self._noise
+        assert noise is not None
+        if field is None:
+            density = np.ones((len(layout.group_z), noise.shape[1]))
+        else:
+            density = field[layout.group_sample, layout.group_colour, layout.group_z]
+        density[: len(noise)] *= noise
+        return Drawn(density[: len(noise)], density[len(noise) :], field)
 
     def finish(self, weights: Floats, ln_noisy: Floats) -> Floats:
         """The last step, after a deep sample has reweighted the groups."""
         return weights
 
-    def _density(self, covariances: Sequence[Floats], size: int) -> Floats:
-        return np.ones((len(self._layout.group_z), size))
+    def _field(self, covariances: Sequence[Floats]) -> Floats | None:
+        return None
 
 
 class Bootstrap(Dirichlet):
@@ -63,12 +86,14 @@ class Correlated(Dirichlet):
             shared = white_noise(plan.counts.z_edges, plan.size, [plan.field_seed, STRUCTURE])
         self._structure = LognormalStructure(plan.layout, plan.size, seed, amplitude, shared)
 
-    def _density(self, covariances: Sequence[Floats], size: int) -> Floats:
+    def _field(self, covariances: Sequence[Floats]) -> Floats:
         return self._structure.density(covariances)
 
 
 class ThreeSteps(Dirichlet):
     """The paper's 3sDir. In the form `paper`, its third step pools the superphenotypes."""
+
+    has_factors = False
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
@@ -80,11 +105,12 @@ class ThreeSteps(Dirichlet):
         self._redshift = label(plan.layout.group_sample[observed], plan.layout.group_z[observed])[0]
         self._third_step: Floats | None = None
 
-    def weights(self, covariances: Sequence[Floats], ln_noisy: Floats) -> tuple[Floats, Floats]:
+    def weights(self, covariances: Sequence[Floats], ln_noisy: Floats) -> Drawn:
         shot_noise, observed = np.ones(self._layout.n_samples), len(ln_noisy)
         shot_noise[-1] = self.draws_deep_shot_noise
         drawn = self._steps.weights(covariances, shot_noise)
-        return drawn[:observed], drawn[observed:] / self._layout.groups.weight[observed:, None]
+        deep_density = drawn[observed:] / self._layout.groups.weight[observed:, None]
+        return Drawn(drawn[:observed], deep_density)
 
     def finish(self, weights: Floats, ln_noisy: Floats) -> Floats:
         if not self._pools:

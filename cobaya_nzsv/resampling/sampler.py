@@ -27,10 +27,12 @@ from .deep import Abundance, DeepAbundance
 from .forms import ByCell, BySuperphenotype
 from .gamma import label_sums, ratio
 from .layout import Layout
-from .methods import METHODS
+from .methods import METHODS, Drawn
+from .moments import moments_of, set_moments
 from .plan import ENTRIES, SYSTEMATICS, Plan
 from .shot_noise import noisy_weights
 from .smoothing import Smoother
+from .structure import has_thin_bins, slice_means
 from .systematics import Displacement
 
 DEFAULT_METHOD = "3sdir"
@@ -112,7 +114,9 @@ class Sampler:
         self._method = METHODS[self.method](plan)
         self._balanced, self._smoother = None, None
         if counts.balance:
-            self._balanced = BalancedDraws(plan, _entry_weights(counts, layout, self.form))
+            self._balanced = BalancedDraws(
+                plan, _entry_weights(counts, layout, self.form), self._method.has_factors
+            )
         if counts.smooth:
             central = counted_nz(replace(counts, smooth=False), self.form).fractions
             self._smoother = Smoother(central, counts.z_edges, counts.z_middles)
@@ -140,11 +144,13 @@ class Sampler:
 
     def nz(self, covariances: Sequence[Floats] = ()) -> RedshiftDistributions:
         """The tomographic n(z) as (realisation, bin, z). One draw feeds all bins."""
-        histograms = np.zeros((len(self.counts.membership), self.layout.n_z, self.size))
-        weights, abundance = self._group_weights(covariances)
-        self._form.add_to(histograms, weights, abundance)
+        drawn = self._method.weights(covariances, self._ln_noisy)
+        histograms, z = self._histograms(drawn), self.counts.z_middles
         if self._balanced:
-            self._balanced.apply(histograms, weights, abundance.density if abundance else None)
+            self._balanced.apply(histograms, drawn, self._ln_noisy)
+        elif self.moves_moments and drawn.field is not None:
+            averaged = self._method.under(slice_means(self.counts.z_edges) @ drawn.field)
+            set_moments(histograms, z, *moments_of(self._histograms(averaged), z))
         if self._smoother:
             histograms[:] = self._smoother(histograms)
         moved = self.displacement(histograms) if self.displacement else histograms
@@ -153,6 +159,13 @@ class Sampler:
         _scale(moved, 1 / totals[:, 0], 1 / np.diff(edges))
         # The realisations stay adjacent in memory, for lensing.
         return RedshiftDistributions(edges, self.counts.z_middles, moved.transpose(2, 0, 1))
+
+    @property
+    def moves_moments(self) -> bool:
+        """Whether the means and widths of `nz` are other than those of its `fractions`."""
+        counts = self.counts
+        is_thin = counts.grid_independent and has_thin_bins(counts.z_edges)
+        return bool(counts.balance) or (is_thin and self.method == "correlated")
 
     @cached_property
     def displacement(self) -> Displacement | None:
@@ -171,7 +184,7 @@ class Sampler:
 
         The entries are those of `counts.sources`, one source after another.
         """
-        weights, abundance = self._group_weights(covariances)
+        weights, abundance = self._group_weights(self._method.weights(covariances, self._ln_noisy))
         for batch, values, _ in self._noisy_entries():
             values *= ratio(weights[:, batch], label_sums(values, self._group))[self._group]
             values = self._form.reweight_entries(values, abundance, batch)
@@ -196,12 +209,17 @@ class Sampler:
     def _deep(self) -> DeepAbundance:
         return DeepAbundance(self._plan, self._form.unit, self._method)
 
-    def _group_weights(self, covariances: Sequence[Floats]) -> tuple[Floats, Abundance | None]:
+    def _histograms(self, drawn: Drawn) -> Floats:
+        """(bin, z, realisation)."""
+        histograms = np.zeros((len(self.counts.membership), self.layout.n_z, self.size))
+        self._form.add_to(histograms, *self._group_weights(drawn))
+        return histograms
+
+    def _group_weights(self, drawn: Drawn) -> tuple[Floats, Abundance | None]:
         """The (group, realisation) weights of the redshift sources, and the deep abundances."""
-        weights, deep_density = self._method.weights(covariances, self._ln_noisy)
-        abundance = None
+        weights, abundance = drawn.weights, None
         if self.counts.deep:
-            abundance = self._deep(deep_density)
+            abundance = self._deep(drawn.deep_density)
             weights = self._form.reweight_groups(weights, abundance)
         return self._method.finish(weights, self._ln_noisy), abundance
 

@@ -8,11 +8,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, matrix_root, sums_by
+from ..core.arrays import Bools, Floats, Ints, matrix_root, middles, sums_by
 from .gamma import ln_gamma_quantiles, ratio, scale_rows, shares
 from .layout import Layout, Tally, label
 
 _SHELL = 0.0005  # in redshift
+
+#: For a mean or a width, the density is averaged over this range of redshift. The galaxies in a
+#: thinner slice are so few that their own shot noise would count as sample variance.
+THINNEST_SLICE = 0.05
 
 
 def _lognormal_root(covariance: Floats) -> Floats:
@@ -23,11 +27,20 @@ def _lognormal_root(covariance: Floats) -> Floats:
     return matrix_root(np.log1p(np.maximum(covariance, -0.99)))
 
 
-def lognormal_field(
-    covariance: Floats, deviates: Floats, rows: Ints | slice = slice(None)
-) -> Floats:
+def slice_means(z_edges: Floats) -> Floats:
+    """(z, z′): what averages a density over a slice about each redshift bin."""
+    z = middles(z_edges)[:, None]
+    overlap = np.diff(np.clip(z_edges, z - THINNEST_SLICE / 2, z + THINNEST_SLICE / 2), axis=1)
+    return overlap / overlap.sum(axis=1, keepdims=True)
+
+
+def has_thin_bins(z_edges: Floats) -> bool:
+    return bool(np.diff(z_edges).min() < 0.9 * THINNEST_SLICE)
+
+
+def lognormal_field(covariance: Floats, deviates: Floats) -> Floats:
     """g from (z, realisation) normal deviates: exp(g) has mean 1 and this covariance."""
-    root = _lognormal_root(covariance)[rows]
+    root = _lognormal_root(covariance)
     field = root @ deviates
     field -= (root**2).sum(axis=1, keepdims=True) / 2
     return field
@@ -66,28 +79,22 @@ class LognormalStructure:
         shared: Floats | None = None,
     ) -> None:
         self._amplitude = amplitude
-        groups = np.array([layout.group_sample, layout.group_colour, layout.group_z])
-        self._row, first = label(*groups)
-        self._distinct = groups[:, first]
         keys = layout.sample_field[:, None] * layout.n_z + np.arange(layout.n_z)
         self._deviates = _normals(keys.ravel(), size, seed).reshape(*keys.shape, size)
         if shared is not None:
             self._deviates[layout.sample_field == layout.sample_field[0]] = shared
 
     def density(self, covariances: Sequence[Floats]) -> Floats:
-        """exp(g) as (group, realisation)."""
-        sample, colour, z = self._distinct
-        density = np.empty((len(z), self._deviates.shape[2]))
+        """exp(g) as (sample, class of colour, z, realisation)."""
+        n_samples, *shape = self._deviates.shape
+        n_classes = 1 if self._amplitude is None else len(self._amplitude)
+        density = np.empty((n_samples, n_classes, *shape))
         for index, covariance in enumerate(covariances):
-            rows = slice(*np.searchsorted(sample, [index, index + 1]))
-            if self._amplitude is None:
-                field = lognormal_field(covariance, self._deviates[index], z[rows])
-            else:
-                field = lognormal_field(covariance, self._deviates[index])[z[rows]]
-                amplitude = self._amplitude[colour[rows], z[rows], None]
-                field = amplified(field, np.diag(covariance)[z[rows], None], amplitude)
-            np.exp(field, out=density[rows])
-        return density[self._row]
+            field = lognormal_field(covariance, self._deviates[index])
+            if self._amplitude is not None:
+                field = amplified(field, np.diag(covariance)[:, None], self._amplitude[..., None])
+            np.exp(field, out=density[index])
+        return density
 
 
 def amplified(ln_density: Floats, variance: Floats, amplitude: Floats) -> Floats:

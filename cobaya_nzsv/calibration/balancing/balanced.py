@@ -1,43 +1,24 @@
 """The calibrators' final weights in a build, and the noise of the moments that they give."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
-from ...catalogues.catalogue import Measured
 from ...core.arrays import Floats, sums_by
-from ...phenotypes.colour_space import ColourSpace
 from ...resampling.gamma import ratio
 from ...resampling.systematics import ErrorTerm
 from ..binnings import Binned
 from ..stored.samples import Calibrators, membership_of, photometry_of
-from ..targets import Weighed
-from .fits import BalancedMoments, fit_by_colour, fit_by_pool, fit_by_wide_cell, parts_in_moments
-from .members import Members
-
-
-@dataclass(frozen=True, eq=False)
-class Colours:
-    """The calibrators and the target as (galaxy, coordinate) points of the target's `space`.
-
-    After the magnitude and the colours comes any photo-z.
-    """
-
-    space: ColourSpace
-    calibrators: Floats
-    target: Floats
-
-    @classmethod
-    def of(cls, calibrators: Measured, target: Measured) -> Self:
-        space = ColourSpace.of(target.flux, target.error)
-        points = [space.points(galaxies.flux) for galaxies in (calibrators, target)]
-        if np.isfinite(target.photo_z).all():
-            middle, scale = target.photo_z.mean(), target.photo_z.std() + 1e-9
-            for index, galaxies in enumerate((calibrators, target)):
-                photo_z = (galaxies.photo_z - middle) / scale
-                points[index] = np.column_stack([points[index], photo_z])
-        return cls(space, *points)
+from ..targets import Copies, Weighed
+from .fits import (
+    BalancedMoments,
+    fit_by_colour,
+    fit_by_pool,
+    fit_by_wide_cell,
+    parts_in_moments,
+    without_rounding,
+)
+from .members import Colours, Members
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +27,8 @@ class Balanced:
 
     Attributes
     ----------
-    z
-        The middle of each calibrator's redshift bin.
     unweighted
-        (bin, calibrator): their shares of each bin, before any weight from the target.
+        The shares of each bin that the rows of `colours` have, before any weight from the target.
     membership
         (bin, calibrator): the factor that takes their pools' weights to those of the `fit`.
     bin_share
@@ -57,7 +36,6 @@ class Balanced:
     """
 
     galaxies: Calibrators
-    z: Floats
     members: Members
     colours: Colours | None
     fit: BalancedMoments
@@ -99,24 +77,45 @@ def balance_calibrators(weighed: Weighed, binned: Binned, z_middles: Floats) -> 
     rows, weighting, galaxies = members.rows, weighed.weighting, Calibrators(binned.samples)
     if rows.colours is None and binned.members is None:
         return None
-    z = z_middles[galaxies.z_bin]
+    z = galaxies.z
     membership = membership_of(binned.samples, binned.binning.membership)
     pooled, colours = weighting.weights_for(weighting.abundance()), None
+    unweighted: Floats = membership * weighed.first_weight
     if target := rows.colours:
-        colours = Colours.of(photometry_of(binned.samples, target.flux.shape[1]), target)
+        own = photometry_of(binned.samples, target.flux.shape[1])
+        copies, weight, in_bins = _with_copies(weighed, binned, own.flux, membership)
+        colours = Colours.of(copies.flux, own.photo_z, target, copies.owner)
         abundance = sums_by(rows.pool, rows.weight, weighting.n_pools)
-        start = membership * replace(weighting, weight=weighed.first_weight).weights_for(abundance)
+        of_copies = replace(weighting, weight=weight, pool=weighed.pools.pool[copies.cell])
+        unweighted, start = in_bins * weight, in_bins * of_copies.weights_for(abundance)
         points = colours.calibrators, colours.target
-        fit = fit_by_colour(z, galaxies.confidence, start, *points, members.shares)
+        fit = fit_by_colour(z, galaxies.confidence, start, *points, members.shares, copies.owner)
     elif binned.members and weighed.target.abundance is None:
         fit = fit_by_wide_cell(z, _shares(membership * pooled), binned.members, pooled)
     else:
         fit = fit_by_pool(z, _shares(membership * pooled), weighting.pool, rows.pool)
+    fit = replace(fit, weights=without_rounding(fit.weights, z, z_middles[galaxies.z_bin]))
     bin_weight = membership @ pooled
     factor = ratio(fit.weights * bin_weight[:, None], pooled)
-    unweighted = _shares(membership * weighed.first_weight)
     bin_share = bin_weight / bin_weight.sum()
-    return Balanced(galaxies, z, members, colours, fit, unweighted, factor, bin_share)
+    return Balanced(galaxies, members, colours, fit, _shares(unweighted), factor, bin_share)
+
+
+def _with_copies(
+    weighed: Weighed, binned: Binned, flux: Floats, membership: Floats
+) -> tuple[Copies, Floats, Floats]:
+    """The calibrators and then any copies, with their first weights and their memberships."""
+    cell, pool = Calibrators(binned.samples).cell, weighed.pools.pool
+    first = Copies(np.arange(len(cell)), cell, np.ones(len(cell)), flux)
+    if (further := weighed.copies) is None:
+        return first, weighed.first_weight, membership
+    columns = zip(vars(first).values(), vars(further).values(), strict=True)
+    copies = Copies(*map(np.concatenate, columns))
+    weight = (weighed.first_weight / np.bincount(copies.owner))[copies.owner] * copies.gold
+    # A calibrator helped to choose the bin of its own pool, and is held out of that one only.
+    stays = pool[copies.cell] == pool[cell[copies.owner]]
+    of_cell = binned.binning.membership[:, copies.cell]
+    return copies, weight, np.where(stays, membership[:, copies.owner], of_cell)
 
 
 def _shares(weight: Floats) -> Floats:

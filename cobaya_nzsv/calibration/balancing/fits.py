@@ -15,6 +15,7 @@ from .members import WideMembers
 
 #: The stiffness of the balance in the predicted redshift, in its square, and in the other traits.
 _PREDICTED, _SQUARED, _OTHERS = 1e-4, 0.03, 0.05
+_ROUNDING = 1e-4  # that of the mean z. It gives way in a bin narrower than 0.01.
 _MOST_LEVERAGE = 0.9
 
 
@@ -30,6 +31,8 @@ class BalancedMoments:
         The calibrators' values less those.
     influence
         How much a moment changes if a calibrator counts twice.
+    of_copies
+        The weights of the rows of any `Colours`, which add up to those of their owners.
     """
 
     weights: Floats
@@ -37,6 +40,7 @@ class BalancedMoments:
     of_calibrators: Floats
     residual: Floats
     influence: Floats
+    of_copies: Floats | None = None
 
 
 def parts_in_moments(z: Floats, weights: Floats) -> Floats:
@@ -71,15 +75,27 @@ def fit_by_pool(z: Floats, weights: Floats, pool: Ints, target_pool: Ints) -> Ba
 
 
 def fit_by_colour(
-    z: Floats, confidence: Floats, start: Floats, points: Floats, target: Floats, members: Floats
+    z: Floats,
+    confidence: Floats,
+    start: Floats,
+    points: Floats,
+    target: Floats,
+    members: Floats,
+    owner: Ints | None = None,
 ) -> BalancedMoments:
     """Balance each bin's `start` weights, at these `points`, to the `members` at the `target`'s.
 
     The trait that matters most is the redshift that a regression predicts. A calibrator's own is
-    predicted without it, so that it is as wrong as a source's.
+    predicted without it, so that it is as wrong as a source's. `owner` is that of `Colours`.
     """
-    regression = Regression.fit(SmoothFunctions.around(target), points, z, confidence)
+    n = len(z)
+    owner = np.arange(n) if owner is None else owner
+    regression = Regression.fit(SmoothFunctions.around(target), points[:n], z, confidence)
     predicted, target_sums = regression.predict(target, members)
+    left_out = regression.left_out_at(points[n:], owner[n:])
+
+    def summed(values: Floats) -> Floats:
+        return np.apply_along_axis(lambda row: sums_by(owner, row), -1, values)
 
     weights, leverage = np.zeros((2, *start.shape))
     of_target, of_calibrators = np.zeros((2, *members.shape)), np.zeros((2, *start.shape))
@@ -90,21 +106,36 @@ def fit_by_colour(
         mean = weight @ wanted
         wanted -= mean
         scale = np.sqrt(weight @ wanted**2) + 1e-9
-        traits = (_traits(regression.left_out[own] - middle, points[own]) - mean) / scale
+        traits = (_traits(left_out.values[own] - middle, points[own]) - mean) / scale
         stiffness = np.array([_PREDICTED, _SQUARED, *[_OTHERS] * (len(mean) - 2)])
         balance = EntropyBalance.solve(start[b, own], traits, stiffness)
 
-        slopes = balance.slopes(parts_in_moments(z[own], balance.weight[None])[:, 0])
+        slopes = balance.slopes(parts_in_moments(z[owner[own]], balance.weight[None])[:, 0])
         weights[b, own], leverage[b, own] = balance.weight, balance.leverage()
         of_calibrators[:, b, own] = slopes @ (traits - balance.imbalance).T
         of_target[:, b] = slopes / scale @ wanted.T
         by_prediction[:, b, 0] = slopes[:, 0] / scale[0]
 
-    residual = _left_out(parts_in_moments(z, weights) - of_calibrators, leverage)
     missed = (z - regression.left_out) * np.sqrt(1 - regression.leverage)
-    through_regression = by_prediction * regression.sensitivity(target_sums, weights) * missed
-    influence = weights * residual + through_regression
-    return BalancedMoments(weights, of_target, of_calibrators, residual, influence)
+    through_regression = by_prediction * left_out.sensitivity(target_sums, weights) * missed
+    of_galaxies = summed(weights)
+    fitted = ratio(summed(weights * of_calibrators), of_galaxies)
+    residual = _left_out(parts_in_moments(z, of_galaxies) - fitted, summed(leverage))
+    influence = of_galaxies * residual + through_regression
+    return BalancedMoments(of_galaxies, of_target, fitted, residual, influence, weights)
+
+
+def without_rounding(weights: Floats, z: Floats, rounded: Floats) -> Floats:
+    """(bin, calibrator) weights, tilted so that their histograms have the means of the exact z."""
+    tilted = np.zeros(weights.shape)
+    for b, weight in enumerate(weights):
+        rows = np.flatnonzero(weight)
+        if len(rows):
+            lever = (rounded[rows] - weight @ z)[:, None]
+            tilted[b, rows] = EntropyBalance.solve(
+                weight[rows], lever, np.array([_ROUNDING])
+            ).weight
+    return tilted
 
 
 def _traits(predicted: Floats, points: Floats) -> Floats:

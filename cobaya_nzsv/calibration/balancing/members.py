@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...catalogues.catalogue import Measured
 from ...core.arrays import Floats, Ints
+from ...phenotypes.colour_space import ColourSpace
 from ...resampling.gamma import ratio
 
 
@@ -99,3 +100,27 @@ class WideMembers(Members):
 def _means(values: Floats, brought: sparse.csr_array) -> Floats:
     """(bin, wide cell), of (bin, galaxy) values."""
     return ratio(values @ brought, brought.sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Colours:
+    """The calibrators and the target as (galaxy, coordinate) points of the target's `space`.
+
+    After the magnitude and the colours comes any photo-z. After the calibrators come any copies
+    of them. `owner` is the calibrator of each of those rows.
+    """
+
+    space: ColourSpace
+    calibrators: Floats
+    target: Floats
+    owner: Ints
+
+    @classmethod
+    def of(cls, flux: Floats, photo_z: Floats, target: Measured, owner: Ints) -> Self:
+        space = ColourSpace.of(target.flux, target.error)
+        points = [space.points(flux), space.points(target.flux)]
+        if np.isfinite(target.photo_z).all():
+            middle, scale = target.photo_z.mean(), target.photo_z.std() + 1e-9
+            for index, own in enumerate((photo_z[owner], target.photo_z)):
+                points[index] = np.column_stack([points[index], (own - middle) / scale])
+        return cls(space, points[0], points[1], owner)

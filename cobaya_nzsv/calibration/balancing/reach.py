@@ -8,7 +8,8 @@ import numpy as np
 from ...catalogues.photometry import MICROJANSKY_ZERO_POINT
 from ...core.arrays import Bools, Floats
 from ..stored.archive import Archive
-from .balanced import Balanced, Colours
+from .balanced import Balanced
+from .members import Colours
 
 #: A share beyond the calibrators matters if it is large, or if it is not small and would hold many
 #: of them. A fair sample leaves room for about five.
@@ -87,7 +88,7 @@ def _past_the_end(colours: Colours, shares: Floats, own: Floats) -> Bools:
 
 
 def _compared(balanced: Balanced, coordinate: int, bands: tuple[str, ...]) -> Comparison:
-    assert balanced.colours is not None
+    assert balanced.colours is not None and balanced.fit.of_copies is not None
     space = balanced.colours.space
     sources, calibrators = (
         space.in_magnitudes(points[:, coordinate], coordinate)
@@ -99,7 +100,7 @@ def _compared(balanced: Balanced, coordinate: int, bands: tuple[str, ...]) -> Co
     samples = (
         (sources, balanced.members.shares),
         (calibrators, balanced.unweighted),
-        (calibrators, balanced.fit.weights),
+        (calibrators, balanced.fit.of_copies),
     )
     shares = [[np.histogram(x, edges, weights=row)[0] for row in rows] for x, rows in samples]
     name = " − ".join(bands[band] for band in space.bands_of(coordinate))

@@ -28,7 +28,10 @@ def terms(built: Built) -> list[ErrorTerm]:
         return []
     # Outliers are fainter than the galaxies that they resemble, so magnitudes are left out.
     in_colour = slice(1, len(balanced.colours.space.mean))
-    tree, z = KDTree(balanced.colours.calibrators[:, in_colour]), middles(built.z_edges)
+    tree, z = (
+        KDTree(balanced.colours.calibrators[: len(balanced.galaxies.z), in_colour]),
+        middles(built.z_edges),
+    )
     central = built.weighting.histograms()
     modes = np.zeros((len(central), 2, *central.shape))
     for b, shares in enumerate(balanced.members.shares):

@@ -70,6 +70,7 @@ class CalibrationData:
     cautions: tuple[str, ...]
     clustering: Clustering | None = None
     clustering_check: str = ""
+    grid_independent: bool = True
 
     @property
     def membership(self) -> Floats:
@@ -92,6 +93,7 @@ class CalibrationData:
             systematics=self.systematics,
             balance=balance,
             smooth=self.smooth,
+            grid_independent=self.grid_independent,
         )
 
     def calibrator_weights(self) -> Floats:

@@ -3,10 +3,16 @@
 A stored calibration gives the numbers that it gave, and says what a rebuild would mend.
 """
 
+import numpy as np
 import yaml
 
+from ...catalogues.catalogue import Measured
 from ...catalogues.cuts import parse_cuts
+from ...catalogues.photometry import sky_errors
+from ...resampling.structure import has_thin_bins
 from .archive import Archive, numbered
+
+_DEEPER = 0.7  # a ratio of errors
 
 
 def upgrade(archive: Archive) -> None:
@@ -15,6 +21,8 @@ def upgrade(archive: Archive) -> None:
         faults |= _from_format_1(archive)
     if archive.version < 3:
         faults |= _from_format_2(archive)
+    if archive.version < 4:
+        faults |= _from_format_3(archive)
     if listed := "; ".join(fault for fault, applies in faults.items() if applies):
         archive.settings["cautions"].append(
             f"this calibration is from release 0.{archive.version}. Building it again would mend "
@@ -74,3 +82,32 @@ def _from_format_2(archive: Archive) -> dict[str, bool]:
             kinds["binning"] == "wide_cell"
         ),
     }
+
+
+def _from_format_3(archive: Archive) -> dict[str, bool]:
+    settings = archive.settings
+    terms = [name for name, _ in (settings.get("systematics") or {}).get("terms", ())]
+    return {
+        "on redshift bins this thin, the errors of 'correlated' are up to a fifth too large": (
+            has_thin_bins(archive.tables["Z_EDGES"]["Z"])
+        ),
+        "the error of its first bin is too small if its spectra have no outlier": (
+            "missed outliers" in terms
+        ),
+        "its spectra have deeper photometry than its target, which biases n(z)": (
+            settings["kinds"]["target"] != "own" and _has_deeper_spectra(archive)
+        ),
+        "its widths hold the scatter of its redshifts, which 'many_band_redshift' takes out": any(
+            sample["redshift_error"] for sample in settings["samples"]
+        ),
+    }
+
+
+def _has_deeper_spectra(archive: Archive) -> bool:
+    """Than the catalogue that trained the SOM, as far as the file can tell."""
+    packed = archive.vectors("GALAXIES", "PHOTOMETRY")
+    of_target = archive.settings["map"].get("sky_error")
+    if packed is None or of_target is None:
+        return False
+    spectra = Measured.unpacked(packed)
+    return bool(np.any(sky_errors(spectra.flux, spectra.error) < _DEEPER * np.array(of_target)))

@@ -104,6 +104,16 @@ class Target(ABC):
 
 
 @dataclass(frozen=True, eq=False)
+class Copies:
+    """Further observations of the calibrators: each one's `owner`, phenotype and gold share."""
+
+    owner: Ints
+    cell: Ints
+    gold: Floats
+    flux: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Weighed:
     """What weighing the calibrators gives. The `weighting` has one bin until a binning sets it.
 
@@ -120,6 +130,7 @@ class Weighed:
     first_weight: Floats
     cautions: Sequence[str] = ()
     ledgers: tuple[Ledger, ...] = ()
+    copies: Copies | None = None
 
     def superphenotypes(self, grouping: Grouping) -> Ints:
         """Each phenotype's. They are groups of the target's units."""
@@ -135,6 +146,11 @@ class TargetSettings(ABC):
     @abstractmethod
     def samples(self) -> tuple[SampleSettings, ...]:
         """The target's catalogue, unless it has none of its own."""
+
+    @property
+    def obstacle_to_matching(self) -> str | None:
+        """Why the calibrators cannot be observed again at its depth, and what to do instead."""
+        return "If it is the lensing sample, name it under 'lensing', which matches the depth."
 
     @abstractmethod
     def weigh(

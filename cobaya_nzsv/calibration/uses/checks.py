@@ -63,7 +63,8 @@ def held_out(
     balanced = balance_calibrators(weighed, binned, z_middles) if calibration.balance else None
     if balanced:
         entries = entries_of(binned.samples, pool), balanced.galaxies.weight
-        counts = replace(counts, balance=Balance.of(balanced, (), z_middles).counts(*entries))
+        balance = Balance.of(balanced, (), z_middles).counts(*entries)
+        counts = replace(counts, balance=balance, grid_independent=calibration.grid_independent)
     drawn = Sampler(merge_alike_cells(counts), method="dir", size=draws, seed=seed).nz()
     stated = drawn.mean_redshift.std(axis=0, ddof=1)
 
@@ -71,7 +72,7 @@ def held_out(
     weight = other.weight * target.gold_share(layer, [cell])
     total = (others.membership @ weight)[:, None]
     share = ratio(others.membership * weight, total)
-    z = z_middles[other.z_bin]
+    z = other.z if balanced else z_middles[other.z_bin]
     truth = share @ z
     # What each held-out galaxy does to the truth, less what it does to the estimate as well.
     effect: Floats = share * (z - truth[:, None])

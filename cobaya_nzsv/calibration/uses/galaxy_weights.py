@@ -43,7 +43,7 @@ def galaxy_weights(calibration: CalibrationData, drawing: Drawing, size: int) ->
     elif "TOMO_BIN" not in columns or samples[0].membership is not None:
         columns["BIN_WEIGHTS"] = counts.entry_membership().T[entry]
     displacement = sampler.displacement
-    if counts.balance or counts.smooth or drawing.update:
+    if sampler.moves_moments or counts.smooth or drawing.update:
         wanted = drawing.nz(size)
         displacement = _follow_realisations(ratios, entry_weight, sampler, covariances, wanted)
 
