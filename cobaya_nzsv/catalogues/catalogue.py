@@ -174,7 +174,7 @@ class Catalogue:
     """The galaxies that were kept. Columns that were not named are NaN, and weights are 1.
 
     Galaxies with the same `zone` share their zero points. See `CatalogueSettings` for `label` and
-    `layer`.
+    `layer`. `row` is each one's place in the catalogue as it was read, which a selection keeps.
     """
 
     id: NDArray[Any]
@@ -186,6 +186,7 @@ class Catalogue:
     label: NDArray[Any]
     layer: Ints
     photo_z: Floats
+    row: Ints
     flux: Floats
     error: Floats
 
@@ -277,12 +278,15 @@ def galaxies_of(
     weight = piece.numbers[settings.weight] if settings.weight else np.ones(piece.n_rows)
     layer = settings.layers(piece)
     photo_z = piece.numbers[settings.photo_z.column] if settings.photo_z else unknown
-    columns = settings.ids(piece), z, ra, dec, weight, settings.zones(piece), settings.labels(piece)
+    columns = (
+        *(settings.ids(piece), z, ra, dec, weight, settings.zones(piece), settings.labels(piece)),
+        *(layer, photo_z, piece.row_numbers),
+    )
 
     def chosen(rows: Bools, remarks: Counter[str]) -> Catalogue:
         with named(settings.file):
             photometry = settings.photometry.fluxes(piece, rows, remarks)
-        arrays: Any = *(column[rows] for column in (*columns, layer, photo_z)), *photometry
+        arrays: Any = *(column[rows] for column in columns), *photometry
         return Catalogue(*arrays)
 
     if settings.photo_z:
@@ -349,7 +353,7 @@ def read_catalogue(
         if not known.any():
             ledger.remarks[f"have no measurement at all in the band {band}"] = len(catalogue)
     ledger.report()
-    return catalogue, ledger
+    return replace(catalogue, row=np.arange(len(catalogue))), ledger
 
 
 def match_ids(ids: NDArray[Any], known: NDArray[Any]) -> Ints:

@@ -189,13 +189,13 @@ NO_PHOTOMETRY = Photometry((), (), (), False)
 
 def _marks(given: object, what: str) -> tuple[float, ...]:
     listed = [] if given is None else given if isinstance(given, list) else [given]
-    return tuple(check_number(mark, what) for mark in listed)
+    return tuple(np.nan if str(m).lower() == "nan" else check_number(m, what) for m in listed)
 
 
 def _marked(values: Floats, marks: tuple[float, ...]) -> Bools:
     found = np.zeros(values.shape, bool)
     for mark in marks:
-        found |= np.abs(values - mark) <= 1e-6 * abs(mark)
+        found |= np.isnan(values) if np.isnan(mark) else np.abs(values - mark) <= 1e-6 * abs(mark)
     return found
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -118,7 +118,7 @@ class Cells(ABC):
 
     def place_input(self, source: Input) -> Placed:
         galaxies, cell = self.place_counted(source.galaxies, source.ledger)
-        return Placed(source.settings, galaxies, source.ledger, source.field, source.failures, cell)
+        return Placed(**vars(replace(source, galaxies=galaxies)), cell=cell)
 
     def _settings(self) -> dict[str, Any]:
         """What every kind stores."""

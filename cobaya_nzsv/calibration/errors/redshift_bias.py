@@ -23,7 +23,8 @@ def _modes(built: Built) -> Iterator[Floats]:
     for sample, rows in built.spectra_with_rows():
         if declared := sample.settings.catalogue.redshift_bias_error:
             step = np.zeros(len(weighting.pool))
-            step[rows] = declared.at(sample.galaxies.flux) * (1 + sample.galaxies.z)
+            size = declared.at(sample.as_read.flux)[sample.galaxies.row]
+            step[rows] = size * (1 + sample.galaxies.z)
             moved = weighting.histograms(weights * step)
             moved[:, [0, -1]] *= 2  # these bins have one edge to cross, and the others two
             flow = (moved[:, 1:] + moved[:, :-1]) / 2 / np.diff(middles(built.z_edges))

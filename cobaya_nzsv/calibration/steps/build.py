@@ -18,8 +18,9 @@ from . import cautions
 from .clustering_input import ClusteringInput
 from .completeness import completeness_of
 from .configuration import Configuration
+from .depth import match_depth
 from .galaxy_bias import census_of, choose_bias, classes_of
-from .inputs import read_inputs
+from .inputs import WHOLE_SKY, read_inputs
 
 
 def build_calibration(configuration: Configuration, ranks: Ranks | None = None) -> CalibrationData:
@@ -32,6 +33,10 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
     # The parent stands for all galaxies: it is the target's catalogue, or else the main one.
     n_spectra = len(configuration.samples)
     parent_index = n_spectra if configuration.target.samples else 0
+    about_depth: list[str] = []
+    if parent_index:
+        obstacle = configuration.target.obstacle_to_matching
+        inputs[:n_spectra], about_depth = match_depth(inputs[:n_spectra], inputs[-1], obstacle)
     cells = configuration.cells.build(inputs, inputs[parent_index])
     placed = [cells.place_input(source) for source in inputs]
     spectra, parent = placed[:n_spectra], placed[parent_index]
@@ -43,6 +48,9 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
     balanced = balance_calibrators(weighed, binned, middles(z_edges))
 
     census = census_of(weighed, len(z_edges) - 1)
+    if fields[parent.field] is WHOLE_SKY:  # then only the main catalogue gives a density
+        n_main = len(spectra[0].cell) + sum(map(len, spectra[0].failures))
+        census *= n_main / census.sum() * WHOLE_SKY.area_deg2 / fields[0].area_deg2
     request = VarianceRequest(
         z_edges,
         fields[0],
@@ -97,6 +105,7 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
         cautions=(
             *cautions.about_inputs(inputs, fields, inputs[parent_index]),
             *cautions.about_blanks(configuration.catalogues),
+            *about_depth,
             *weighed.cautions,
             *binned.cautions,
             *bias.cautions,

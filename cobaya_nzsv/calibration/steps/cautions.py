@@ -49,7 +49,7 @@ def about_rows(ledger: Ledger) -> list[str]:
 
 def about_area(field: Field, source: Input) -> list[str]:
     """A field much larger than the circle that holds all the positions."""
-    enclosing, name = enclosing_area(source.galaxies), source.ledger.name
+    enclosing, name = enclosing_area(source.as_read), source.ledger.name
     if enclosing is None or field.area_deg2 < 1.5 * enclosing:
         return []
     return [
@@ -64,7 +64,7 @@ def about_inputs(inputs: list[Input], fields: list[Field], parent: Input) -> lis
     found = []
     for source in inputs:
         found += about_area(fields[source.field], source)
-        found += about_photometry(source.galaxies, source.settings.catalogue)
+        found += about_photometry(source.as_read, source.settings.catalogue)
         found += _about_labels(source)
         if source is not parent:
             found += about_fluxes(

@@ -26,7 +26,7 @@ from ...core.arrays import Floats, Ints
 from ...core.errors import InputError, check_keys, check_number, named
 from ...core.ranks import Ranks
 from ...settings.options import parse_field
-from ...variance.field import Field
+from ...variance.field import FULL_SKY_DEG2, Field, circle
 from ...variance.regions import footprint, mask_field
 from ..stored.samples import RedshiftSample
 
@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 
 #: Stands for a field that is outlined by a catalogue's positions, once they are read.
 _FOOTPRINT = Field(np.nan, np.empty(0), np.empty(0), "footprint")
+#: That of sources which name none and have no positions. They then have no sample variance.
+WHOLE_SKY = replace(circle(FULL_SKY_DEG2), description="the whole sky, as none is named")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,8 @@ class SampleParser:
     def parse(self, settings: object, key: str, z_edges: Floats | None = None) -> SampleSettings:
         """`{catalogue, field}` under a `key`, which is empty for the main one."""
         prefix = f"{key}: " if key else ""
-        settings = check_keys(settings, key, required=("catalogue", "field"))
+        needed = ["catalogue"] if key in ("lensing", "wide") else ["catalogue", "field"]
+        settings = check_keys(settings, key, required=needed, optional=["field"])
         what, required, optional = f"{prefix}catalogue", [], list(CATALOGUE_KEYS)
         if z_edges is not None:
             required.append("redshift")
@@ -71,7 +74,9 @@ class SampleParser:
         keys = inherit(own, self.main) if key else own
         catalogue = CatalogueSettings.from_settings(keys, self.folder, what)
         field = None
-        if not key or settings["field"] != "same":
+        if "field" not in settings:
+            field = _FOOTPRINT if catalogue.ra and catalogue.dec else WHOLE_SKY
+        elif not key or settings["field"] != "same":
             field = parse_field(
                 settings["field"], f"{prefix}field", self.folder, lambda: _FOOTPRINT
             )
@@ -108,9 +113,18 @@ def need_positions(catalogue: CatalogueSettings, what: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """A catalogue as it was read. `field` is an index into the distinct fields.
+    """A catalogue in a build.
 
-    `failures` are the targets without a secure redshift, in pieces.
+    Attributes
+    ----------
+    galaxies, as_read
+        Its galaxies as the steps so far have left them, and as they were before.
+    field
+        An index into the distinct fields.
+    failures
+        The targets without a secure redshift, in pieces.
+    copies
+        Any further observations of the `galaxies`, at the sources' depth.
     """
 
     settings: SampleSettings
@@ -118,6 +132,8 @@ class Input:
     ledger: Ledger
     field: int
     failures: list[Catalogue]
+    as_read: Catalogue
+    copies: Catalogue | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +177,6 @@ def read_inputs(samples: Sequence[SampleSettings], ranks: Ranks) -> tuple[list[I
             elif settings.field:
                 fields.append(settings.field)
         field = len(fields) - 1 if settings.field else 0
-        inputs.append(Input(settings, galaxies, ledger, field, failures))
+        inputs.append(Input(settings, galaxies, ledger, field, failures, galaxies, None))
         log.info("The field of %s: %s.", ledger.name, fields[field].description)
     return inputs, fields

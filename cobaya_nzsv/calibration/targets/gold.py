@@ -23,6 +23,9 @@ from ...phenotypes.pooling import gold_groups
 from ...phenotypes.som import Som
 from ..cells import Cells
 
+#: The rule `nearest`, where it is the default. The reach of the spectra then gives any caution.
+KEEP_ALL = "keep all"
+
 
 @dataclass(frozen=True, eq=False)
 class SourceCounts:
@@ -79,7 +82,7 @@ def gold_weights(
     if rule == "drop":
         group[used] = np.arange(len(used))
     else:
-        keep_all = rule == "nearest"
+        keep_all = rule in ("nearest", KEEP_ALL)
         group[used] = gold_groups(points[used], calibrators[used], sources[used], keep_all=keep_all)
     gold = np.isin(group, group[cell])
     total, *moments = sums[:, gold].sum(axis=1)

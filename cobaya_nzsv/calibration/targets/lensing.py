@@ -29,6 +29,7 @@ from ..stored.archive import Archive, numbered
 from ..stored.samples import Calibrators, RedshiftSample, Samples, photometry_of, reweighted
 from . import (
     NO_NOISE,
+    Copies,
     Regions,
     Target,
     TargetSettings,
@@ -37,7 +38,7 @@ from . import (
     pool_weighting,
     store_abundance,
 )
-from .gold import SourceCounts, cell_sums, count_sources, gold_weights, traits_of
+from .gold import KEEP_ALL, SourceCounts, cell_sums, count_sources, gold_weights, traits_of
 
 log = logging.getLogger(__name__)
 
@@ -115,30 +116,40 @@ class LensingTarget(Target):
 
 @dataclass(frozen=True)
 class LensingSettings(TargetSettings):
-    """`rule` is that for cells without redshifts. With None, KiDS's groups decide."""
+    """`rule` is that for cells without redshifts, or `KEEP_ALL`. None gives KiDS's groups."""
 
     sample: SampleSettings
     rule: str | None
 
-    @classmethod
-    def of(cls, sample: SampleSettings, rule: str | None, shape: tuple[int, int] | None) -> Self:
-        """The sample is streamed. Enough of it is held to train a SOM of this shape."""
-        if sample.catalogue.duplicates == "first":
+    def streamed(self, shape: tuple[int, int] | None) -> Self:
+        """Enough of the sample is held to train a SOM of this shape."""
+        if self.sample.catalogue.duplicates == "first":
             raise InputError(
                 "the lensing sample is streamed, so it cannot drop its 'duplicates'. Remove them "
                 "from the file."
             )
         most_rows = max(_TRAINING_ROWS, _TRAINING_ROWS_PER_CELL * math.prod(shape or ()))
-        return cls(replace(sample, most_rows=most_rows), rule)
+        return replace(self, sample=replace(self.sample, most_rows=most_rows))
 
     @property
     def samples(self) -> tuple[SampleSettings, ...]:
         return (self.sample,)
 
+    @property
+    def obstacle_to_matching(self) -> str | None:
+        if self.sample.catalogue.cell:
+            return "Find their 'cell' from photometry of the sources' depth, or remove that key."
+        if self.sample.catalogue.photo_z:
+            return (
+                "Find their photo-z from photometry of the sources' depth, or let the build match "
+                "the depth: put 'learn: true' in place of the 'column' of 'tomography'."
+            )
+        return None
+
     def weigh(
         self, spectra: Sequence[Placed], parent: Placed, cells: Cells, n_bins: int, ranks: Ranks
     ) -> Weighed:
-        sources, ledger = count_sources(self.sample.catalogue, cells, ranks)
+        sources, ledger = count_sources(parent.settings.catalogue, cells, ranks)
         samples = tuple(source.redshift_sample(with_photometry=True) for source in spectra)
         galaxies = Catalogue.joined([source.galaxies for source in spectra])
         first_cell = Calibrators(samples).cell % cells.som.n_cells
@@ -150,7 +161,27 @@ class LensingSettings(TargetSettings):
         own_cells = cells.on_each_som(parent.cell % cells.som.n_cells, own.flux, own.error)
         held = _Held(parent.cell, own.weight, own.measured, parent.field, own_cells)
         weighed = _weigh(samples, traits, on_soms, sources, held, rule, n_bins)
-        return replace(weighed, ledgers=(ledger,))
+        return replace(weighed, ledgers=(ledger,), copies=_copies(spectra, cells, weighed.target))
+
+
+def _copies(spectra: Sequence[Placed], cells: Cells, target: Target) -> Copies | None:
+    """Those that have a cell, of the calibrators that have one."""
+    parts, owners, start = [], [], 0
+    for source in spectra:
+        if source.copies:
+            owner = np.full(len(source.as_read), -1)
+            owner[source.galaxies.row] = start + np.arange(len(source.cell))
+            parts.append(source.copies)
+            owners.append(owner[source.copies.row])
+        start += len(source.cell)
+    if not parts:
+        return None
+    copies, owner = Catalogue.joined(parts), np.concatenate(owners)
+    phenotype = cells.phenotypes(copies)[0]
+    kept = (phenotype >= 0) & (owner >= 0)
+    copies, phenotype = copies.select(kept), phenotype[kept]
+    on_each_som = cells.on_each_som(phenotype % cells.som.n_cells, copies.flux, copies.error)
+    return Copies(owner[kept], phenotype, target.gold_share(copies.layer, on_each_som), copies.flux)
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,7 +256,7 @@ def _check_layers(sources: Floats, calibrators: Ints) -> None:
         if not many or few < _LEAST_CALIBRATORS:
             raise InputError(
                 f"tomography: bin {number} has {many:,.0f} sources and {few} calibrators, and "
-                f"needs {_LEAST_CALIBRATORS}. Check 'column', or widen the 'edges'."
+                f"needs {_LEAST_CALIBRATORS}. Widen the 'edges', or check any 'column'."
             )
 
 
@@ -255,6 +286,8 @@ def _about_lost(lost: Floats, rule: str | None, n_soms: int) -> list[str]:
         raise InputError(
             f"{fact} in cells without calibrators. Remove 'cells_without_redshifts' to go on."
         )
+    if rule == KEEP_ALL:
+        return []
     if rule == "nearest":
         return [
             "sources without calibrators take the redshifts of the nearest colours, and that guess "

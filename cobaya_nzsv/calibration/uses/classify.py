@@ -48,6 +48,7 @@ class Classification:
     ) -> Self:
         """`columns` names the catalogue's, where they differ from the training catalogue's."""
         binning, target = calibration.binning, calibration.target
+        wide = wide and not target.selects_sources  # the SOM is then that of the wide survey
         sorting = binning.wide_sorting() if wide else binning.sorting(calibration.cells)
         if sorting.caution and not quiet:
             log.warning("%s", sorting.caution)
