@@ -8,6 +8,7 @@ from .binnings import Binning, BinningSettings
 from .binnings.by_cell import CellBinning, CellBinningSettings
 from .binnings.by_photo_z import PhotoZBinning, PhotoZSettings
 from .binnings.by_wide_cell import WideBinning, WideSettings
+from .binnings.learnt import LearntBinning, LearntSettings
 from .cells import Cells, CellSettings
 from .cells.column import ColumnCells, ColumnSettings
 from .cells.som import SomCells, SomSettings
@@ -26,7 +27,12 @@ KEYS = ("som", "deep", "lensing", "wide", "cells_without_redshifts")
 STORED: dict[str, dict[str, Any]] = {
     "cells": {"som": SomCells, "column": ColumnCells},
     "target": {"own": OwnTarget, "deep": DeepTarget, "lensing": LensingTarget},
-    "binning": {"cell": CellBinning, "photo_z": PhotoZBinning, "wide_cell": WideBinning},
+    "binning": {
+        "cell": CellBinning,
+        "photo_z": PhotoZBinning,
+        "wide_cell": WideBinning,
+        "learnt": LearntBinning,
+    },
 }
 
 
@@ -61,9 +67,11 @@ def choose(
     target: TargetSettings
     if not named:
         target = OwnSettings()
-    elif "lensing" in named or tomography.photo_z:  # 'deep' is its older name, with such bins
+    elif "lensing" in named or tomography.photo_z or tomography.learn:
+        # With such bins, 'deep' is its older name.
         sources = parser.parse(settings[named[0]], "deep" if "deep" in named else key)
-        target = LensingSettings(sources, rule or (KEEP_ALL if key == "wide" else None))
+        keeps_all = key == "wide" or tomography.learn
+        target = LensingSettings(sources, rule or (KEEP_ALL if keeps_all else None))
     else:
         target = DeepSettings(parser.parse(settings["deep"], "deep"), rule or "nearest")
     parent = (target.samples or samples)[0].catalogue
@@ -79,6 +87,8 @@ def choose(
     binning: BinningSettings
     if settings.get("wide") is not None:
         binning = WideSettings.parse(settings["wide"], parent, parser.folder, tomography)
+    elif tomography.learn:
+        binning = LearntSettings(tomography)
     elif tomography.photo_z:
         binning = PhotoZSettings(tomography)
     else:
@@ -104,6 +114,11 @@ def choose(
         > 1,
         "tomography: 'column' and 'wide' cannot both set a galaxy's bin. Remove one.": (
             is_wide and bool(tomography.photo_z)
+        ),
+        "tomography: 'learn' makes its own injections from the redshift catalogues. Remove "
+        "'injections' and 'deep' beside 'wide', or remove 'learn'.": is_wide and tomography.learn,
+        "tomography: 'learn' sorts galaxies by their fluxes, and not by 'cell'. Remove one.": (
+            bool(main.cell) and tomography.learn
         ),
         "'lensing' and 'wide' both name the lensing sample. Remove one, or use 'deep'.": (
             is_wide and "lensing" in named

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,10 +14,12 @@ from ..core.errors import InputError, check_choice, named
 from ..files.file_sets import file_or_set
 from ..files.labels import NO_LABEL
 from ..files.tables import Piece, Table, TableSource
+from ..phenotypes.bin_classifier import BinClassifier
 from .calibration_errors import ZERO_POINT_KEYS, ByMagnitude, ZeroPoints, redshift_biases
 from .cuts import Cut, Selection, cut_columns, parse_cuts
 from .ledger import Ledger
 from .photometry import NO_PHOTOMETRY, PHOTOMETRY_KEYS, Photometry, is_missing
+from .redshifts import keep_either, keep_spectra
 from .repeats import Marks, RepeatWatch, marks_of
 from .units import degrees
 
@@ -26,7 +28,7 @@ CATALOGUE_KEYS = (
     "cell", *PHOTOMETRY_KEYS, *ZERO_POINT_KEYS,
 )  # fmt: skip
 #: Those that only a catalogue with redshifts has.
-REDSHIFT_KEYS = ("secure", "redshift_bias", "redshift_bias_error")
+REDSHIFT_KEYS = ("secure", "many_band_redshift", "redshift_bias", "redshift_bias_error")
 #: If one of these is left blank, the result changes and nothing else shows it.
 _NOT_BLANK = ("weight", "cuts", *REDSHIFT_KEYS, *ZERO_POINT_KEYS)
 ON_EDGE = "have a photo-z exactly on an edge, and go to the bin above"
@@ -51,6 +53,7 @@ class CatalogueSettings:
 
     `secure` are the cuts that a target passes if its redshift can be trusted. `cell` is a column
     of the user's own phenotypes. `blank` are the keys that were written without a value.
+    `many_band` and `redshift_error` are columns. A `classifier` makes layers, as `photo_z` does.
     """
 
     file: TableSource
@@ -71,6 +74,10 @@ class CatalogueSettings:
     cell: str | None = None
     photo_z: PhotoZBins | None = None
     blank: tuple[str, ...] = ()
+    # An unfinished `nzsv classify` is known by the repr, so later fields stay out of it.
+    many_band: str | None = field(default=None, repr=False)
+    redshift_error: str | None = field(default=None, repr=False)
+    classifier: BinClassifier | None = field(default=None, repr=False)
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], folder: Path, what: str) -> Self:
@@ -95,6 +102,15 @@ class CatalogueSettings:
             for key in ("table", "id", "redshift", "ra", "dec", "weight", "cell")
             if settings.get(key) is not None
         }
+        if settings.get("many_band_redshift") not in (None, ""):
+            names["many_band"] = str(settings["many_band_redshift"])
+            if not photometry.bands:
+                raise InputError(
+                    f"{what}: 'many_band_redshift' needs fluxes, to tell its outliers by. Name the "
+                    "photometry beside 'cell'."
+                )
+        if isinstance(settings.get("redshift_error"), str):
+            names["redshift_error"] = settings["redshift_error"]
         names |= redshift_biases(settings, photometry.bands, folder, what)
         if unit := settings.get("position_unit"):
             names["position_unit"] = check_choice(
@@ -140,6 +156,8 @@ class CatalogueSettings:
 
     @property
     def n_layers(self) -> int:
+        if self.classifier:
+            return self.classifier.n_bins
         return len(self.photo_z.edges) - 1 if self.photo_z else 1
 
     @property
@@ -187,6 +205,8 @@ class Catalogue:
     layer: Ints
     photo_z: Floats
     row: Ints
+    many_band: Floats
+    z_error: Floats
     flux: Floats
     error: Floats
 
@@ -251,8 +271,8 @@ def raw_pieces(
 ) -> Iterator[Piece]:
     """With the columns that `galaxies_of` reads."""
     angles = settings.ra, settings.dec
-    redshift = settings.redshift if with_redshifts else None
-    return settings.pieces(redshift, *angles, settings.weight, angles=angles, **options)
+    redshifts = (settings.redshift, settings.many_band, settings.redshift_error) * with_redshifts
+    return settings.pieces(*redshifts, *angles, settings.weight, angles=angles, **options)
 
 
 def galaxies_of(
@@ -267,7 +287,10 @@ def galaxies_of(
     The targets without a secure redshift are added to `failures`.
     """
     kept, unknown = ledger.apply_cuts(settings.cuts, piece), np.full(piece.n_rows, np.nan)
-    z = unknown if z_edges is None else piece.numbers[str(settings.redshift)].copy()
+    z, many_band, z_error = (
+        piece.numbers[name].copy() if name and z_edges is not None else unknown.copy()
+        for name in (settings.redshift, settings.many_band, settings.redshift_error)
+    )
     with named(settings.file):
         ra, dec = (
             degrees(piece, name, settings.position_unit, is_longitude=name == settings.ra)
@@ -280,7 +303,7 @@ def galaxies_of(
     photo_z = piece.numbers[settings.photo_z.column] if settings.photo_z else unknown
     columns = (
         *(settings.ids(piece), z, ra, dec, weight, settings.zones(piece), settings.labels(piece)),
-        *(layer, photo_z, piece.row_numbers),
+        *(layer, photo_z, piece.row_numbers, many_band, z_error),
     )
 
     def chosen(rows: Bools, remarks: Counter[str]) -> Catalogue:
@@ -296,16 +319,18 @@ def galaxies_of(
         ledger.remarks[ON_EDGE] += int(on_edge.sum())
     if z_edges is not None:
         targets = kept.copy()
-        for cut in settings.secure:
-            ledger.require(kept, cut.passes(piece), f"fail {cut.text}, so are not secure")
-        ledger.require(kept, ~is_missing(z) & (z != 0), "have no redshift")
+        if settings.many_band:
+            keep_either(z, many_band, settings.secure, piece, ledger, kept)
+        else:
+            keep_spectra(z, settings.secure, piece, ledger, kept)
         if failures is not None and np.any(targets & ~kept):
             failures.append(chosen(targets & ~kept, Counter()))
         if settings.redshift_bias:
             bias = settings.redshift_bias.at(chosen(kept, Counter()).flux)
-            z[kept] = (z[kept] - bias) / (1 + bias)
+            biased = many_band if settings.many_band else z
+            biased[kept] = (biased[kept] - bias) / (1 + bias)
         reason = f"have a redshift outside {z_edges[0]:g} to {z_edges[-1]:g}"
-        ledger.require(kept, redshift_bins(z, z_edges) >= 0, reason)
+        ledger.require(kept, (redshift_bins(z, z_edges) >= 0) | np.isnan(z), reason)
     ledger.require_weights(kept, weight)
     galaxies = chosen(kept, ledger.remarks)
     usable = np.ones(len(galaxies), bool)
@@ -316,7 +341,10 @@ def galaxies_of(
         )
     else:
         ledger.require(usable, np.isfinite(galaxies.error).sum(axis=1) > 0, "have no usable band")
-    return galaxies.select(usable)
+    galaxies = galaxies.select(usable)
+    if settings.classifier:
+        return replace(galaxies, layer=settings.classifier(galaxies.flux))
+    return galaxies
 
 
 def read_catalogue(

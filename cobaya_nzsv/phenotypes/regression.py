@@ -25,6 +25,7 @@ class SmoothFunctions:
     """The coordinates themselves, and a Gaussian about each of some `centres`."""
 
     centres: Floats
+    width: float = _WIDTH
 
     @classmethod
     def around(cls, points: Floats) -> Self:
@@ -35,7 +36,8 @@ class SmoothFunctions:
     def __call__(self, points: Floats) -> Floats:
         """(galaxy, function), in single precision, which is three times as fast."""
         dimensions = points.shape[1]
-        own, centres = (each / (_WIDTH * np.sqrt(dimensions)) for each in (points, self.centres))
+        scale = self.width * np.sqrt(dimensions)
+        own, centres = points / scale, self.centres / scale
         # −|x − c|²/2 is one product of matrices. Its first columns make room for the coordinates.
         left = np.column_stack([own, (own**2).sum(axis=1), np.ones(len(own))])
         right = np.vstack([centres.T, np.full(len(centres), -0.5), -(centres**2).sum(axis=1) / 2])

@@ -12,10 +12,11 @@ from ...catalogues.catalogue import CatalogueSettings, PhotoZBins
 from ...catalogues.ledger import Ledger
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError
+from ...phenotypes.bin_classifier import BinClassifier
 from ..balancing.members import WideMembers
 from ..cells import Cells
 from ..steps.grouping import Grouping
-from ..steps.inputs import Placed
+from ..steps.inputs import Input, Placed
 from ..steps.weighting import Shares
 from ..stored.archive import Archive
 from ..stored.samples import RedshiftSample, Samples
@@ -24,12 +25,16 @@ from ..targets import Weighed
 
 @dataclass(frozen=True, eq=False)
 class Sorting:
-    """How to sort a new catalogue: into `cells` and any bins of `photo_z`, and so into bins."""
+    """How to sort a new catalogue: into `cells` and any layers, and so into bins.
+
+    The layers are those of a `photo_z` or of a `classifier`.
+    """
 
     cells: Cells
     bin_of_phenotype: Ints
     photo_z: PhotoZBins | None = None
     caution: str | None = None
+    classifier: BinClassifier | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +127,10 @@ class HeldOutBins:
 class BinningSettings(ABC):
     tomography: Grouping
 
+    def sorted(self, inputs: Sequence[Input], parent: Input) -> list[Input]:
+        """The inputs in their layers, if they did not get those as they were read."""
+        return list(inputs)
+
     @abstractmethod
     def build(self, weighed: Weighed, parent: Placed) -> Binned:
         """`parent` is the catalogue that stands for all galaxies."""
@@ -135,3 +144,8 @@ class BinningSettings(ABC):
     def som_file(self) -> Path | None:
         """Any calibration that it takes a SOM from."""
         return None
+
+
+def layer_membership(n_bins: int, weighed: Weighed) -> Floats:
+    """(bin, phenotype), where each bin is a layer."""
+    return np.repeat(np.eye(n_bins), len(weighed.pools.pool) // n_bins, axis=1)

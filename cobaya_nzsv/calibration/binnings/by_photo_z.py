@@ -16,7 +16,7 @@ from ..steps.weighting import PoolShares
 from ..stored.archive import Archive
 from ..stored.samples import RedshiftSample
 from ..targets import Weighed
-from . import Binned, Binning, BinningSettings, HeldOutBins, Sorting
+from . import Binned, Binning, BinningSettings, HeldOutBins, Sorting, layer_membership
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class PhotoZSettings(BinningSettings):
     def build(self, weighed: Weighed, parent: Placed) -> Binned:
         photo_z, n_bins = self.tomography.photo_z, self.tomography.count
         assert photo_z is not None
-        membership = np.repeat(np.eye(n_bins), len(weighed.pools.pool) // n_bins, axis=1)
+        membership = layer_membership(n_bins, weighed)
         shares = _PhotoZShares(membership, photo_z, parent.galaxies)
         return Binned(PhotoZBinning(membership, photo_z), weighed.samples, shares)
 

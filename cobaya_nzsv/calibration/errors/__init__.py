@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...resampling.systematics import Systematics
-from . import outliers, redshift_bias, shifts, transfer, zero_points
+from . import many_band, outliers, redshift_bias, shifts, transfer, zero_points
 from .built import Built
 
 #: Their order is that of the terms' random numbers.
-_SOURCES: tuple[Any, ...] = (zero_points, redshift_bias, transfer, shifts, outliers)
+_SOURCES: tuple[Any, ...] = (zero_points, redshift_bias, transfer, shifts, outliers, many_band)
 #: The other lines of a budget.
 SHOT_NOISE, SAMPLE_VARIANCE = "shot noise", "sample variance"
 SHEAR_DATA, TOTAL = "shear data", "total"

@@ -12,6 +12,7 @@ from ...settings.shifts import Shift
 from ..balancing.balanced import Balanced
 from ..cells import Cells
 from ..steps.inputs import Placed
+from ..steps.many_band import ManyBand
 from ..steps.weighting import Weighting
 
 
@@ -31,6 +32,14 @@ class Built:
     balanced: Balanced | None
     catalogues: Sequence[CatalogueSettings]
     shifts: Sequence[Shift]
+    many_band: ManyBand | None
+
+    def final_weights(self) -> Floats:
+        """(bin, calibrator), after any balancing, on the scale of the weighting's histograms."""
+        weights = self.weighting.galaxy_weights()
+        if self.balanced is None:
+            return weights
+        return self.balanced.fit.weights * weights.sum(axis=1, keepdims=True)
 
     def spectra_with_rows(self) -> Iterator[tuple[Placed, slice]]:
         """Each redshift sample, and where its galaxies lie among the calibrators."""

@@ -24,6 +24,8 @@ def _modes(built: Built) -> Iterator[Floats]:
         if declared := sample.settings.catalogue.redshift_bias_error:
             step = np.zeros(len(weighting.pool))
             size = declared.at(sample.as_read.flux)[sample.galaxies.row]
+            if sample.settings.catalogue.many_band:
+                size = size * ~sample.has_spectrum
             step[rows] = size * (1 + sample.galaxies.z)
             moved = weighting.histograms(weights * step)
             moved[:, [0, -1]] *= 2  # these bins have one edge to cross, and the others two

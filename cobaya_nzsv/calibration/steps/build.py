@@ -11,6 +11,7 @@ from ..balancing.reach import Reach, about_reach
 from ..balancing.stored import Balance
 from ..errors import find_systematics
 from ..errors.built import Built
+from ..errors.many_band import about_photo_z
 from ..stored.data import CalibrationData
 from ..uses.drawing import Drawing
 from ..uses.sources import Source
@@ -21,6 +22,7 @@ from .configuration import Configuration
 from .depth import match_depth
 from .galaxy_bias import census_of, choose_bias, classes_of
 from .inputs import WHOLE_SKY, read_inputs
+from .many_band import with_drawn_redshifts
 
 
 def build_calibration(configuration: Configuration, ranks: Ranks | None = None) -> CalibrationData:
@@ -33,10 +35,12 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
     # The parent stands for all galaxies: it is the target's catalogue, or else the main one.
     n_spectra = len(configuration.samples)
     parent_index = n_spectra if configuration.target.samples else 0
+    inputs, many_band = with_drawn_redshifts(inputs)
     about_depth: list[str] = []
     if parent_index:
         obstacle = configuration.target.obstacle_to_matching
         inputs[:n_spectra], about_depth = match_depth(inputs[:n_spectra], inputs[-1], obstacle)
+    inputs = configuration.binning.sorted(inputs, inputs[parent_index])
     cells = configuration.cells.build(inputs, inputs[parent_index])
     placed = [cells.place_input(source) for source in inputs]
     spectra, parent = placed[:n_spectra], placed[parent_index]
@@ -71,8 +75,10 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
         balanced=balanced,
         catalogues=configuration.catalogues,
         shifts=configuration.shifts,
+        many_band=many_band,
     )
-    systematics, completeness = find_systematics(built), completeness_of(built)
+    systematics = find_systematics(built)
+    completeness, about_failures = completeness_of(built)
     balance, reach = None, None
     if balanced:
         terms = systematics.terms if systematics else ()
@@ -109,7 +115,8 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
             *weighed.cautions,
             *binned.cautions,
             *bias.cautions,
-            *(completeness.cautions if completeness else ()),
+            *about_failures,
+            *about_photo_z(built),
             *(line for ledger in ledgers for line in cautions.about_rows(ledger)),
         ),
     )

@@ -1,12 +1,14 @@
 """How many spectroscopic targets failed, and where. No resampling can supply their redshifts."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from ...core.arrays import Floats, sums_by
+from ...core.arrays import Floats, Ints, sums_by
 from ...resampling.gamma import ratio
 from ..errors.built import Built
+from ..steps.inputs import Placed
 
 POOR_SUCCESS_RATE = 0.5
 _GOOD_SUCCESS_RATE = 0.95
@@ -35,17 +37,39 @@ class Completeness:
         ]
 
 
-def completeness_of(built: Built) -> Completeness | None:
-    """None if no target lacks a secure redshift, and no catalogue has the key `secure`."""
-    failures = [piece for sample in built.spectra for piece in sample.failures]
-    if not failures and not any(sample.settings.catalogue.secure for sample in built.spectra):
-        return None
+def completeness_of(built: Built) -> tuple[Completeness | None, list[str]]:
+    """That of the spectra alone, and the cautions, for which a many-band photo-z is a redshift.
+
+    It is None if no target lacks a secure redshift, and no catalogue has the key `secure`.
+    """
+    samples, pool = built.spectra, built.weighting.pool
+    has_spectrum = np.concatenate([sample.has_spectrum for sample in samples])
+    is_declared = any(sample.settings.catalogue.secure for sample in samples)
+    if has_spectrum.all() and not (is_declared or any(sample.failures for sample in samples)):
+        return None, []
+    failed = [_pools_of_failures(built, sample) for sample in samples]
+    of_spectra = _completeness(built, pool[has_spectrum], [*failed, pool[~has_spectrum]])
+    # A blank among many-band photo-z is no failed target, and balancing makes up for it.
+    are_targets = [
+        each.secure or not (each.many_band and built.balanced)
+        for each in (sample.settings.catalogue for sample in samples)
+    ]
+    return of_spectra, _completeness(built, pool, list(compress(failed, are_targets))).cautions
+
+
+def _pools_of_failures(built: Built, sample: Placed) -> Ints:
+    cells = (built.cells.phenotypes(piece)[0] for piece in sample.failures)
+    return built.pool_of(np.concatenate([np.empty(0, int), *cells]))
+
+
+def _completeness(built: Built, secure_pool: Ints, failed_pools: list[Ints]) -> Completeness:
     weighting, n_pools = built.weighting, len(built.pool)
-    cell = np.concatenate([np.empty(0, int), *(built.cells.phenotypes(f)[0] for f in failures)])
-    failed_pool = built.pool[cell[cell >= 0]]
-    failed = sums_by(failed_pool, np.ones(len(failed_pool)), n_pools)
-    secure = sums_by(weighting.pool, np.ones(len(weighting.pool)), n_pools)
-    rate = ratio(secure, secure + failed)[weighting.pool]
+    calibrators, secure, *failed = (
+        sums_by(pool, np.ones(len(pool)), n_pools)
+        for pool in (weighting.pool, secure_pool, *failed_pools)
+    )
+    rate, kept = (ratio(n, sum(failed, secure))[weighting.pool] for n in (secure, calibrators))
     weights = weighting.galaxy_weights()
     weights /= weights.sum(axis=1, keepdims=True)
-    return Completeness(weighting.success_rate(weights, rate), weights @ (rate < POOR_SUCCESS_RATE))
+    poor_share = weights @ (rate < POOR_SUCCESS_RATE)
+    return Completeness(weighting.success_rate(weights, rate, kept), poor_share)

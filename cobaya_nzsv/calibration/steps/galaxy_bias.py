@@ -27,6 +27,8 @@ from .inputs import SampleSettings, need_positions
 
 _WEAKEST_MEASUREMENT = 0.3  # relative error
 _FEW_CELLS = 6
+_ENOUGH_SPECTRA = 500
+_SCATTER_OF_DRAWN = 0.025  # σ_z/(1 + z): about COSMOS2020's, with that of the draw
 _ONE_BIAS = (
     "without photometry, red and blue galaxies share one bias, which understates the sample "
     "variance of the red ones. Name the photometry beside 'cell'.",
@@ -105,15 +107,16 @@ def choose_bias(
 ) -> ChosenBias:
     """`request` is that of the `main` catalogue, whose clustering is measured if it can be."""
     choice, z = named_bias.choice, middles(request.z_edges)
-    cosmology = fiducial_cosmology(reach(request.z_edges[-1], main.redshift_error))
-    located, clustering = main.located(), None
+    clustered = _to_measure(main)
+    cosmology = fiducial_cosmology(reach(request.z_edges[-1], clustered.redshift_error))
+    located, clustering = clustered.located(), None
     colourless = not named_bias.catalogue.photometry.bands
-    if (position := located.position) is not None and len(located.z) > len(main.z) / 2:
+    if (position := located.position) is not None and len(located.z) > len(clustered.z) / 2:
 
         def clustering_of(colour: Ints) -> CountsInCells:
             return CountsInCells(
                 position, located.z, colour, request.z_edges, request.field, cosmology,
-                redshift_error=main.redshift_error, redshift_space=request.redshift_space,
+                redshift_error=located.redshift_error, redshift_space=request.redshift_space,
             )  # fmt: skip
 
         if colourless:
@@ -143,6 +146,15 @@ def choose_bias(
     elif clustering:
         cautions = _contradiction(chosen.bias, clustering, located, classes, cosmology)
     return ChosenBias(chosen.bias, chosen.colours, cautions)
+
+
+def _to_measure(main: RedshiftSample) -> RedshiftSample:
+    """Redshifts that were drawn blur the clustering, so spectra are used if there are enough."""
+    if main.has_spectrum is None:
+        return main
+    if main.has_spectrum.sum() >= _ENOUGH_SPECTRA:
+        return main.select(main.has_spectrum)
+    return replace(main, redshift_error=_SCATTER_OF_DRAWN)
 
 
 def _classes_by_clustering(

@@ -1,13 +1,13 @@
 """Grouping cells by their mean redshift, into tomographic bins and superphenotypes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ...catalogues.catalogue import PhotoZBins
 from ...core.arrays import Floats, Ints, sums_by
-from ...core.errors import InputError, check_integer, check_keys
+from ...core.errors import InputError, check_flag, check_integer, check_keys
 from ...core.limits import MAX_SUPERPHENOTYPES, MAX_TOMOGRAPHIC_BINS
 from ...phenotypes.grouping import edges_between, group_by_count, group_by_edges
 from ...settings.options import parse_edges
@@ -17,17 +17,26 @@ from ...settings.options import parse_edges
 class Grouping:
     """`count` groups of cells: between `edges` of mean redshift, or else of equal weight.
 
-    With `photo_z`, the edges are those of a column, and part galaxies and not cells.
+    With `photo_z`, the edges are those of a column, and part galaxies and not cells. With `learn`,
+    they are those in true redshift that a classifier aims at.
     """
 
     count: int
     edges: Floats | None
     photo_z: PhotoZBins | None = None
+    learn: bool = False
 
     @classmethod
     def of_tomography(cls, configuration: dict[str, Any]) -> Self:
         what = "tomography"
-        keys = check_keys(configuration.get(what) or {}, what, optional=("bins", "edges", "column"))
+        optional = "bins", "edges", "column", "learn"
+        keys = check_keys(configuration.get(what) or {}, what, optional=optional)
+        if check_flag(keys.get("learn", False), f"{what}: learn"):
+            if "edges" not in keys or keys.get("column") is not None:
+                raise InputError(
+                    f"{what}: 'learn' needs 'edges' in true redshift, and no 'column'."
+                )
+            return replace(cls._parse(keys, what, "bins", MAX_TOMOGRAPHIC_BINS), learn=True)
         if keys.get("column") is None:
             return cls._parse(keys, what, "bins", MAX_TOMOGRAPHIC_BINS)
         if "edges" not in keys:

@@ -22,7 +22,7 @@ from ...catalogues.ledger import Ledger
 from ...catalogues.photometry import PHOTOMETRY_KEYS
 from ...catalogues.plausibility import check_density
 from ...catalogues.streaming import random_sample
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError, check_keys, check_number, named
 from ...core.ranks import Ranks
 from ...settings.options import parse_field
@@ -32,6 +32,7 @@ from ..stored.samples import RedshiftSample
 
 log = logging.getLogger(__name__)
 
+_MOST_SCATTER = 0.2  # σ_z/(1 + z)
 #: Stands for a field that is outlined by a catalogue's positions, once they are read.
 _FOOTPRINT = Field(np.nan, np.empty(0), np.empty(0), "footprint")
 #: That of sources which name none and have no positions. They then have no sample variance.
@@ -51,6 +52,7 @@ class SampleSettings:
     redshift_error: float = 0.0
     confidence: float = 1.0
     most_rows: int | None = None
+    name: str | None = None
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,10 @@ class SampleParser:
         settings = check_keys(settings, key, required=needed, optional=["field"])
         what, required, optional = f"{prefix}catalogue", [], list(CATALOGUE_KEYS)
         if z_edges is not None:
-            required.append("redshift")
-            optional += ["redshift_error", "confidence", *REDSHIFT_KEYS]
+            given = settings["catalogue"]
+            if not (isinstance(given, dict) and given.get("many_band_redshift")):
+                required.append("redshift")
+            optional += ["redshift_error", "confidence", "name", *REDSHIFT_KEYS]
         own = check_keys(settings["catalogue"], what, required=required, optional=optional)
         keys = inherit(own, self.main) if key else own
         catalogue = CatalogueSettings.from_settings(keys, self.folder, what)
@@ -82,13 +86,15 @@ class SampleParser:
             )
         if field is _FOOTPRINT:
             need_positions(catalogue, f"{prefix}field: footprint")
-        error, confidence = own.get("redshift_error", 0), own.get("confidence", 1)
+        error = 0 if catalogue.redshift_error else own.get("redshift_error", 0)
+        confidence = own.get("confidence", 1)
         return SampleSettings(
             replace(catalogue, photo_z=self.photo_z),
             field,
             z_edges,
-            check_number(error, f"{what}: redshift_error", minimum=0, maximum=0.2),
+            check_number(error, f"{what}: redshift_error", minimum=0, maximum=_MOST_SCATTER),
             check_number(confidence, f"{what}: confidence", positive=True, maximum=1),
+            name=None if own.get("name") is None else str(own["name"]),
         )
 
 
@@ -135,6 +141,19 @@ class Input:
     as_read: Catalogue
     copies: Catalogue | None
 
+    @property
+    def has_spectrum(self) -> Bools:
+        """Whether each galaxy's redshift was read, and not drawn from its photo-z."""
+        return np.isfinite(self.as_read.z)[self.galaxies.row]
+
+    def redshift_scatter(self) -> Floats:
+        """Each galaxy's σ_z/(1 + z), as far as it is declared and still in its redshift."""
+        galaxies = self.galaxies
+        if self.settings.catalogue.many_band:
+            return np.zeros(len(galaxies))
+        own = np.minimum(galaxies.z_error / (1 + galaxies.z), _MOST_SCATTER)
+        return np.where(own > 0, own, self.settings.redshift_error)
+
 
 @dataclass(frozen=True, eq=False)
 class Placed(Input):
@@ -145,7 +164,9 @@ class Placed(Input):
     def redshift_sample(self, *, with_photometry: bool = False) -> RedshiftSample:
         galaxies, settings = self.galaxies, self.settings
         assert settings.z_edges is not None
-        position = np.array([galaxies.ra, galaxies.dec])
+        position, scatter = np.array([galaxies.ra, galaxies.dec]), settings.redshift_error
+        if settings.catalogue.redshift_error or settings.catalogue.many_band:
+            scatter = float(np.sqrt(np.mean(self.redshift_scatter() ** 2)))
         return RedshiftSample(
             id=galaxies.id,
             z=galaxies.z,
@@ -153,10 +174,12 @@ class Placed(Input):
             cell=self.cell,
             weight=galaxies.weight,
             field=self.field,
-            redshift_error=settings.redshift_error,
+            redshift_error=scatter,
             confidence=settings.confidence,
             position=position if np.isfinite(position).any() else None,
             photometry=galaxies.measured.packed() if with_photometry else None,
+            has_spectrum=self.has_spectrum if settings.catalogue.many_band else None,
+            name=settings.name,
         )
 
 

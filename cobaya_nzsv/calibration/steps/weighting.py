@@ -89,6 +89,9 @@ class Weighting:
         moved[rows] = pool
         return replace(self, pool=moved)
 
-    def success_rate(self, weights: Floats, rate: Floats) -> Floats:
-        """Each bin's, from normalised `weights` and the `rate` in each calibrator's pool."""
+    def success_rate(self, weights: Floats, rate: Floats, kept: Floats) -> Floats:
+        """Each bin's, from normalised `weights` and the `rate` in each calibrator's pool.
+
+        `kept` is the share of that pool's targets which are calibrators.
+        """
         return weights @ rate

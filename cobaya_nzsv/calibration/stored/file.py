@@ -26,13 +26,15 @@ from .samples import RedshiftSample
 
 _SAMPLE_COLUMNS = ("id", "z", "z_bin", "cell", "weight")
 _SAMPLE_VECTORS = ("membership", "position", "photometry")
-_SAMPLE_SETTINGS = ("field", "redshift_error", "confidence")
+_SAMPLE_SETTINGS = ("field", "redshift_error", "confidence", "name")
 
 
 def write_calibration(path: Path, calibration: CalibrationData) -> None:
     archive, colours = Archive(calibration.configuration), calibration.colours
     for index, sample in enumerate(calibration.samples):
         columns = {key.upper(): getattr(sample, key) for key in _SAMPLE_COLUMNS + _SAMPLE_VECTORS}
+        if sample.has_spectrum is not None:
+            columns["HAS_SPECTRUM"] = sample.has_spectrum.astype(np.uint8)
         archive.put(numbered("GALAXIES", index), **columns)
     archive.put(
         "CELLS",
@@ -110,6 +112,8 @@ def _sample(archive: Archive, index: int) -> RedshiftSample:
     table = numbered("GALAXIES", index)
     columns = {name: archive.tables[table][name.upper()] for name in _SAMPLE_COLUMNS}
     vectors = {name: archive.vectors(table, name.upper()) for name in _SAMPLE_VECTORS}
+    if "HAS_SPECTRUM" in archive.tables[table]:
+        columns["has_spectrum"] = archive.tables[table]["HAS_SPECTRUM"] > 0
     return RedshiftSample(**columns, **vectors, **archive.settings["samples"][index])
 
 

@@ -33,6 +33,10 @@ class RedshiftSample:
         (2, galaxy): right ascension and declination in degrees, where they were named.
     photometry
         Their `Measured.packed`, where the weights are made from it.
+    has_spectrum
+        Where some redshifts were drawn from many-band photo-z, whether each one was not.
+    name
+        Any that the configuration gives it.
     """
 
     id: NDArray[Any]
@@ -46,6 +50,8 @@ class RedshiftSample:
     membership: Floats | None = None
     position: Floats | None = None
     photometry: Floats | None = None
+    has_spectrum: Bools | None = None
+    name: str | None = None
 
     def counts(self, unit: Ints) -> RedshiftCounts:
         """By redshift bin, and by the `unit` that each phenotype belongs to."""

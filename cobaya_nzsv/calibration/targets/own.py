@@ -70,7 +70,9 @@ class OwnSettings(TargetSettings):
         samples, main = tuple(s.redshift_sample() for s in spectra), parent.settings.catalogue
         weighed = _weigh(samples, cells, main.n_layers * cells.som.n_cells, n_bins)
         cautions = about_partial_weights(spectra) + [_SEVERAL_SAMPLES] * (len(spectra) > 1)
-        return replace(weighed, cautions=cautions + [_NO_SOURCES] * bool(main.photo_z))
+        return replace(
+            weighed, cautions=cautions + [_NO_SOURCES] * bool(main.photo_z or main.classifier)
+        )
 
 
 class _OwnWeighting(Weighting):
@@ -83,9 +85,9 @@ class _OwnWeighting(Weighting):
         moved = super().with_moved(rows, pool)
         return replace(moved, target_pool=moved.pool[: len(self.target_pool)])
 
-    def success_rate(self, weights: Floats, rate: Floats) -> Floats:
-        """Each redshift stands for 1/rate targets."""
-        return 1 / (weights @ (1 / rate))
+    def success_rate(self, weights: Floats, rate: Floats, kept: Floats) -> Floats:
+        """Each calibrator stands for 1/kept targets."""
+        return weights @ (rate / kept) / (weights @ (1 / kept))
 
 
 def _weigh(samples: Samples, cells: Cells, n_phenotypes: int, n_bins: int) -> Weighed:

@@ -78,7 +78,8 @@ class Classification:
         with named(settings.file):
             flux, error = settings.photometry.fluxes(piece, np.ones(piece.n_rows, bool), Counter())
         cell, distance, far = cells.place(flux, error, settings.labels(piece))
-        layer = settings.layers(piece).astype(int)
+        classifier = self.sorting.classifier
+        layer = classifier(flux) if classifier else settings.layers(piece).astype(int)
         is_source = (cell >= 0) & (layer >= 0) & self._is_selected(piece)
         gold = is_source * self.target.gold_share(layer, cells.on_each_som(cell, flux, error))
         bins = self.sorting.bin_of_phenotype[layer * cells.som.n_cells + cell]

@@ -67,6 +67,7 @@ def _fingerprint_of(job: Classification) -> str:
     sorting.cells.store(archive)
     job.target.store(archive)
     columns = [column for table in archive.tables.values() for column in table.values()]
+    columns += [sorting.classifier.slopes] if sorting.classifier else []
     return fingerprint(repr((files, replace(settings, file=Path()))), *columns)
 
 
