@@ -35,6 +35,7 @@ CASES = {
     "no spectra beyond 24": SetUp(spectra=surveys.spectra_to_24),
     "biased photo-z": SetUp(photo_z=surveys.biased_photo_z),
     "degenerate outliers": SetUp(photo_z=surveys.degenerate_photo_z),
+    "confused breaks": SetUp(photo_z=surveys.confused_breaks),
     FIVE_FIELDS: SetUp(),
     "photometry of zCOSMOS": SetUp(
         galaxies=surveys.zcosmos_galaxies,

@@ -17,14 +17,15 @@ from ..core.arrays import Floats, Ints
 from .photo_z_errors import MAGNITUDES, USUAL_TAIL, Core, PhotoZ, hats, random_tail
 
 STEP = 0.0125  # of the grid. Each of its points is the middle of such a step.
-_NEIGHBOURS, _BALANCING_ROUNDS = 15, 10
+_NEIGHBOURS, _BALANCING_ROUNDS = 20, 10
 _ROUNDS, _FIRST_TILTED = 10, 3
 _FLOOR = 1e-3  # the share of the whole sample in every prior
 #: Neighbours differ in colour, so their p(x) is too broad. It is raised to this power, and then
 #: tilted until broad classes of galaxies have the n(x) that their photo-z ask for.
-_SHARPENING, _CLASSES, _TILT_SMOOTHING = 1.3, 8, 0.03
+_SHARPENING, _CLASSES, _TILT_SMOOTHING = 1.8, 8, 0.03
+_TILT_PRIOR_COUNT = 1.0  # in each step of the grid, so that a few outliers cannot tilt it
 #: This share of the outliers have a photo-z where those of like colours lie, and `_FAR` from x.
-_BY_COLOUR, _FAR, _TAIL_SMOOTHING, _TAIL_FLOOR = 0.8, 0.12, 0.04, 0.02
+_BY_COLOUR, _FAR, _TAIL_SMOOTHING, _TAIL_FLOOR = 0.8, 0.12, 0.04, 0.2
 _TAIL_PRIOR_COUNT = 10
 _ROUGHLY = 1.0  # lets the search for the nearest colours stop early
 
@@ -140,7 +141,7 @@ class Deconvolution:
                 tail = outliers / (has_photo_z @ nodes + _TAIL_PRIOR_COUNT)
             if number >= _FIRST_TILTED:
                 of_class = np.eye(len(tilt), dtype=np.float32)[kind].T
-                wanted, given = (of_class @ each @ broad + 1e-3 for each in (posterior, prior))
+                wanted, given = (of_class @ each @ broad + _TILT_PRIOR_COUNT for each in (posterior, prior))
                 tilt *= wanted / given
         return cls(reference, model, tail, prior, posterior, (is_outlier * is_exact) @ nodes)
 
@@ -155,7 +156,7 @@ class Deconvolution:
         model, core = self.model, self.model.core
         error_of_tail = (self.outliers_seen + _TAIL_PRIOR_COUNT) ** -0.5
         return [
-            replace(model, sharpening=1.0),
+            replace(model, sharpening=(1 + model.sharpening) / 2),
             replace(model, by_colour=model.by_colour / 2),
             replace(model, tail=expit(logit(self.tail) + error_of_tail)),
             replace(model, core=replace(core, ln_scatter=core.ln_scatter.raised())),
