@@ -26,7 +26,7 @@ napoleon_custom_sections = [("Attributes", "params_style")]  # which keeps 'a, b
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
-    "filename_pattern": r"\.py$",
+    "filename_pattern": r"/\d+_\w+\.py$",
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "notebook_extensions": set(),

@@ -25,6 +25,7 @@ KINDS = [
     for kind in product(("som", "column"), ("own", "deep", "lensing"), ("cell", "photo_z", "wide"))
     if kind[1:] not in (("deep", "photo_z"), ("lensing", "wide"))
 ] + [("soms", "lensing", "photo_z"), ("soms", "lensing", "cell")]
+KINDS += [("som", "own", "learnt"), ("soms", "lensing", "learnt")]
 QUICK = ("som", "lensing", "photo_z")
 
 
@@ -49,6 +50,8 @@ def configure(mock_folder, galaxies):
             config[target] = {"catalogue": {"file": galaxies, "id": "NUMBER"}, "field": "same"}
         if binning == "photo_z":
             config["tomography"] = {"column": "Z_B", "edges": [0.1, 0.6, 1.1, 2]}
+        if binning == "learnt":
+            config["tomography"] = {"learn": True, "edges": [0.1, 0.6, 1.1, 2]}
         if binning == "wide":
             for part in (wide["catalogue"], wide["injections"]):
                 part["file"] = str(mock_folder / part["file"])
@@ -124,6 +127,8 @@ def test_every_feature(
         (("som", "own", "cell"), {"cells_without_redshifts": "drop"}, "'cells_without_redshifts'"),
         (("som", "own", "wide"), {"cells_without_redshifts": "stop"}, "'cells_without_redshifts'"),
         (("soms", "deep", "cell"), {}, "'count'"),
+        (("column", "own", "learnt"), {}, "'learn' sorts"),
+        (("som", "own", "wide"), {"tomography": {"learn": True, "edges": [0, 1]}}, "'learn' makes"),
         (("som", "lensing", "wide"), {}, "'lensing' and 'wide'"),
         (("som", "lensing", "cell"), {"deep": {}}, "'deep' and 'lensing'"),
         (("som", "own", "wide"), {"tomography": {"column": "Z_B", "edges": [0, 1]}}, "'column'"),

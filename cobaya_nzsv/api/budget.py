@@ -33,6 +33,9 @@ class Budget:
         The same for the error on S8, with ``"shear data"`` as one more source. None without data.
     without_clustering
         Each bin's total error of the mean redshift without its clustering redshifts, or None.
+    shares
+        With several catalogues of redshifts, or a ``name``: the share of the variance of each bin's
+        mean redshift that is each catalogue's shot noise, and each field's sample variance.
     undeclared
         The sources that the build configuration says nothing of, and that are left out.
     effective_calibrators
@@ -61,6 +64,7 @@ class Budget:
         self.success_rate = completeness.success_rate if completeness else None
         self.poor_share = completeness.poor_share if completeness else None
         self.warnings = budget.drawing.cautions
+        self.shares = budget.shares
         self._parts = budget_parts(budget, s8)
 
     def __repr__(self) -> str:

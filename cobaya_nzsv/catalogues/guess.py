@@ -17,6 +17,8 @@ _ROLES = {
     "id": r"id number object_?id obj_?id targetid galaxy_id coadd_object_id id_.+ .+_id",
     "redshift": r"redshift z_?spec spec_?z zs zpec true_redshift redshift_true z_?true z zminchi2 "
     r"z_?best z_?phot photo_?z zpdf",
+    "many_band_redshift": r"(redshift|z)_?many_?band many_?band_?(redshift|z) lp_zbest z_?phot "
+    r"photo_?z",
     "ra": r"ra ra_deg raj2000 ra_j2000 alpha alpha_j2000 coord_ra target_ra",
     "dec": r"dec decl de dec_deg dej2000 decj2000 dec_j2000 delta delta_j2000 coord_dec target_dec",
 }
@@ -28,14 +30,15 @@ def guess_configuration(table: Table, file: str, area_deg2: float | None) -> tup
     family = next(iter(families(table.columns)), None)
     notes: list[str] = []
     values = family.columns() if family else []
-    candidates = {role: _candidates(table.columns, role, values) for role in _ROLES}
+    candidates = {role: candidates_for(table.columns, role, values) for role in _ROLES}
     roles = {role: next(iter(found), None) for role, found in candidates.items()}
-    roles["redshift"], z = _redshifts(table, candidates["redshift"], notes)
-    photometry = _photometry(table, family, notes) if family else _SKELETON
+    roles["redshift"], z = redshift_column(table, candidates["redshift"], notes)
+    photometry = _SKELETON
+    if family:
+        photometry = "\n".join(f"  {line}" for line in photometry_lines(table, family, notes))
     lacking = {"the photometry": family, "redshift": roles["redshift"], "area_deg2": area_deg2}
     if not all(lacking.values()):
         notes.append(f"Fill in {' and '.join(name for name in lacking if not lacking[name])}.")
-    z_max = (int(z[(z >= 0) & (z < 9)].max(initial=0 if len(z) else 2.99) / 0.05 + 1e-6) + 1) * 0.05
     side = int(np.clip(np.sqrt((len(z) or 10_000) / _GALAXIES_PER_CELL), 2, 64))
     bias = "bias: halo   # for a complete sample. Or a number, or {halo: {sampling_rate: 0.3}}"
     if roles["ra"] and roles["dec"]:
@@ -57,12 +60,13 @@ catalogue:
   {line("dec", "in degrees")}
 {photometry}
   cuts: []   # such as ["mag_i < 25"]
+  # many_band_redshift: {roles["many_band_redshift"] or "COLUMN"}   # for rows without a spectrum
   # secure: ["quality >= 3"]    # the targets whose redshift can be trusted
   # zero_point_error: 0.01      # rms in magnitudes
   # redshift_bias_error: 0.002  # rms of a coherent error in z, over 1 + z
 field:
   area_deg2: {area_deg2 or ""}   # the field's area; or use rectangle_deg, mask or footprint
-redshift_bins: {{min: 0, max: {z_max:.2f}, width: 0.05}}
+redshift_bins: {{min: 0, max: {top_of_bins(z):.2f}, width: 0.05}}
 som: {{shape: [{side}, {side}], seed: 1}}
 superphenotypes: {{count: 4}}   # groups of cells that barely overlap in redshift
 tomography: {{bins: {min(side, 4)}}}   # of equal weight; or edges: [0.2, 0.5, 0.9, 1.3]
@@ -78,7 +82,13 @@ _SKELETON = """\
   flux_error:   # or flux_inverse_variance, or magnitude_error"""
 
 
-def _candidates(columns: list[str], role: str, taken: list[str]) -> list[str]:
+def top_of_bins(z: Floats) -> float:
+    """The first multiple of 0.05 above these redshifts."""
+    highest = z[(z >= 0) & (z < 9)].max(initial=0 if len(z) else 2.99)
+    return (int(highest / 0.05 + 1e-6) + 1) * 0.05
+
+
+def candidates_for(columns: list[str], role: str, taken: list[str]) -> list[str]:
     return [
         column
         for name in _ROLES[role].split()
@@ -87,7 +97,9 @@ def _candidates(columns: list[str], role: str, taken: list[str]) -> list[str]:
     ]
 
 
-def _redshifts(table: Table, candidates: list[str], notes: list[str]) -> tuple[str | None, Floats]:
+def redshift_column(
+    table: Table, candidates: list[str], notes: list[str]
+) -> tuple[str | None, Floats]:
     """The first candidate that holds redshifts, and its values."""
     for column in candidates:
         try:
@@ -102,7 +114,8 @@ def _redshifts(table: Table, candidates: list[str], notes: list[str]) -> tuple[s
     return None, np.empty(0)
 
 
-def _photometry(table: Table, family: Family, notes: list[str]) -> str:
+def photometry_lines(table: Table, family: Family, notes: list[str]) -> list[str]:
+    """The keys of its bands, its values and their errors."""
     element, values = "", family.columns()
     try:
         piece = next(table.pieces(values), None)
@@ -125,8 +138,8 @@ def _photometry(table: Table, family: Family, notes: list[str]) -> str:
         notes.append(
             f"Took {len(values)} bands. Left out {len(others)} other columns with errors: {listed}."
         )
-    return (
-        f"  bands: {json.dumps(family.bands)}   # from blue to red\n"
-        f"  {kind}: {json.dumps(family.value + element)}\n"
-        f"  {kind}_{error_key}: {json.dumps(family.error + element)}"
-    )
+    return [
+        f"bands: {json.dumps(family.bands)}   # from blue to red",
+        f"{kind}: {json.dumps(family.value + element)}",
+        f"{kind}_{error_key}: {json.dumps(family.error + element)}",
+    ]

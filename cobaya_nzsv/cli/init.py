@@ -10,9 +10,12 @@ from .common import add_force
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "catalogue", metavar="CATALOGUE", help=f"a file, or the preset {', '.join(PRESETS)}"
+        "catalogue", metavar="CATALOGUE", nargs="+",
+        help=f"a file; deep fields and then a wide survey; or the preset {', '.join(PRESETS)}",
+    )  # fmt: skip
+    parser.add_argument(
+        "--area", type=float, metavar="DEG2", help="the area of each calibration field"
     )
-    parser.add_argument("--area", type=float, metavar="DEG2", help="the field's area")
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("build.yaml"), metavar="FILE.yaml",
         help="default: build.yaml",

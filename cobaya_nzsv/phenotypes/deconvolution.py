@@ -141,7 +141,9 @@ class Deconvolution:
                 tail = outliers / (has_photo_z @ nodes + _TAIL_PRIOR_COUNT)
             if number >= _FIRST_TILTED:
                 of_class = np.eye(len(tilt), dtype=np.float32)[kind].T
-                wanted, given = (of_class @ each @ broad + _TILT_PRIOR_COUNT for each in (posterior, prior))
+                wanted, given = (
+                    of_class @ each @ broad + _TILT_PRIOR_COUNT for each in (posterior, prior)
+                )
                 tilt *= wanted / given
         return cls(reference, model, tail, prior, posterior, (is_outlier * is_exact) @ nodes)
 

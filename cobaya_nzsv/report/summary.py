@@ -89,6 +89,12 @@ def budget_parts(budget: ErrorBudget, s8: Mapping[str, float] | None) -> list[Gr
         )
         for i, what in enumerate(("mean z", "width"))
     ]
+    if budget.shares:
+        rows = [[name, *(f"{v:.1%}" for v in values)] for name, values in budget.shares.items()]
+        title = "share of the variance of the mean z" + ", without clustering" * bool(
+            budget.drawing.update
+        )
+        parts.append(Grid([title, *bins], rows))
     if s8:
         parts.append(s8_grid(s8))
         parts.append("That is a linear fit about Planck 2018, with A_s, ω_c, n_s and A_IA free.")

@@ -24,7 +24,7 @@ from ..stored.archive import Archive
 from ..stored.samples import Calibrators, RedshiftSample, Samples, shared_out
 from ..targets import Weighed
 from . import Binned, Binning, BinningSettings, CellMap, HeldOutBins, Sorting
-from .injections import Arrivals, Transfer, WidePhotometry, read_injections
+from .injections import Arrivals, Transfer, WidePhotometry, made_injections, read_injections
 from .wide_sample import count_wide_sample, training_sample
 
 _STORED_AS = "wide_map", "WIDE_CELLS"
@@ -114,35 +114,37 @@ class WideBinning(Binning):
 
 @dataclass(frozen=True)
 class WideSettings(BinningSettings):
-    """The wide sample, and deep galaxies injected into its images, whose ID is the deep one."""
+    """The wide sample, and deep galaxies injected into its images, whose ID is the deep one.
+
+    Without those, the build makes its own.
+    """
 
     survey: CatalogueSettings
-    injected: CatalogueSettings
+    injected: CatalogueSettings | None
     som: SomSettings
 
     @classmethod
     def parse(
         cls, given: object, deep: CatalogueSettings, folder: Path, tomography: Grouping
     ) -> Self:
-        settings = check_keys(given, "wide", required=("catalogue", "injections"), optional=["som"])
+        settings = check_keys(given, "wide", required=["catalogue"], optional=["injections", "som"])
         own = check_keys(settings["catalogue"], "wide: catalogue", optional=CATALOGUE_KEYS)
         survey = CatalogueSettings.from_settings(own, folder, "wide: catalogue")
-        what = "wide: injections"
-        keys = check_keys(settings["injections"], what, required=["id"], optional=CATALOGUE_KEYS)
-        # Injections are selected and weighted as the wide sample is, unless they say otherwise.
-        alike = {key: own[key] for key in ("cuts", "weight") if key in own}
-        injected = CatalogueSettings.from_settings(alike | inherit(keys, own), folder, what)
-        if not deep.id or injected.photometry.bands != survey.photometry.bands:
+        injected = None
+        if "injections" in settings:
+            injected = _injected(settings["injections"], own, survey, deep, folder)
+        elif not set(survey.photometry.bands) <= set(deep.photometry.bands):
             raise InputError(
-                f"{what} must have the wide catalogue's bands, and are matched by ID: "
-                f"name the 'id' column of {deep.file.name}."
+                f"wide: without 'injections', its bands must be among those of {deep.file.name}, "
+                "under the same names. Rename them, or add injections."
             )
+        both = [survey, *filter(None, [injected])]
         som = SomSettings.parse(settings.get("som"), survey, folder, "wide: som")
-        if survey.cell or injected.cell or som.count > 1:
+        if any(each.cell for each in both) or som.count > 1:
             raise InputError(
                 "wide: its one SOM is trained on fluxes. Remove 'cell' and 'count' there."
             )
-        if "first" in (survey.duplicates, injected.duplicates):
+        if any(each.duplicates == "first" for each in both):
             raise InputError(
                 "wide: its catalogues are streamed, so they cannot drop their 'duplicates'. "
                 "Remove those from the file, and the key from here."
@@ -151,7 +153,7 @@ class WideSettings(BinningSettings):
 
     @property
     def catalogues(self) -> tuple[CatalogueSettings, ...]:
-        return self.survey, self.injected
+        return self.survey, *filter(None, [self.injected])
 
     @property
     def som_file(self) -> Path | None:
@@ -161,10 +163,14 @@ class WideSettings(BinningSettings):
         """Train the wide SOM, count the wide sample on it, and carry the deep pools over."""
         cells, pools = self._cells(weighed.samples), weighed.pools
         weight, zone_weight, ledger = count_wide_sample(self.survey, cells)
-        movable = bool(self.survey.zero_points or self.injected.zero_points)
-        injections, account = read_injections(
-            self.injected, cells, parent, pools.pool, photometry=movable
-        )
+        if self.injected:
+            movable = bool(self.survey.zero_points or self.injected.zero_points)
+            injections, account = read_injections(
+                self.injected, cells, parent, pools.pool, photometry=movable
+            )
+        else:
+            sample = training_sample(self.survey, self.som.seed)
+            injections, account = made_injections(sample, cells, parent, pools.pool)
         landed, n_deep = (injections.cell, injections.weight), len(parent.cell)
         injected_pool = pools.pool[parent.cell[injections.galaxy]]
         by_pool = transfer_function(injected_pool, *landed, (len(pools.pool), len(weight)))
@@ -184,7 +190,7 @@ class WideSettings(BinningSettings):
             thin=np.average((reached_by > 0) & (reached_by < _LEAST_INJECTED), weights=weight),
             never=np.average(never_injected, weights=pools.abundance),
             not_injected=float(np.mean(by_galaxy.row < 0)),
-            all_selected=bool(np.all(injections.cell >= 0)),
+            all_selected=bool(self.injected and np.all(injections.cell >= 0)),
         )
         cautions += tuple(about_spelling(zone_weight, "zero_point_field", ledger.name))
         return replace(binned, cautions=cautions, ledgers=(ledger, account))
@@ -198,12 +204,32 @@ class WideSettings(BinningSettings):
         return train(galaxies, self.survey, self.som, n_redshifts)
 
     def _about_weights(self, parent: Placed) -> list[str]:
-        if not (parent.settings.catalogue.weight and self.injected.weight):
+        if not (parent.settings.catalogue.weight and self.injected and self.injected.weight):
             return []
         return [
             f"the weights of {parent.ledger.name} multiply those of the injections. If they are "
             "the same shear weights, remove its 'weight'."
         ]
+
+
+def _injected(
+    given: object,
+    own: dict[str, Any],
+    survey: CatalogueSettings,
+    deep: CatalogueSettings,
+    folder: Path,
+) -> CatalogueSettings:
+    """They are selected and weighted as the `survey` is by its `own` keys, unless they differ."""
+    what = "wide: injections"
+    keys = check_keys(given, what, required=["id"], optional=CATALOGUE_KEYS)
+    alike = {key: own[key] for key in ("cuts", "weight") if key in own}
+    injected = CatalogueSettings.from_settings(alike | inherit(keys, own), folder, what)
+    if not deep.id or injected.photometry.bands != survey.photometry.bands:
+        raise InputError(
+            f"{what} must have the wide catalogue's bands, and are matched by ID: "
+            f"name the 'id' column of {deep.file.name}."
+        )
+    return injected
 
 
 def _wide_cells(

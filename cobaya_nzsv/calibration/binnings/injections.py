@@ -1,5 +1,6 @@
 """Deep galaxies that were injected into the wide survey's images, and the bins that they reach."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -8,19 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ...catalogues.catalogue import CatalogueSettings, match_ids
+from ...catalogues.catalogue import Catalogue, CatalogueSettings, match_ids
 from ...catalogues.ledger import Ledger
 from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...core.errors import InputError, named
+from ...phenotypes.depth import Depth
 from ...phenotypes.transfer import relative_to_cell, transfer_function
 from ...resampling.gamma import ratio
 from ...resampling.layout import label
 from ..cells import FAR
 from ..cells.som import SomCells
+from ..steps.depth import copies_for
 from ..steps.inputs import Placed
 from ..steps.offsets import modes_of_offsets, offset_zones, zones_but_reference
 from ..steps.weighting import Shares, Weighting
 from ..stored.archive import Archive
+
+log = logging.getLogger(__name__)
 
 _REPLICATES = 200
 _SMALL = 0.1  # keeps each replicate in the linear range
@@ -73,6 +78,34 @@ def read_injections(
     return Injections(row[known], wide_cell[known], weight[known], *measured), ledger
 
 
+def made_injections(
+    survey: Catalogue, cells: SomCells, deep: Placed, pool: Ints
+) -> tuple[Injections, Ledger]:
+    """Copies of the deep galaxies at the depth of a wide `survey`, for a user who has none."""
+    bands = deep.settings.catalogue.photometry.bands
+    known = np.flatnonzero(pool[deep.cell] >= 0)
+    galaxy, kept = (
+        np.repeat(known, copies_for(len(known))),
+        list(map(bands.index, cells.photometry.bands)),
+    )
+    own = deep.galaxies.flux[galaxy][:, kept], deep.galaxies.error[galaxy][:, kept]
+    depth = Depth.of(survey.flux, survey.error)
+    flux, error, selected = depth.observe(*own, np.random.default_rng(1))
+    cell = np.full(len(galaxy), -1)
+    cell[selected] = cells.classify(flux[selected], error[selected])[0]
+    log.info(
+        "Matching the depth: there are no injections, so each galaxy of %s is observed again with "
+        "the wide survey's noise and cuts, in %d copies.",
+        deep.ledger.name,
+        len(galaxy) // len(known),
+    )
+    ledger, selected = Ledger(f"the copies of {deep.ledger.name}", len(galaxy)), cell >= 0
+    ledger.left_out["would not be among the sources"] = int(np.sum(~selected))
+    ledger.report()
+    measured = np.zeros(selected.sum(), np.int8), flux[selected], error[selected]
+    return Injections(galaxy, cell, np.ones(len(galaxy)), *measured), ledger
+
+
 @dataclass(frozen=True, eq=False)
 class Arrivals:
     """Galaxy i brings the weights `table[row[i]]` to the wide cells: its own, or its pool's."""
@@ -112,7 +145,7 @@ class WidePhotometry:
     cells: SomCells
     survey: CatalogueSettings
     zone_weight: dict[str, float]
-    injected: CatalogueSettings
+    injected: CatalogueSettings | None
     injections: Injections
 
 
@@ -205,6 +238,6 @@ class Transfer(Shares):
             everywhere = [(np.ones(len(before), bool), effect)]
             modes = modes_of_offsets(declared.error, before, move, everywhere)
             yield from (share * mode for mode in modes)
-        if declared := wide.injected.zero_points:
+        if wide.injected and (declared := wide.injected.zero_points):
             effects = [(rows, effect) for rows in offset_zones(wide.injected, injections.zone)]
             yield from modes_of_offsets(declared.error, before, move, effects)

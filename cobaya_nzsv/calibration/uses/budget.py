@@ -18,6 +18,7 @@ from ...resampling.systematics import Systematics, shifted
 from ..errors import SAMPLE_VARIANCE, SHEAR_DATA, SHOT_NOISE, TOTAL, undeclared
 from ..stored.data import CalibrationData
 from .drawing import Drawing
+from .shares import shares_of
 
 REALISATIONS = 1000
 _SMALL = 0.01
@@ -134,6 +135,11 @@ class ErrorBudget(SourceBudget):
     """That of a calibration."""
 
     calibration: CalibrationData
+
+    @cached_property
+    def shares(self) -> dict[str, Floats]:
+        """Each catalogue's and each field's, before any clustering redshifts."""
+        return shares_of(self.calibration, self.drawing, self.without_clustering)
 
     @property
     def undeclared(self) -> dict[str, str]:
