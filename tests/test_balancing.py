@@ -144,8 +144,20 @@ def test_missed_outliers_are_half_a_galaxy_where_colours_allow_them(calibration)
     mean = catalogue_nz(calibration._data.counts()).mean_redshift
     of_half_a_galaxy = np.sqrt(0.5) * (2.75 - mean) / budget.effective_calibrators
     found = budget.mean_redshift["missed outliers"] / of_half_a_galaxy
-    assert 0.85 < found[0] <= 1 and found[1] < 0.05
+    assert 0.5 < found[0] < 2 and found[1] < 0.05
     assert "missed outliers" not in calibration.budget(form="paper").mean_redshift
+
+
+@pytest.mark.parametrize("brighter", [0, 3])
+def test_missed_outliers_of_faint_sources_need_none_among_the_spectra(brighter):
+    rng = np.random.default_rng(1)
+    sky = galaxies(rng, 8000)
+    sky[["f0", "f1", "f2"]] *= 10 ** (0.4 * brighter)
+    built = cobaya_nzsv.build(configuration(chosen(sky, bright(sky), 500, rng), sky[:3000]))
+    term = built._data.systematics.terms[0]
+    galaxies_added = term.modes[0].sum() * 500
+    assert galaxies_added == 0 if brighter else 0.2 < galaxies_added < 3
+    assert not term.modes[..., :20].any()  # they lie beyond z = 2
 
 
 def test_confidence_counts(config, calibration):

@@ -95,13 +95,14 @@ def test_matching_the_depth_mends_bins_of_cells(deep, sources, route, monkeypatc
         "tomography": {"bins": 3},
         "cells_without_redshifts": "nearest",
     }
-    bands = list(BANDS)[:: 1 + (route == "fewer bands")]
+    bands = list(BANDS)[1::2] if route == "fewer bands" else list(BANDS)
     survey = {"catalogue": {"file": sources, "bands": bands, **PHOTOMETRY}}
     del config["lensing"]
     config["wide" if "wide" in route else "lensing"] = survey
     if route == "wide and deep":
         config["deep"] = {"catalogue": {"file": deep}, "field": "same"}
-    assert np.abs(pulls(cobaya_nzsv.build(config), sources, wide=True)).max() < 3.2
+    built = cobaya_nzsv.build(config)
+    assert np.abs(pulls(built, sources, wide=True)).max() < 3.2 and "sharp" not in said(built)
     if route == "lensing":
         monkeypatch.setattr(depth, "_DEEPER", 99)
         assert np.abs(pulls(cobaya_nzsv.build(config), sources)).max() > 4
@@ -130,6 +131,12 @@ def test_a_depth_that_cannot_be_matched_is_named(deep, sources, obstacle):
     assert re.search(r"is deeper than .* by \d\.\d in u_lsst", said(cobaya_nzsv.build(config)))
 
 
+def test_sources_that_lack_the_band_of_their_cut_are_named(deep, sources):
+    config = exact(deep[:1000], sources) | {"tomography": {"bins": 1}}
+    config["lensing"]["catalogue"]["bands"] = list(BANDS)[::2]
+    assert "no sharp limit" in said(cobaya_nzsv.build(config))
+
+
 def test_shallower_calibrators_and_absent_bands_are_named(deep, sources):
     config = exact(sources[:1500].assign(mag_H_roman=np.nan), deep) | {"tomography": {"bins": 1}}
     words = said(cobaya_nzsv.build(config))
@@ -152,7 +159,8 @@ def test_a_declared_scatter_is_taken_out_or_named(deep, sources):
     error = rng.uniform(0.05, 0.1, len(deep)) * (1 + deep.truth)
     noisy = deep.assign(error=error, photo_z=np.abs(rng.normal(deep.truth, error)))
     widths = {}
-    for key, column in (("redshift", "truth"), ("redshift", "photo_z"), ("many_band_redshift", "photo_z")):  # fmt: skip
+    keys = "redshift", "redshift", "many_band_redshift"
+    for key, column in zip(keys, ("truth", "photo_z", "photo_z"), strict=True):
         own = {"redshift": None, "many_band_redshift": None, key: column}
         own["redshift_error"] = "error" if column == "photo_z" else 0
         config = configuration(noisy, sources, **own) | {"tomography": {"bins": 4}}

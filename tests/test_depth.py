@@ -37,3 +37,13 @@ def test_copies_are_as_the_survey_would_see_them(seed, logarithmic):
     residual = (copies - true[1])[selected, 0], flux[:, 0] - true[0][kept, 0]
     assert residual[0].std() == pytest.approx(residual[1].std(), rel=0.03)
     assert residual[0].mean() == pytest.approx(residual[1].mean(), abs=0.04 * noise[0])
+
+
+def test_a_soft_cut_on_several_bands_is_found():
+    rng = np.random.default_rng(1)
+    sources, copies = rng.lognormal(0, 0.5, (2, 60_000, 3)) * rng.lognormal(0, 1, (2, 60_000, 1))
+    own, true = (1 / (1 + (3 / each[:, 1:].sum(axis=1)) ** 5) for each in (sources, copies))
+    sources = sources[rng.random(len(own)) < own]
+    depth = Depth.of(sources, np.full(sources.shape, 0.01))
+    assert not depth.has_sharp_limit
+    assert np.abs(depth.completeness(copies) - np.minimum(true / 0.7, 1)).mean() < 0.04

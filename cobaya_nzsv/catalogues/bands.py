@@ -36,6 +36,8 @@ class Family:
 
 def wavelength(band: str) -> float | None:
     for word in reversed(re.split(r"[\W_]+", band.lower())):
+        if word == "y" and "lsst" in band.lower():
+            return 970  # bluer than Roman's and Euclid's
         if medium := re.fullmatch(r"(?:[in][ab]|f)(\d{3})[wmn]?", word):
             return int(medium[1]) * (10 if int(medium[1]) < 225 else 1)
         if word in _WAVELENGTHS:

@@ -4,7 +4,9 @@ All is learnt from the catalogue's own fluxes and errors. So its cuts are found 
 were made before the file was written.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Self
 
 import numpy as np
@@ -16,6 +18,12 @@ _QUANTILES = np.array([0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.9, 0.95, 0.98, 0.99
 _LEAST_MEASURED = 20  # galaxies, to know a band's noise
 _HIGHEST_THRESHOLD = 5.5  # in S/N. A band that ends above this was cut, and is not undetected.
 _FAINT, _BRIGHT = 0.2, 0.1  # shares of the galaxies
+#: The quantiles of the sources' brightness between which their completeness is found.
+_FAINT_END = np.array([0, 0.003, 0.01, 0.02, 0.04, 0.08, 0.13, 0.2, 0.3, 0.45, 0.6, 0.8])
+_COMPLETE = 0.7  # of the highest ratio of sources to copies. Smaller dips may be noise.
+_MOST_HELD, _LEAST_COPIES = 20_000, 30
+_LONGEST_RUN = 4  # bands
+_SHARP_EDGE = 0.1  # magnitudes between the quantiles 0.002 and 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +92,15 @@ class Band:
 
 @dataclass(frozen=True, eq=False)
 class Depth:
-    """That of some sources. `logarithmic` is as `has_logarithmic_errors` finds."""
+    """That of some sources. `logarithmic` is as `has_logarithmic_errors` finds.
+
+    `some_flux` is that of a part of them.
+    """
 
     bands: tuple[Band | None, ...]
     logarithmic: bool
     n_sources: int
+    some_flux: Floats
 
     @classmethod
     def of(cls, flux: Floats, error: Floats) -> Self:
@@ -98,7 +110,34 @@ class Depth:
         brightness = np.nansum(flux / _typical(error), axis=1)
         is_bright = brightness >= np.quantile(brightness, 1 - _BRIGHT)
         each = zip(flux.T, error.T, noise.T, strict=True)
-        return cls(tuple(Band.of(*band, is_bright) for band in each), logarithmic, len(flux))
+        bands = tuple(Band.of(*band, is_bright) for band in each)
+        return cls(bands, logarithmic, len(flux), flux[:: len(flux) // _MOST_HELD + 1])
+
+    @property
+    def has_sharp_limit(self) -> bool:
+        """Whether they were cut on the flux of one band, or of some adjacent ones together."""
+        ends = np.array([np.quantile(own, [0.002, 0.02]) for own in _summed(self.some_flux)])
+        return bool(np.any(ends[:, 0] > ends[:, 1] * 10 ** (-0.4 * _SHARP_EDGE)))
+
+    def completeness(self, flux: Floats) -> Floats:
+        """Each galaxy's chance to be a source, where the sources grow scarce towards the faint end.
+
+        That is judged in the sum of adjacent bands that rules out most. It finds a cut on several
+        bands or on a size only roughly, but the weights do the rest.
+        """
+        found = [np.ones(len(flux))]
+        for own, sources in zip(_summed(flux), _summed(self.some_flux), strict=True):
+            edges = np.quantile(sources, _FAINT_END)
+            step = np.digitize(own, edges)
+            count = np.bincount(step, minlength=len(edges) + 1)[1:-1]
+            ratio = np.bincount(np.digitize(sources, edges), minlength=len(edges))[1 : len(edges)]
+            ratio = ratio / np.maximum(count, 1)
+            best = np.argmax(ratio * (count >= _LEAST_COPIES))
+            if count[best] >= _LEAST_COPIES:
+                chance = np.ones(len(edges) + 1)
+                chance[: best + 1] = [0, *np.minimum(ratio[:best] / (_COMPLETE * ratio[best]), 1)]
+                found.append(chance[step])
+        return min(found, key=np.sum)
 
     def magnitudes_deeper(self, flux: Floats, error: Floats) -> Floats:
         """How much deeper other galaxies are measured in each band, or 0 if that is not known.
@@ -141,7 +180,9 @@ class Depth:
             else:
                 seen[below], stated[below] = band.undetected, band.limit
             new_flux[:, b], new_error[:, b] = seen, np.where(np.isnan(seen), np.nan, stated)
-        return new_flux, new_error, selected & np.isfinite(new_error).any(axis=1)
+        selected &= np.isfinite(new_error).any(axis=1)
+        selected[selected] = rng.random(selected.sum()) < self.completeness(new_flux[selected])
+        return new_flux, new_error, selected
 
 
 def has_logarithmic_errors(flux: Floats, error: Floats) -> bool:
@@ -159,6 +200,13 @@ def has_logarithmic_errors(flux: Floats, error: Floats) -> bool:
             as_stated += np.log(errors[rows]).var()
             as_logarithmic += np.log(_true_noise(band[rows], errors[rows])).var()
     return bool(as_logarithmic < as_stated)
+
+
+def _summed(flux: Floats) -> Iterator[Floats]:
+    """The flux of each band, and of each run of adjacent ones."""
+    known = np.ascontiguousarray(np.nan_to_num(flux.T))
+    for first in range(len(known)):
+        yield from accumulate(known[first : first + _LONGEST_RUN])
 
 
 def _noise_of(flux: Floats, error: Floats) -> Floats:

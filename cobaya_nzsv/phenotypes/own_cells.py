@@ -79,7 +79,9 @@ def grid_shape(cell: Ints, z: Floats, n_cells: int) -> tuple[int, int]:
 
 def mean_ln_fluxes(cell: Ints, flux: Floats, error: Floats, n_cells: int) -> Floats:
     """(band, cell), as a SOM's features. A cell with no measurement has the mean of the others."""
-    ln_flux, features = np.log(np.fmax(flux, error)), np.zeros((flux.shape[1], n_cells), np.float32)
+    with np.errstate(divide="ignore"):
+        ln_flux = np.log(np.fmax(flux, error))
+    features = np.zeros((flux.shape[1], n_cells), np.float32)
     for feature, values in zip(features, ln_flux.T, strict=True):
         rows = np.isfinite(values) & (cell >= 0)
         if rows.any():

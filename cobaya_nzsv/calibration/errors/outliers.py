@@ -1,15 +1,18 @@
 """Outliers so rare that the spectra have none of them, as at z = 3 with the colours of z = 0.2.
 
 A count of k galaxies leaves their rate as Gamma(k + ½), under Jeffreys's prior. The draws have the
-k. So each bin gets Gamma(½) of a galaxy more, at the far redshifts that like colours are seen to
-have, if a good share of its sources have such colours.
+k. So a bin whose faint sources lie at low redshifts gets Gamma(½) of a faint calibrator more, where
+Lyman's break would pass for Balmer's. Other outliers are rarer, and are known only by the far
+redshifts that like colours are seen to have.
 """
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...catalogues.photometry import MICROJANSKY_ZERO_POINT
 from ...core.arrays import Floats, Ints, middles, sums_by
 from ...resampling.systematics import ErrorTerm
+from ..balancing.balanced import Balanced
 from .built import Built
 
 NAME, KEY = "missed outliers", None
@@ -19,6 +22,10 @@ _NEAREST, _LIKE = 5, 100  # calibrators: those that give a source its redshift, 
 _ROUGHLY = 1.0  # lets the search for neighbours stop early
 _FAR = 0.6  # Δz/(1 + z)
 _HALF_RISK = 0.05  # the share of sources at risk for which the term has half its full size
+_OTHER_KINDS = 0.5  # the size of those outliers, beside an average calibrator's Gamma(½)
+_FAINT_SHARE = 0.3  # of a bin's weight
+_LOW_REDSHIFT, _BALMER_OVER_LYMAN = 0.5, 3.0
+_LYMAN_MAGNITUDES = 22.5, 23.5  # between which galaxies at z = 3 appear
 
 
 def terms(built: Built) -> list[ErrorTerm]:
@@ -37,11 +44,29 @@ def terms(built: Built) -> list[ErrorTerm]:
     for b, shares in enumerate(balanced.members.shares):
         sources = balanced.colours.target[_evenly(shares), in_colour]
         like = balanced.galaxies.z_bin[tree.query(sources, min(_LIKE, tree.n), eps=_ROUGHLY)[1]]
-        one_galaxy = central[b].sum() / balanced.effective_number[b]
+        above, below = _OTHER_KINDS * _where_outliers_lie(like, z) / balanced.effective_number[b]
+        above = max(above, _swapped_breaks(balanced, b, built.z_edges), key=np.sum)
         # An amplitude of unit variance is √2 × Gamma(½).
-        modes[b, :, b] = _where_outliers_lie(like, z) * one_galaxy / np.sqrt(2)
+        modes[b, :, b] = np.array([above, below]) * central[b].sum() / np.sqrt(2)
     modes = modes.reshape(-1, *central.shape) / central.sum()
     return [ErrorTerm(NAME, modes, np.zeros(modes.shape[:2]), one_sided=True)]
+
+
+def _swapped_breaks(balanced: Balanced, b: int, z_edges: Floats) -> Floats:
+    """The share of a bin that one more faint calibrator would put at each such redshift."""
+    colours, galaxies, weight = balanced.colours, balanced.galaxies, balanced.fit.weights[b]
+    assert colours is not None
+    by_magnitude = np.argsort(-colours.calibrators[: len(weight), 0])
+    faint = by_magnitude[: np.searchsorted(np.cumsum(weight[by_magnitude]), _FAINT_SHARE) + 1]
+    share = weight[faint] / weight[faint].sum()
+    one_galaxy = share @ (weight / galaxies.confidence)[faint]
+
+    sources = colours.target[_evenly(balanced.members.shares[b]), 0]
+    typical = colours.space.in_magnitudes(np.quantile(sources, [1 - _FAINT_SHARE / 2]), 0)[0]
+    risk = np.interp(typical + MICROJANSKY_ZERO_POINT, _LYMAN_MAGNITUDES, [0, 1])
+    z = galaxies.z[faint]
+    far = np.digitize(_BALMER_OVER_LYMAN * (1 + z) - 1, z_edges[1:-1])
+    return risk * one_galaxy * sums_by(far, share * (z < _LOW_REDSHIFT), len(z_edges) - 1)
 
 
 def _evenly(shares: Floats) -> Ints:
