@@ -139,12 +139,12 @@ def test_the_grid_of_redshifts_does_not_matter(config, without):
 
 
 @pytest.mark.slow
-def test_missed_outliers_are_half_a_galaxy_where_colours_allow_them(calibration):
+def test_missed_outliers_are_a_quarter_of_a_galaxy_where_colours_allow_them(calibration):
     budget = calibration.budget(method="correlated")
     mean = catalogue_nz(calibration._data.counts()).mean_redshift
     of_half_a_galaxy = np.sqrt(0.5) * (2.75 - mean) / budget.effective_calibrators
     found = budget.mean_redshift["missed outliers"] / of_half_a_galaxy
-    assert 0.5 < found[0] < 2 and found[1] < 0.05
+    assert 0.42 < found[0] <= 0.5 and found[1] < 0.05
     assert "missed outliers" not in calibration.budget(form="paper").mean_redshift
 
 
@@ -153,6 +153,7 @@ def test_missed_outliers_of_faint_sources_need_none_among_the_spectra(brighter):
     rng = np.random.default_rng(1)
     sky = galaxies(rng, 8000)
     sky[["f0", "f1", "f2"]] *= 10 ** (0.4 * brighter)
+    sky["z"] = 0.1 + sky.z / 4
     built = cobaya_nzsv.build(configuration(chosen(sky, bright(sky), 500, rng), sky[:3000]))
     term = built._data.systematics.terms[0]
     galaxies_added = term.modes[0].sum() * 500

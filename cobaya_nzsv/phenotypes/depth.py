@@ -130,8 +130,8 @@ class Depth:
             edges = np.quantile(sources, _FAINT_END)
             step = np.digitize(own, edges)
             count = np.bincount(step, minlength=len(edges) + 1)[1:-1]
-            ratio = np.bincount(np.digitize(sources, edges), minlength=len(edges))[1 : len(edges)]
-            ratio = ratio / np.maximum(count, 1)
+            wanted = np.bincount(np.digitize(sources, edges), minlength=len(edges) + 1)[1:-1]
+            ratio = wanted / np.maximum(count, 1)
             best = np.argmax(ratio * (count >= _LEAST_COPIES))
             if count[best] >= _LEAST_COPIES:
                 chance = np.ones(len(edges) + 1)

@@ -65,9 +65,9 @@ def match_depth(
         matched.append(source)
     if len(bands) < spectra[0].as_read.flux.shape[1] and not depth.has_sharp_limit:
         cautions.append(
-            f"{target.ledger.name} has no sharp limit in any of its bands, which are fewer than the "
-            "calibrators'. If it was selected in another one, n(z) is biased, and that is not in "
-            "the error bars. List that band for it too."
+            f"{target.ledger.name} has no sharp limit in any of its bands, which are fewer than "
+            "the calibrators'. If it was selected in another one, n(z) is biased, and that is not "
+            "in the error bars. List that band for it too."
         )
     return matched, cautions
 
