@@ -8,7 +8,8 @@ import logging
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from multiprocessing import Pool
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ ZERO_POINTS, REDSHIFTS, SHIFTS, TRANSFER = (
     "blending",
     "transfer function",
 )
-_TRIALS = 120
+_TRIALS = 60
 _OFFSET = 0.04  # in magnitudes
 _BY_MAGNITUDE = np.array([[22, 0.005], [25, 0.03]])
 _SHIFT_MEAN = np.array([0.01, 0, -0.01, -0.02])
@@ -156,23 +157,24 @@ def _without(counts: Counts, names: set[str]) -> Counts:
     return replace(counts, systematics=replace(systematics, terms=terms, mean_shift=mean))
 
 
-def pulls(make: Callable[..., Trial], terms: set[str], trials: int) -> Floats:
-    """(declared, undeclared or the declared error; trial; bin)."""
-    found = []
-    for seed in range(trials):
-        rng = np.random.default_rng(seed)
-        config, lensed = make(terms, rng)
-        calibration = build_calibration(read_configuration(config))
-        counts, error = calibration.counts(), []
-        known = _SHIFT_MEAN * (SHIFTS in terms)
-        truth = true_means(calibration, lensed)
-        truth += rng.multivariate_normal(known, _SHIFT_COVARIANCE) * (SHIFTS in terms)
-        for left_out in (set(), terms):
-            sampler = Sampler(_without(counts, left_out), method="correlated", size=400, seed=seed)
-            drawn = sampler.nz([np.zeros((len(counts.z_edges) - 1,) * 2)] * 2).mean_redshift
-            error.append([drawn.mean(axis=0) - truth, drawn.std(axis=0, ddof=1)])
-        found.append([np.divide(*error[0]), np.divide(*error[1]), error[0][1]])
-    return np.swapaxes(found, 0, 1)
+def _trial(make: Callable[..., Trial], terms: set[str], seed: int) -> Floats:
+    rng = np.random.default_rng(seed)
+    config, lensed = make(terms, rng)
+    calibration = build_calibration(read_configuration(config))
+    counts, error = calibration.counts(), []
+    known = _SHIFT_MEAN * (SHIFTS in terms)
+    truth = true_means(calibration, lensed)
+    truth += rng.multivariate_normal(known, _SHIFT_COVARIANCE) * (SHIFTS in terms)
+    for left_out in (set(), terms):
+        sampler = Sampler(_without(counts, left_out), method="correlated", size=400, seed=seed)
+        drawn = sampler.nz([np.zeros((len(counts.z_edges) - 1,) * 2)] * 2).mean_redshift
+        error.append([drawn.mean(axis=0) - truth, drawn.std(axis=0, ddof=1)])
+    return np.array([np.divide(*error[0]), np.divide(*error[1]), error[0][1]])
+
+
+def pulls(make: Callable[..., Trial], terms: set[str], trials: int, each: Callable = map) -> Floats:
+    """(declared, undeclared or the declared error; trial; bin). `each` may be a pool's map."""
+    return np.swapaxes(list(each(partial(_trial, make, terms), range(trials))), 0, 1)
 
 
 def main(chosen: list[str]) -> None:
@@ -185,7 +187,8 @@ def main(chosen: list[str]) -> None:
         for terms in cases:
             name = f"{make.__name__}: {'all' if len(terms) > 1 else next(iter(terms), 'none')}"
             if not chosen or any(text in name for text in chosen):
-                found = pulls(make, terms, _TRIALS)
+                with Pool() as pool:
+                    found = pulls(make, terms, _TRIALS, pool.map)
                 row(name, np.sqrt(np.mean(found**2, axis=1)) * [[1], [1], [100]])
 
 
