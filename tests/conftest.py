@@ -20,8 +20,10 @@ from cobaya_nzsv.cli.main import main
 from cobaya_nzsv.cosmology.boltzmann import fiducial_cosmology
 from cobaya_nzsv.formats.twopoint import write_twopoint
 from cobaya_nzsv.lensing.prediction import Nuisance
-from cobaya_nzsv.mocks.shear import Survey, mock_shear
+from cobaya_nzsv.lensing.survey import Bands
+from cobaya_nzsv.mocks.shear import mock_shear
 from cobaya_nzsv.resampling.sampler import catalogue_nz
+from cobaya_nzsv.settings.shear_survey import Survey
 
 ROOT = Path(__file__).parents[1]
 TRANSFERS = {}
@@ -141,7 +143,7 @@ def build(nzsv, tmp_path):
 def shear_file(mock_folder, planck):
     """Noise-free ξ± of the mock calibration's own n(z), with A_IA = 0.5."""
     nz = catalogue_nz(read_calibration(mock_folder / "plain.fits").counts())
-    data = mock_shear(nz, planck, Survey(1000, 6, n_angles=5), Nuisance(0.5))
+    data = mock_shear(nz, planck, Survey(1000, 6, statistic=Bands(2.5, 250, 5)), Nuisance(0.5))
     write_twopoint(mock_folder / "shear.fits", data)
     return mock_folder / "shear.fits"
 

@@ -11,7 +11,9 @@ from cobaya_nzsv.formats.twopoint import write_twopoint
 from cobaya_nzsv.lensing.beyond_limber import without_limber
 from cobaya_nzsv.lensing.data import CL
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
-from cobaya_nzsv.mocks.shear import Survey, blank_data, mock_shear
+from cobaya_nzsv.lensing.survey import Bands, blank_data
+from cobaya_nzsv.mocks.shear import mock_shear
+from cobaya_nzsv.settings.shear_survey import Survey
 
 
 @pytest.mark.parametrize("ell", [2, 5, 12])
@@ -36,7 +38,7 @@ def test_against_integrals_of_bessel_functions(planck, ell):
 
 def test_a_chain_is_corrected_where_its_data_can_tell(chain_input, shear_file, planck, tmp_path):
     wide = mock_shear(
-        read_shear(shear_file).nz, planck, Survey(30_000, 30, 0.26, (100, 2000), 6), Nuisance()
+        read_shear(shear_file).nz, planck, Survey(30_000, 30, 0.26, Bands(100, 2000, 6)), Nuisance()
     )
     write_twopoint(tmp_path / "wide.fits", wide)
 

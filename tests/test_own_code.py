@@ -14,7 +14,9 @@ from cobaya.yaml import yaml_dump, yaml_load_file
 from cobaya_nzsv.formats.shear import read_nz
 from cobaya_nzsv.formats.twopoint import write_twopoint
 from cobaya_nzsv.lensing.prediction import Nuisance
-from cobaya_nzsv.mocks.shear import Survey, mock_shear
+from cobaya_nzsv.lensing.survey import Bands
+from cobaya_nzsv.mocks.shear import mock_shear
+from cobaya_nzsv.settings.shear_survey import Survey
 
 SHEAR, CODE = "cobaya_nzsv.CosmicShear", "stand_in.ScaledPower"
 PLANCK = {"As": 2.105e-9, "ns": 0.9665, "H0": 67.66, "ombh2": 0.02242, "omch2": 0.11933}
@@ -66,7 +68,7 @@ def small_angles(chain_input, shear_file, planck, tmp_path, monkeypatch):
     """Precise data from 1′, and a code whose power may turn upward beyond k = 10/Mpc."""
     monkeypatch.chdir(tmp_path)
     data = mock_shear(
-        read_nz(shear_file)[0], planck, Survey(2000, 10, 0.26, (1, 100), 6), Nuisance()
+        read_nz(shear_file)[0], planck, Survey(2000, 10, 0.26, Bands(1, 100, 6)), Nuisance()
     )
     write_twopoint(tmp_path / "small.fits", data)
     chain_input["theory"] = {"stand_in.RisingPower": chain_input["theory"][CODE]}

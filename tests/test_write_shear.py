@@ -13,7 +13,9 @@ from cobaya_nzsv.formats.shear import read_shear
 from cobaya_nzsv.formats.shear_analysis import read_analysis
 from cobaya_nzsv.lensing.mix_ups import about_mix_ups
 from cobaya_nzsv.lensing.prediction import Nuisance
-from cobaya_nzsv.mocks.shear import Survey, mock_shear
+from cobaya_nzsv.lensing.survey import Bands
+from cobaya_nzsv.mocks.shear import mock_shear
+from cobaya_nzsv.settings.shear_survey import Survey
 
 Z = np.linspace(0.025, 1.975, 40)
 NZ = Z, [np.exp(-(((Z - mean) / 0.2) ** 2)) for mean in (0.4, 0.7, 1.0)]
@@ -246,7 +248,9 @@ def test_sound_data_bring_no_word_of_a_mix_up(shared, planck):
     for _ in range(40):
         means = np.sort(rng.uniform(0.3, 1.4, rng.integers(1, 6)))
         nz = given_nz((Z, np.exp(-(((Z - means[:, None]) / rng.uniform(0.15, 0.5)) ** 2))))
-        survey = Survey(np.exp(rng.uniform(2, 9.8)), rng.uniform(3, 30), n_angles=6)
+        survey = Survey(
+            np.exp(rng.uniform(2, 9.8)), rng.uniform(3, 30), statistic=Bands(2.5, 250, 6)
+        )
         data = mock_shear(nz, planck, survey, Nuisance(rng.uniform(-2, 3)))
         signal = data.values * rng.uniform(0.6, 1.3)
         for values in rng.multivariate_normal(signal, data.covariance, 5, method="cholesky"):

@@ -26,8 +26,10 @@ from cobaya_nzsv.core.distributions import RedshiftDistributions
 from cobaya_nzsv.cosmology.boltzmann import fiducial_cosmology
 from cobaya_nzsv.formats.twopoint import write_twopoint
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
+from cobaya_nzsv.lensing.survey import Bands
 from cobaya_nzsv.lensing.systematics.tatt import TidalAlignments
-from cobaya_nzsv.mocks.shear import Survey, mock_shear
+from cobaya_nzsv.mocks.shear import mock_shear
+from cobaya_nzsv.settings.shear_survey import Survey
 
 from .grid import Summary, on_a_grid
 
@@ -131,7 +133,7 @@ def _survey(
         return RedshiftDistributions.from_counts(_EDGES, np.exp(-((offsets / 0.22) ** 2)))
 
     nz, planck = shifted(0 * means), fiducial_cosmology(7)
-    survey = Survey(np.exp(rng.uniform(5.3, 8.5)), 6, n_angles=4)
+    survey = Survey(np.exp(rng.uniform(5.3, 8.5)), 6, statistic=Bands(2.5, 250, 4))
     data = mock_shear(nz, planck, survey, Nuisance(truth["A_IA"]))
     model = ShearModel(data, nz, bin_average=True, systematics=[TidalAlignments()])
     values = model.response(planck).predict(nz.density, Nuisance(named=truth))[:, 0]

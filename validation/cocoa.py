@@ -13,7 +13,9 @@ from cobaya_nzsv.lensing.beyond_limber import without_limber
 from cobaya_nzsv.lensing.data import CL, XI_PLUS, ShearData
 from cobaya_nzsv.lensing.parameterisations import Shifts
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
-from cobaya_nzsv.mocks.shear import Survey, blank_data, mock_shear
+from cobaya_nzsv.lensing.survey import Bands, blank_data
+from cobaya_nzsv.mocks.shear import mock_shear
+from cobaya_nzsv.settings.shear_survey import Survey
 
 from .common import SHARED, row
 
@@ -22,7 +24,7 @@ _PARAMETERS |= {"ombh2": 0.04 * 0.6732**2}
 _SHIFTS = np.array([0.0414632, 0.00147332, 0.0237035, -0.0773436, -0.0000867])
 _BIASES = np.array([0.0191832, -0.0431752, -0.034961, -0.0158096, -0.0158096])
 _NUISANCE = Nuisance(0.606102, -1.51541, _BIASES)
-_LSST_Y1 = Survey(12_300, 10, 0.26, (2.5, 900), 26)
+_LSST_Y1 = Survey(12_300, 10, 0.26, Bands(2.5, 900, 26))
 _ELL = np.arange(2, 101)
 _SHOWN = [17, 20, 23, 25]  # bins near 130′, 260′, 510′ and 800′
 

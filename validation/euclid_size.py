@@ -11,7 +11,9 @@ from cobaya_nzsv.core.distributions import RedshiftDistributions
 from cobaya_nzsv.cosmology.boltzmann import camb_cosmology
 from cobaya_nzsv.formats.twopoint import write_twopoint
 from cobaya_nzsv.lensing.prediction import Nuisance
-from cobaya_nzsv.mocks.shear import Survey, mock_shear
+from cobaya_nzsv.lensing.survey import Bands
+from cobaya_nzsv.mocks.shear import mock_shear
+from cobaya_nzsv.settings.shear_survey import Survey
 from cobaya_nzsv.workflows.chain_input import stored_params
 
 from .common import CACHE
@@ -30,7 +32,7 @@ def _data_file(n_bins: int, n_angles: int) -> Path:
         counts = whole * np.diff(ndtr((limits[:, None] - z) / (0.05 * (1 + z))), axis=0)
         nz = RedshiftDistributions.from_counts(edges, counts)
         cosmology = camb_cosmology(_NONLINEAR, z_max=6, k_max=20)
-        survey = Survey(14_000, 30, n_angles=n_angles)
+        survey = Survey(14_000, 30, statistic=Bands(2.5, 250, n_angles))
         write_twopoint(path, mock_shear(nz, cosmology, survey, Nuisance(0.5)))
     return path
 

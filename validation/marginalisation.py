@@ -24,10 +24,11 @@ from cobaya_nzsv.lensing.data import ShearData
 from cobaya_nzsv.lensing.marginalise import Analytic, EnsembleAverage, SampleSizeWatch
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
 from cobaya_nzsv.mocks.clustering import BIAS
-from cobaya_nzsv.mocks.shear import Survey, mock_shear
+from cobaya_nzsv.mocks.shear import mock_shear
 from cobaya_nzsv.resampling.counts import Counts
 from cobaya_nzsv.resampling.coverage import merge_alike_cells
 from cobaya_nzsv.resampling.sampler import Sampler, catalogue_nz
+from cobaya_nzsv.settings.shear_survey import Survey
 from cobaya_nzsv.variance.model import ConstantBias, VarianceModel
 
 from .common import ROOT, SHARED, row

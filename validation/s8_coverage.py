@@ -10,18 +10,20 @@ from threadpoolctl import threadpool_limits
 from cobaya_nzsv.cosmology.boltzmann import camb_cosmology
 from cobaya_nzsv.lensing.marginalise import Analytic, EnsembleAverage
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
+from cobaya_nzsv.lensing.survey import Bands
 from cobaya_nzsv.mocks.clustering import BIAS
-from cobaya_nzsv.mocks.shear import Survey, mock_shear
+from cobaya_nzsv.mocks.shear import mock_shear
 from cobaya_nzsv.resampling.coverage import merge_alike_cells, observe_patch
 from cobaya_nzsv.resampling.layout import Layout
 from cobaya_nzsv.resampling.sampler import Sampler, catalogue_nz
+from cobaya_nzsv.settings.shear_survey import Survey
 from cobaya_nzsv.variance.model import VarianceModel
 
 from .common import mice, mice_parameters, row
 from .samples import PATCH, SHALLOW
 
 _ANALYSES = 3000
-_SURVEY = Survey(area_deg2=18_000, galaxies_per_arcmin2=27, n_angles=5)
+_SURVEY = Survey(area_deg2=18_000, galaxies_per_arcmin2=27, statistic=Bands(2.5, 250, 5))
 _AMPLITUDES = np.linspace(0.94, 1.06, 9)
 
 

@@ -18,7 +18,9 @@ from cobaya_nzsv.cosmology.boltzmann import fiducial_cosmology
 from cobaya_nzsv.formats.shear import read_nz
 from cobaya_nzsv.formats.twopoint import write_twopoint
 from cobaya_nzsv.lensing.prediction import Nuisance
-from cobaya_nzsv.mocks.shear import Survey, mock_shear
+from cobaya_nzsv.lensing.survey import Bands
+from cobaya_nzsv.mocks.shear import mock_shear
+from cobaya_nzsv.settings.shear_survey import Survey
 
 from .common import SHARED
 
@@ -35,7 +37,9 @@ POINTS = [0.78, 0.12, 68, 0.965, 7.8], [0.8, 0.09, 73, 1.0, 8.2], [0.77, 0.15, 6
 
 def cases(folder: Path) -> dict[str, dict[str, Any]]:
     nz = read_nz({"file": DATA / "lsst_y1_nz.txt", "z_column": "left"})[0]
-    lsst = mock_shear(nz, fiducial_cosmology(7), Survey(18_000, 27, 0.26, (0.5, 250)), Nuisance())
+    lsst = mock_shear(
+        nz, fiducial_cosmology(7), Survey(18_000, 27, 0.26, Bands(0.5, 250, 10)), Nuisance()
+    )
     write_twopoint(folder / "lsst.fits", lsst)
     hsc_nz = {"file": str(DATA / "hsc_y3_photometric_nz.txt"), "z_column": "middle"}
     return {

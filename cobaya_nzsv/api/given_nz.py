@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
 from ..formats.kinds import CALIBRATION, kind_of
@@ -15,10 +16,20 @@ from .calibration import Calibration, central_nz, load
 from .realisations import Realisations
 
 
+def opened(given: Any) -> Any:
+    """A calibration in place of its file. Anything else stays."""
+    is_calibration = isinstance(given, str | Path) and kind_of(Path(given)) == CALIBRATION
+    return load(given) if is_calibration else given
+
+
+def bin_shares(given: Any, n_bins: int) -> Floats:
+    """Each bin's share of the galaxies. They are equal unless a calibration says otherwise."""
+    return given._data.bin_shares() if isinstance(given, Calibration) else np.ones(n_bins)
+
+
 def given_nz(given: Any) -> RedshiftDistributions:
     """A calibration or its file, realisations, what `nz_file` takes, or ``(z, density)``."""
-    if isinstance(given, str | Path) and kind_of(Path(given)) == CALIBRATION:
-        given = load(given)
+    given = opened(given)
     if isinstance(given, Calibration):
         return central_nz(given)
     if isinstance(given, Realisations):

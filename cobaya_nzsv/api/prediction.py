@@ -22,8 +22,8 @@ from ..lensing.bin_edges import parse_bin_edges
 from ..lensing.data import CL, STATISTICS, XI_MINUS, XI_PLUS, ShearData
 from ..lensing.likelihood import ShearLikelihood
 from ..lensing.parameterisations import Shifts
+from ..lensing.survey import blank_data
 from ..lensing.systematics.interface import Nuisance
-from ..mocks.shear import blank_data
 from ..settings.given import file_or_mapping, plain
 from ..settings.options import parse_vector
 from .given_nz import given_nz

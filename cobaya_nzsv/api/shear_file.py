@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Floats
 from ..core.errors import InputError, check_integer
+from ..cosmology.boltzmann import fiducial_cosmology
 from ..files.outputs import check_ending
 from ..formats.covariance_order import chosen_rows, read_covariance
 from ..formats.kinds import SHEAR, check_replaceable
@@ -16,13 +19,16 @@ from ..formats.treecorr import Correlation, Pair, pairs_named, read_correlation
 from ..formats.twopoint import write_twopoint
 from ..lensing.angular import ANGLES_ARCMIN
 from ..lensing.bin_edges import parse_bin_edges
-from ..lensing.data import ShearData
+from ..lensing.data import XI_MINUS, ShearData
 from ..lensing.mix_ups import about_mix_ups
+from ..lensing.prediction import Nuisance
 from ..settings.given import plain
-from .given_nz import given_nz
+from ..settings.shear_survey import Survey, parse_survey
+from .given_nz import bin_shares, given_nz, opened
 
 log = logging.getLogger(__name__)
 
+_NOISE_RATIO = 1.3
 _HALF_THE_SKY = 180.001 * 60  # arcmin
 
 
@@ -30,8 +36,9 @@ def write_shear(
     path: str | Path,
     measurements: str | Path | Mapping[tuple[int, int], Any],
     *,
-    covariance: Any,
     nz: Any,
+    covariance: Any = None,
+    survey: Any = None,
     order: str | None = None,
     bin_edges: Sequence[float] | None = None,
     n_simulations: int | None = None,
@@ -50,6 +57,9 @@ def write_shear(
         ``meanr`` in arcmin, ``sigma_xip`` and ``sigma_xim``.
     covariance
         A square array, a text, npy or FITS file of one, or CosmoCov's list of its elements.
+    survey
+        In its place, a survey as in `forecast`. The covariance is then that of Planck 2018, without
+        the connected non-Gaussian term.
     nz
         A calibration or its file, realisations, a file of n(z), or arrays ``(z, density)``.
     order
@@ -67,11 +77,16 @@ def write_shear(
     """
     path = Path(path)
     check_ending(path, ".fits", ".fit", ".sacc")
+    if (covariance is None) == (survey is None):
+        raise InputError("give either a covariance, or a survey to compute one for.")
+    if survey is not None and (order or n_simulations):
+        raise InputError("a survey's covariance has no order and no simulations. Leave those out.")
     given = measurements if isinstance(measurements, Mapping) else pairs_named(str(measurements))
     files = [each for each in (covariance, nz, *given.values()) if isinstance(each, str | Path)]
     check_replaceable(path, SHEAR, *files, force=force)
     if n_simulations is not None:
         n_simulations = check_integer(n_simulations, "n_simulations", minimum=1)
+    nz = opened(nz)
     distributions = given_nz(nz)
     edges = None if bin_edges is None else parse_bin_edges(plain(bin_edges))
     by_pair = _numbered_from_0(given, distributions.n_bins)
@@ -81,9 +96,13 @@ def write_shear(
     pairs, edges = np.array(list(by_pair)), measured[0].edges
     values = np.stack([each.values for each in measured], axis=1)
     errors = [each.errors for each in measured if each.errors is not None]
-    name, matrix = read_covariance(covariance, values.size)
-    own_errors = np.stack(errors, axis=1) if len(errors) == len(measured) else None
-    rows = chosen_rows(name, np.diag(matrix), pairs, own_errors, order).ravel()
+    name = "the survey's covariance"
+    matrix: Floats = np.eye(values.size)
+    if survey is None:
+        name, matrix = read_covariance(covariance, values.size)
+        own_errors = np.stack(errors, axis=1) if len(errors) == len(measured) else None
+        rows = chosen_rows(name, np.diag(matrix), pairs, own_errors, order).ravel()
+        matrix = matrix[np.ix_(rows, rows)]
     statistic, pair, angle = np.indices(values.shape).reshape(3, -1)
     data = ShearData(
         name=name,
@@ -91,16 +110,42 @@ def write_shear(
         bins=pairs[pair],
         scale=np.array([each.angles for each in measured])[pair, angle],
         scale_range=np.column_stack([edges[:-1], edges[1:]])[angle],
-        windows=(None,) * len(rows),
+        windows=(None,) * values.size,
         values=values.ravel(),
-        covariance=matrix[np.ix_(rows, rows)],
+        covariance=matrix,
         nz=distributions,
         recorded_simulations=n_simulations,
     )
+    if survey is not None:
+        data = _with_covariance_of(
+            parse_survey(survey).shared_by(bin_shares(nz, distributions.n_bins)), data
+        )
+        if len(errors) == len(measured):
+            _compare_noise(data, np.stack(errors, axis=1).ravel())
     _write(path, data.select(np.array([each.has_pairs for each in measured])[pair, angle]))
     for each in measured:
         if empty := np.sum(~each.has_pairs):
             log.warning("%s: left out %d angular bins with no pairs of galaxies.", each.name, empty)
+
+
+def _with_covariance_of(survey: Survey, data: ShearData) -> ShearData:
+    assert data.nz is not None
+    cosmology = fiducial_cosmology(data.nz.z_edges[-1])
+    log.info("The covariance is that of Planck 2018, without the connected non-Gaussian term.")
+    return replace(data, covariance=survey.covariance(data, cosmology, Nuisance()))
+
+
+def _compare_noise(data: ShearData, measured: Floats) -> None:
+    """At the smallest angle, the errors are mostly the shape noise that TreeCorr has counted."""
+    rows = (data.scale_range[:, 0] == data.scale_range.min()) & (data.statistic == XI_MINUS)
+    rows &= measured > 0
+    ratio = np.median(np.sqrt(np.diag(data.covariance))[rows] / measured[rows]) if rows.any() else 1
+    if not 1 / _NOISE_RATIO < ratio < _NOISE_RATIO:
+        log.warning(
+            "at the smallest angle, the survey's errors are %.2g times the measurements' own. "
+            "Check its area, its density, and that its shape_noise is for one component.",
+            ratio,
+        )
 
 
 def _numbered_from_0(given: Mapping[Any, Any], n_bins: int) -> dict[Pair, Any]:

@@ -85,5 +85,12 @@ def add_scale_cuts(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
+def add_survey(parser: argparse.ArgumentParser, use: str) -> None:
+    parser.add_argument(
+        "--survey", metavar="SURVEY",
+        help=f"lsst_y1, lsst_y10, euclid, roman, or a YAML file of its numbers ({use})",
+    )  # fmt: skip
+
+
 def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace a file of another kind")

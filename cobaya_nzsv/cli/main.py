@@ -23,6 +23,7 @@ COMMANDS = {
     "classify": "assign a catalogue's galaxies to a stored SOM",
     "variance": "compute the sample variance of a field",
     "draw": "draw n(z) realisations from a calibration",
+    "forecast": "foresee a survey's errors with a calibration, and the spectra that it needs",
     "shear": "pack measured ξ±, their covariance and an n(z) into a data file",
     "chain": "write a Cobaya input for a calibration and a shear data file",
     "emulate": "make a chain fast, with an emulator of its Boltzmann code",

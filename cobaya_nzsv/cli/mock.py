@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from ..core.errors import InputError
 from ..mocks.catalogues import COSMOS_AREA_DEG2
 from ..mocks.files import write_mock
 from ..mocks.references import SCALES_MPC
@@ -12,7 +13,7 @@ from ..workflows.mock_shear import (
     write_mock_shapes,
     write_mock_shear,
 )
-from .common import add_force, add_seed, picked
+from .common import add_force, add_seed, add_survey, picked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     extra.add_argument(
         "--photo-z", action="store_true", help="add a photo-z, Z_B, and a shear weight, WEIGHT"
     )
+    add_survey(parser, "with --shear-for; the default is 2000 deg² of ξ±")
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="FILE", help="FITS or CSV"
     )
@@ -49,10 +51,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
-    if arguments.shear_for:
-        s8 = write_mock_shear(output, arguments.shear_for, arguments.seed, arguments.force)
+    if arguments.survey and not arguments.shear_for:
+        raise InputError("--survey belongs to --shear-for. Add that, or leave this out.")
+    if given := arguments.shear_for:
+        s8, survey = write_mock_shear(
+            output, given, arguments.seed, arguments.force, arguments.survey
+        )
         truth = f"S8 = {s8:.4f} and A_IA = {MOCK_ALIGNMENT}"
         print(f"Wrote shear data with {truth} to {output}. They have no noise.")
+        print(f"The survey is {survey.description}.")
         return
     if given := arguments.shapes_for:
         s8 = write_mock_shapes(output, given, arguments.seed, arguments.force)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..api.shear_file import write_shear
 from ..formats.covariance_order import ORDERS
-from .common import add_force, picked
+from .common import add_force, add_survey, picked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,10 +16,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--covariance",
         type=Path,
-        required=True,
         metavar="FILE",
         help="text, npy, FITS, or CosmoCov's list",
     )
+    add_survey(parser, "to compute a covariance, if you have none")
     parser.add_argument(
         "--nz", type=Path, required=True, metavar="FILE", help="a calibration, or a file of n(z)"
     )
@@ -43,6 +43,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    names = "covariance", "nz", "order", "bin_edges", "n_simulations", "force"
+    names = "covariance", "survey", "nz", "order", "bin_edges", "n_simulations", "force"
     write_shear(arguments.output, arguments.measurements, **picked(arguments, *names))
     print(f"Wrote {arguments.output}.")

@@ -47,15 +47,18 @@ def camb_refusals() -> Iterator[None]:
 
 
 def camb_parameters(parameters: Mapping[str, Any] | None, **defaults: Any) -> Any:
-    """`parameters` has CAMB's names, `Omega_m` or `sigma8`. Planck 2018 fills in the rest."""
+    """`parameters` has CAMB's names, `Omega_m`, `Omega_b` or `sigma8`. The rest is Planck 2018."""
     import camb
 
     given = dict(parameters or {})
     omega_m = _stand_in(given, "Omega_m", ("omch2", *_ANGULAR_SCALES))
+    omega_b = _stand_in(given, "Omega_b", ("ombh2", *_ANGULAR_SCALES))
     sigma8 = _stand_in(given, "sigma8", ("As",))
     settings = {**defaults, **PLANCK_2018, **given}
     if settings.keys() & _ANGULAR_SCALES:
         settings["H0"] = given.get("H0")
+    if omega_b is not None:
+        settings["ombh2"] = omega_b * (check_number(settings["H0"], "H0") / 100) ** 2
     if omega_m is not None:
         trial = camb.set_params(**settings)
         settings["omch2"] += (omega_m - trial.omegam) * trial.h**2

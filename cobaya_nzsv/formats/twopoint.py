@@ -27,6 +27,14 @@ log = logging.getLogger(__name__)
 
 _QUANTITIES = {"G+R": XI_PLUS, "G-R": XI_MINUS, "GEF": CL}
 _FILTERED = {"en": COSEBIS, "peee": BAND_POWERS}
+#: Each statistic's table, and its two quantities.
+_WRITTEN = {
+    XI_PLUS: ("xip", "G+R", "G+R"),
+    XI_MINUS: ("xim", "G-R", "G-R"),
+    CL: ("shear_cl", "GEF", "GEF"),
+    COSEBIS: ("En", "GEF", "GBF"),
+    BAND_POWERS: ("PeeE", "GEF", "GEF"),
+}
 _UNFILTERED = (XI_PLUS, XI_MINUS, CL)
 _EXAMPLES = {
     COSEBIS: "cosebis: {theta: [min, max]}",
@@ -292,37 +300,40 @@ def write_twopoint_nz(path: Path, table: RedshiftDistributions, parts: int) -> N
 
 
 def write_twopoint(path: Path, data: ShearData, kind: str = MOCK_SHEAR) -> None:
-    """ξ± data whose ξ+ points come first."""
+    """Of data whose points are in the order of their statistics."""
     assert data.nz is not None
     covariance = fits.ImageHDU(data.covariance, name="COVMAT")
-    covariance.header.update(COVDATA=True, NAME_0="xip", STRT_0=0, NAME_1="xim")
-    covariance.header["STRT_1"] = int(np.sum(data.statistic == XI_PLUS))
+    covariance.header["COVDATA"] = True
+    for index, (statistic, start) in enumerate(zip(*np.unique(data.statistic, True), strict=True)):
+        covariance.header[f"NAME_{index}"] = _WRITTEN[statistic][0]
+        covariance.header[f"STRT_{index}"] = int(start)
     if data.recorded_simulations:
         covariance.header[_SIMULATIONS] = data.recorded_simulations, "simulations or patches"
     parts = 1 if kind == MOCK_SHEAR else parts_needed(data.nz.with_density(data.nz.density[None]))
     nz = _nz_hdu("nz_source", padded(data.nz, parts), parts)
-    hdus = [fits.PrimaryHDU(), covariance, *_xi_hdus(data), nz]
+    hdus = [fits.PrimaryHDU(), covariance, *_shear_hdus(data), nz]
     hdus[0].header["NZSVKIND"] = kind
     with atomic_path(path) as partial:
         fits.HDUList(hdus).writeto(partial)
 
 
-def _xi_hdus(data: ShearData) -> Iterator[fits.BinTableHDU]:
-    for name, quantity in (("xip", "G+R"), ("xim", "G-R")):
-        part = data.select(data.statistic == _QUANTITIES[quantity])
+def _shear_hdus(data: ShearData) -> Iterator[fits.BinTableHDU]:
+    for statistic in np.unique(data.statistic):
+        part, (name, *quantities) = data.select(data.statistic == statistic), _WRITTEN[statistic]
+        unit = units.arcmin if statistic in (XI_PLUS, XI_MINUS) else 1
         angles, angle_bin = np.unique(part.scale_range[:, 0], return_inverse=True)
         hdu = table_hdu(
             name,
             BIN1=part.bins[:, 0] + 1,
             BIN2=part.bins[:, 1] + 1,
-            ANGBIN=angle_bin,
+            ANGBIN=angle_bin + (statistic == COSEBIS),
             VALUE=part.values,
-            ANGLEMIN=part.scale_range[:, 0] * units.arcmin,
-            ANGLEMAX=part.scale_range[:, 1] * units.arcmin,
-            ANG=part.scale * units.arcmin,
+            ANGLEMIN=part.scale_range[:, 0] * unit,
+            ANGLEMAX=part.scale_range[:, 1] * unit,
+            ANG=part.scale * unit,
         )
         hdu.header.update({"2PTDATA": True, "WINDOWS": "SAMPLE", "N_ANG": len(angles)})
-        for i in (1, 2):
+        for i, quantity in enumerate(quantities, 1):
             hdu.header[f"QUANT{i}"], hdu.header[f"KERNEL_{i}"] = quantity, "nz_source"
             hdu.header[f"N_ZBIN_{i}"] = data.n_bins
         yield hdu

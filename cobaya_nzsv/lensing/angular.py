@@ -76,7 +76,7 @@ def _binned(data: ShearData, bin_average: bool, full_sky: bool) -> Floats:
     ranges = data.scale_range if bin_average else np.column_stack([data.scale, data.scale])
     measure = np.full(len(ranges), np.nan) if data.measure is None else data.measure
     bands = {
-        int(row): data.windows[row] or _top_hat(ranges[row, 0], ranges[row, 1], measure[row])
+        int(row): data.windows[row] or top_hat(ranges[row, 0], ranges[row, 1], measure[row])
         for row in np.flatnonzero(data.statistic == CL)
     }
     highest = [ell.max() for ell, _ in bands.values()]
@@ -103,7 +103,7 @@ def _xi_moments_in_parts(
     return np.average(parts, axis=0, weights=np.diff(edges**2))
 
 
-def _top_hat(low: float, high: float, measure: float) -> tuple[Floats, Floats]:
+def top_hat(low: float, high: float, measure: float) -> tuple[Floats, Floats]:
     ell = np.arange(math.ceil(low), high) if high >= low + 1 else np.array([(low + high) / 2])
     weights = 2.0 * ell + 1 if np.isnan(measure) else np.maximum(ell, 1.0) ** measure
     return ell, weights / weights.sum()

@@ -38,6 +38,11 @@ def _quadrature(low: float, high: float, panels: int) -> tuple[Floats, Floats]:
     return low * np.exp(ln_angles), np.tile(weights * width / 2, panels)
 
 
+def _edges(lowest: float, steps: Floats) -> Floats:
+    """Those of rings that are each as wide as one step of a quadrature in ln θ."""
+    return lowest * np.exp(np.append(0, np.cumsum(steps)))
+
+
 def _on_few_angles(angles: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The same sums from fewer angles, through a spline of θ ξ±, which is nearly flat."""
     count = max(int(np.log(angles[-1] / angles[0]) / _STEP), 8)
@@ -79,11 +84,20 @@ class Cosebis:
 
     def weights(self, scales: Floats) -> tuple[Floats, Floats]:
         """Angles, and the weights of ξ+ there as (1, point, angle). `scales` are modes, from 1."""
+        angles, _, weights = self._fine_weights(scales)
+        return _on_few_angles(angles, weights)
+
+    def rings(self, scales: Floats) -> tuple[Floats, Floats]:
+        """The edges of thin rings, and the same weights for the means of ξ+ in those."""
+        _, steps, weights = self._fine_weights(scales)
+        return _edges(self.theta[0], steps), weights
+
+    def _fine_weights(self, scales: Floats) -> tuple[Floats, Floats, Floats]:
         if scales.max() > _MOST_MODES:
             raise InputError(f"at most {_MOST_MODES} COSEBIs can be used. Set 'modes'.")
         angles, steps, modes = self.polynomials(int(scales.max()))
         weights = modes * steps * (angles * _RADIANS_PER_ARCMIN) ** 2
-        return _on_few_angles(angles, weights[None, scales.astype(int) - 1])
+        return angles, steps, weights[None, scales.astype(int) - 1]
 
 
 @dataclass(frozen=True)
@@ -111,16 +125,26 @@ class BandPowers:
 
     def weights(self, scales: Floats) -> tuple[Floats, Floats]:
         """Angles, and the weights of ξ+ and of ξ− as (2, point, angle). `scales` are multipoles."""
+        angles, _, weights = self._fine_weights(scales, 600)
+        return _on_few_angles(angles, weights)
+
+    def rings(self, scales: Floats) -> tuple[Floats, Floats]:
+        """The edges of thin rings, and the same weights for the means of ξ± in those."""
+        _, steps, weights = self._fine_weights(scales, 250)
+        return _edges(self.theta[0] * np.exp(-self.apodisation / 2), steps), weights
+
+    def _fine_weights(self, scales: Floats, panels: int) -> tuple[Floats, Floats, Floats]:
         (low, high), half = self.theta, self.apodisation / 2
-        angles, steps = _quadrature(low * np.exp(-half), high * np.exp(half), 600)
+        angles, plain_steps = _quadrature(low * np.exp(-half), high * np.exp(half), panels)
+        steps = plain_steps
         if half:
             for inward in (np.log(angles / low), np.log(high / angles)):
                 steps = steps * np.sin(np.pi / 4 * (1 + np.clip(inward / half, -1, 1))) ** 2
         x = np.outer(self.edges, angles * _RADIANS_PER_ARCMIN)
         filters = np.diff([x * jv(1, x), (x - 8 / x) * jv(1, x) - 8 * jv(2, x)], axis=1)
-        angles, weights = _on_few_angles(angles, filters * steps)
         band = np.digitize(scales, self.edges) - 1
-        return angles, weights[:, band] * np.pi / np.log(self.edges[1] / self.edges[0])
+        weights = filters * steps * np.pi / np.log(self.edges[1] / self.edges[0])
+        return angles, plain_steps, weights[:, band]
 
 
 Filter = Cosebis | BandPowers

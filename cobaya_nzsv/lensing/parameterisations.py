@@ -20,10 +20,10 @@ MAX_RANKED_REALISATIONS = 10_000
 TOLERATED_CHI2_LOSS = 0.1
 
 
-def _deviations(ensemble: RedshiftDistributions) -> Floats:
+def deviations(ensemble: RedshiftDistributions) -> Floats:
     """(realisation, bin × z), scaled so that DᵀD is the covariance C_n."""
-    deviations = ensemble.density - ensemble.density.mean(axis=0)
-    return deviations.reshape(len(deviations), -1) / np.sqrt(len(deviations))
+    offsets = ensemble.density - ensemble.density.mean(axis=0)
+    return offsets.reshape(len(offsets), -1) / np.sqrt(len(offsets))
 
 
 def _signed(rows: Floats) -> Floats:
@@ -54,7 +54,7 @@ def pick_modes(ensemble: RedshiftDistributions, sensitivity: Floats) -> tuple[Fl
     chi2
         The mean χ² that is lost without each mode.
     """
-    _, singular, directions = np.linalg.svd(_deviations(ensemble) @ sensitivity.T, False)
+    _, singular, directions = np.linalg.svd(deviations(ensemble) @ sensitivity.T, False)
     real = singular > 1e-6 * singular[0]
     return _signed(directions[real] @ sensitivity / singular[real, None]), singular[real] ** 2
 

@@ -40,10 +40,13 @@ class ShearModel:
         self._b_transform = cache(lambda: transform(b_modes=True)[1])
         self.nodes = radial_nodes(nz)
 
-    def response(self, cosmology: Cosmology) -> "Response":
-        line = LineOfSight(
+    def line_of_sight(self, cosmology: Cosmology) -> LineOfSight:
+        return LineOfSight(
             cosmology, self.nodes, self.multipoles, self.transform, self._b_transform
         )
+
+    def response(self, cosmology: Cosmology) -> "Response":
+        line = self.line_of_sight(cosmology)
         power = cosmology.power_at(line.z, line.wavenumbers)
         lensing = Term(line.weights(power), line.lensing_kernel())
         effects = [systematic.effect(line) for systematic in self.systematics]

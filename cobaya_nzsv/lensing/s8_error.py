@@ -8,7 +8,8 @@ from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
 from ..cosmology.boltzmann import PLANCK_2018, fiducial_cosmology, standard_cosmology
 from ..cosmology.tables import Cosmology
-from .parameterisations import FIDUCIAL_NUISANCE, shear_sensitivity
+from .linear_fit import LinearFit
+from .parameterisations import FIDUCIAL_NUISANCE, deviations, shear_sensitivity
 from .prediction import Nuisance, ShearModel
 
 #: The parameters that are fitted beside A_IA, and the Gaussian priors on their logarithms.
@@ -49,13 +50,9 @@ def fit_s8(model: ShearModel, ensemble: RedshiftDistributions) -> S8Fit:
     s8_slope = np.append([(cosmology.s8 - planck.s8) / _STEP for cosmology in stepped], 0)
 
     sensitivity = shear_sensitivity(model, nz)
-    scatter = sensitivity @ (ensemble.density - nz.density).reshape(len(ensemble.density), -1).T
-    weighted = np.linalg.solve(
-        np.eye(len(central)) + scatter @ scatter.T / scatter.shape[1], slopes.T
-    )
     prior = np.append(np.array(list(PRIORS.values())) ** -2.0, 0)
-    gain = np.linalg.solve(slopes @ weighted + np.diag(prior), s8_slope)
-    weights = weighted @ gain
+    estimator = LinearFit(slopes.T, sensitivity, np.diag(prior)).estimator(deviations(ensemble))
+    weights, gain = s8_slope @ estimator.weights, estimator.covariance @ s8_slope
     return S8Fit((weights @ sensitivity).reshape(nz.shape), weights @ weights + prior @ gain**2)
 
 

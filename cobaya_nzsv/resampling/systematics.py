@@ -18,6 +18,7 @@ from .moments import set_moments
 
 _REACH = 2  # in redshift bins
 _FLOOR = 1e-6
+_SMALL = 0.01  # of a shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,10 @@ class Systematics:
         gain = term.modes.sum(axis=2, keepdims=True)
         return (term.modes - gain * nz.fractions) / self.bin_share[:, None]
 
+    def density_modes(self, term: ErrorTerm, nz: RedshiftDistributions) -> Floats:
+        """(mode, bin, z): what its modes and its shifts do to the `density`, to first order."""
+        return self.changes(term, nz) / np.diff(nz.z_edges) + shift_modes(nz, term.shifts)
+
     def moments(self, term: ErrorTerm, nz: RedshiftDistributions) -> Floats:
         """(2, mode, bin): each mode's change of the mean redshift, and of the width."""
         changes, lever = self.changes(term, nz), nz.z - nz.mean_redshift[:, None]
@@ -111,6 +116,12 @@ def shifted(nz: RedshiftDistributions, shift: Floats) -> Floats:
     cumulative = np.pad(np.cumsum(nz.fractions, axis=1), ((0, 0), (1, 0)))
     below = [PchipInterpolator(edges, row)(origins[..., b, :]) for b, row in enumerate(cumulative)]
     return np.diff(np.stack(below, axis=-2))
+
+
+def shift_modes(nz: RedshiftDistributions, shifts: Floats) -> Floats:
+    """(mode, bin, z) changes of the density, to first order in these (mode, bin) shifts."""
+    up, down = (shifted(nz, sign * _SMALL * shifts) for sign in (1, -1))
+    return (up - down) / (2 * _SMALL * np.diff(nz.z_edges))
 
 
 def _with_moments(fractions: Floats, z: Floats, mean: Floats, width: Floats) -> Floats:

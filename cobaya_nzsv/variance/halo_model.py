@@ -42,20 +42,30 @@ class HaloBias:
         return _Census(cosmology, z).seen(self)[1]
 
 
-def haloes(cosmology: Cosmology, z: Floats) -> tuple[Floats, Floats]:
-    """dn/dlnM in 1/Mpc³ and the bias, both as (z, mass) at `LOG_MASSES`."""
-    density = cosmology.omega_m * cosmology.hubble[0] ** 2 * _CRITICAL_DENSITY_PER_HUBBLE2
+def matter_density(cosmology: Cosmology) -> float:
+    """Comoving, in solar masses a Mpc³."""
+    return float(cosmology.omega_m * cosmology.hubble[0] ** 2 * _CRITICAL_DENSITY_PER_HUBBLE2)
+
+
+def peak_heights(cosmology: Cosmology, z: Floats) -> tuple[Floats, Floats]:
+    """ν = δ_c/σ and d ln ν/d ln M, both as (z, mass) at `LOG_MASSES`."""
     mass = 10**LOG_MASSES
-    x = np.outer(_K, np.cbrt(3 * mass / (4 * np.pi * density)))
+    x = np.outer(_K, np.cbrt(3 * mass / (4 * np.pi * matter_density(cosmology))))
     window = np.where(x < 1e-2, 1, 3 * (np.sin(x) - x * np.cos(x)) / x**3)
     power = cosmology.power_at(z, _K, linear=True) * _K**3 * np.log(_K[1] / _K[0]) / (2 * np.pi**2)
     ln_sigma = np.log(power @ window**2) / 2
     slope = -np.gradient(ln_sigma, np.log(mass[1] / mass[0]), axis=1)
-    peak = _SMALL_A * COLLAPSE_THRESHOLD**2 * np.exp(-2 * ln_sigma)
+    return COLLAPSE_THRESHOLD * np.exp(-ln_sigma), slope
+
+
+def haloes(cosmology: Cosmology, z: Floats) -> tuple[Floats, Floats]:
+    """dn/dlnM in 1/Mpc³ and the bias, both as (z, mass) at `LOG_MASSES`."""
+    height, slope = peak_heights(cosmology, z)
+    peak = _SMALL_A * height**2
     low_mass = peak**-_P
     multiplicity = _A * np.sqrt(2 * peak / np.pi) * (1 + low_mass) * np.exp(-peak / 2)
     bias = 1 + (peak - 1 + 2 * _P * low_mass / (1 + low_mass)) / COLLAPSE_THRESHOLD
-    return density / mass * multiplicity * slope, bias
+    return matter_density(cosmology) / 10**LOG_MASSES * multiplicity * slope, bias
 
 
 class _Census:

@@ -22,12 +22,14 @@ from ..formats.kinds import MOCK, MOCK_CLUSTERING, MOCK_SHEAR, check_replaceable
 from ..formats.twopoint import write_twopoint
 from ..lensing.data import ShearData
 from ..lensing.prediction import Nuisance
+from ..lensing.survey import shear_spectra
 from ..mocks.catalogues import BOOKKEEPING, Columns, deep_sky, wide_survey
 from ..mocks.files import write_columns
 from ..mocks.references import mock_clustering
 from ..mocks.shapes import sheared_galaxies
-from ..mocks.shear import Survey, mock_shear, shear_spectra
+from ..mocks.shear import mock_shear
 from ..resampling.sampler import catalogue_nz
+from ..settings.shear_survey import Survey, parse_survey
 
 log = logging.getLogger(__name__)
 
@@ -86,10 +88,12 @@ def _sorted_nz(
     return RedshiftDistributions.from_counts(calibration.z_edges, counts)
 
 
-def shear_of(calibration: CalibrationData, truth: RedshiftDistributions) -> ShearData:
-    """ξ± of the true n(z) at Planck 2018. As in a survey's file, its n(z) is the estimated one."""
+def shear_of(
+    calibration: CalibrationData, truth: RedshiftDistributions, survey: Survey = _SURVEY
+) -> ShearData:
+    """Shear of the true n(z) at Planck 2018. As in a survey's file, its n(z) is the estimate."""
     cosmology = fiducial_cosmology(truth.z_edges[-1])
-    shear = mock_shear(truth, cosmology, _SURVEY, Nuisance(MOCK_ALIGNMENT))
+    shear = mock_shear(truth, cosmology, survey, Nuisance(MOCK_ALIGNMENT))
     return replace(shear, nz=catalogue_nz(calibration.counts()))
 
 
@@ -103,13 +107,18 @@ def _truth_for(
         return calibration, true_nz(calibration, rng)
 
 
-def write_mock_shear(output: Path, calibration_file: Path, seed: int, force: bool) -> float:
-    """Returns the true S8."""
+def write_mock_shear(
+    output: Path, calibration_file: Path, seed: int, force: bool, given: str | None = None
+) -> tuple[float, Survey]:
+    """Returns the true S8, and the survey: the `given` one, or else a small one."""
     check_ending(output, ".fits", ".fit")
+    survey = _SURVEY if given is None else parse_survey(given)
     rng = np.random.default_rng(check_integer(seed, "--seed"))
     calibration, truth = _truth_for(output, MOCK_SHEAR, calibration_file, rng, force)
-    write_twopoint(output, shear_of(calibration, truth))
-    return fiducial_cosmology(truth.z_edges[-1]).s8
+    if given is not None:
+        survey = survey.shared_by(calibration.bin_shares())
+    write_twopoint(output, shear_of(calibration, truth, survey))
+    return fiducial_cosmology(truth.z_edges[-1]).s8, survey
 
 
 def write_mock_shapes(output: Path, calibration_file: Path, seed: int, force: bool) -> float:

@@ -9,14 +9,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Floats, sums_by
+from ...core.distributions import RedshiftDistributions
 from ...phenotypes.deconvolution import STEP, Deconvolution, drawn
-from ...resampling.systematics import ErrorTerm
+from ...resampling.systematics import ErrorTerm, Systematics
 from .built import Built
 
 NAME, KEY = "many-band photo-z", None
 
 _BIAS_MODES, _REPLICATES = 20, 60
+_MOST_GROWTH = 10  # of the variance of the bias with fewer spectra, which its prior then bounds
 _LARGE_SHARE_UNCHECKED = 0.1
+_LARGE_DOUBT = 0.012  # of a mean redshift, over 1 + z
 _TOLERATED_EXCESS = 0.01  # of a width
 
 
@@ -36,8 +39,16 @@ def terms(built: Built) -> list[ErrorTerm]:
     return [built.term(NAME, np.array(modes) @ _into_bins(fit.reference.grid, built.z_edges))]
 
 
-def about_photo_z(built: Built) -> list[str]:
-    return _about_unchecked(built) + _about_declared_scatter(built)
+def factors(n_modes: int, of_spectra: float, of_calibrators: float) -> Floats:
+    """(mode, 1): the factors on its modes' variances, from those on these samples' noise."""
+    assumptions = np.ones(n_modes - _BIAS_MODES - _REPLICATES)
+    of_bias = [min(of_spectra, _MOST_GROWTH)] * _BIAS_MODES
+    return np.array([*of_bias, *assumptions, *[of_calibrators] * _REPLICATES])[:, None]
+
+
+def about_photo_z(built: Built, systematics: Systematics | None) -> list[str]:
+    doubts = _about_doubtful_outliers(built, systematics) if systematics and built.many_band else []
+    return _about_unchecked(built) + doubts + _about_declared_scatter(built)
 
 
 def _weights_of_rows(built: Built) -> Floats:
@@ -86,6 +97,20 @@ def _about_unchecked(built: Built) -> list[str]:
         f"{', '.join(listed)} rests on many-band photo-z that no spectra check, as they are "
         "fainter or at other redshifts. The error bars let their bias be about 0.01 (1 + z), which "
         "is a guess. Add spectra there, or give your own limit as 'redshift_bias_error'."
+    ]
+
+
+def _about_doubtful_outliers(built: Built, systematics: Systematics) -> list[str]:
+    """Where the other assumptions move a bin far, the truth can lie further still."""
+    term = next(term for term in systematics.terms if term.name == NAME)
+    nz = RedshiftDistributions.from_counts(built.z_edges, built.weighting.histograms())
+    moves = systematics.moments(term, nz)[0, _BIAS_MODES:-_REPLICATES]
+    doubt = np.linalg.norm(moves, axis=0)
+    return [
+        f"the mean redshift of bin {b + 1} moves by {doubt[b]:.3f} with what is assumed of the "
+        "outliers of the many-band photo-z, and may be off by more than its error. Many have a "
+        "photo-z that their colours allow, as when two breaks are confused. Add faint spectra."
+        for b in np.flatnonzero(doubt > _LARGE_DOUBT * (1 + nz.mean_redshift))
     ]
 
 

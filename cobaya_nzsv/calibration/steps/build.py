@@ -116,7 +116,7 @@ def build_calibration(configuration: Configuration, ranks: Ranks | None = None) 
             *binned.cautions,
             *bias.cautions,
             *about_failures,
-            *about_photo_z(built),
+            *about_photo_z(built, systematics),
             *(line for ledger in ledgers for line in cautions.about_rows(ledger)),
         ),
     )

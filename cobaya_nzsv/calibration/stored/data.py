@@ -106,6 +106,11 @@ class CalibrationData:
             return self.balance.membership * weight
         return membership_of(self.samples, self.membership) * weight
 
+    def bin_shares(self) -> Floats:
+        """Each tomographic bin's share of the weight."""
+        weight = self.calibrator_weights().sum(axis=1)
+        return weight / weight.sum()
+
     def effective_calibrators(self) -> Floats:
         return Calibrators(self.samples).effective_number(self.calibrator_weights())
 

@@ -14,14 +14,13 @@ from ...lensing.prediction import ShearModel
 from ...lensing.s8_error import fit_s8
 from ...resampling.coverage import merge_alike_cells
 from ...resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE, Sampler, counted_nz
-from ...resampling.systematics import Systematics, shifted
+from ...resampling.systematics import Systematics
 from ..errors import SAMPLE_VARIANCE, SHEAR_DATA, SHOT_NOISE, TOTAL, undeclared
 from ..stored.data import CalibrationData
 from .drawing import Drawing
 from .shares import shares_of
 
 REALISATIONS = 1000
-_SMALL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +71,9 @@ class SourceBudget:
         variances = (self._after_clustering if self.drawing.update else self._statistical)(variance)
         if (systematics := self._systematics) and not self.drawing.update:
             for term in systematics.terms:
-                up, down = (shifted(self._central, s * term.shifts) for s in (_SMALL, -_SMALL))
-                change = systematics.changes(term, self._central) + (up - down) / (2 * _SMALL)
+                change = systematics.density_modes(term, self._central) * np.diff(
+                    self.drawn.z_edges
+                )
                 variances[term.name] = np.array(np.sum(np.tensordot(change, response) ** 2))
         return variances
 

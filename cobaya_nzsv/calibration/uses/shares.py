@@ -45,6 +45,12 @@ def catalogue_names(calibration: CalibrationData) -> list[str]:
 
 def shot_noise_by_catalogue(calibration: CalibrationData) -> Floats:
     """(catalogue, bin) variances, to first order."""
+    starts = np.cumsum([0, *(len(sample.z) for sample in calibration.samples[:-1])])
+    return np.add.reduceat(influence_on_means(calibration) ** 2, starts, axis=1).T
+
+
+def influence_on_means(calibration: CalibrationData) -> Floats:
+    """(bin, calibrator): the scatter that each one's shot noise gives the mean redshift."""
     galaxies = Calibrators(calibration.samples)
     if calibration.balance:
         influence = calibration.balance.influence[0]
@@ -56,8 +62,7 @@ def shot_noise_by_catalogue(calibration: CalibrationData) -> Floats:
             unit = calibration.target.unit[galaxies.cell]
             known = cell_means(unit, galaxies.z, galaxies.weight, unit.max() + 1)[unit]
         influence = weights * (galaxies.z - known)
-    starts = np.cumsum([0, *(len(sample.z) for sample in calibration.samples[:-1])])
-    return np.add.reduceat(influence**2 / galaxies.confidence, starts, axis=1).T
+    return influence / np.sqrt(galaxies.confidence)
 
 
 def sample_variance_by_field(drawing: Drawing) -> dict[int, Floats]:

@@ -31,7 +31,7 @@ from ...formats.shear import read_nz
 from ...resampling.counts import Counts, RedshiftCounts
 from ...resampling.systematics import shifted
 from ...settings.options import FIELD_KEYS, parse_field
-from ...settings.shifts import parse_shifts
+from ...settings.shifts import Shift, parse_shifts
 from ...variance.model import VarianceModel
 from ...variance.request import BiasChoice, VarianceRequest
 from ..stored.data import CalibrationData
@@ -114,15 +114,21 @@ class Source:
         return [request.model(bias) for request in self.requests]
 
 
+def nz_and_shifts(settings: object) -> tuple[RedshiftDistributions, tuple[Shift, ...]]:
+    """From ``{file, shifts}``."""
+    optional = ("nz_table", "z_column")
+    given = check_keys(settings, "realisations", required=("file", "shifts"), optional=optional)
+    nz = read_nz(given["file"], given.get("nz_table"), given.get("z_column"))[0]
+    return nz, parse_shifts(given["shifts"], nz.n_bins, Path(), ())
+
+
 def shifted_realisations(
     settings: object, *, size: int, rng: np.random.Generator
 ) -> RedshiftDistributions:
     """Of a published n(z), under the Gaussian prior of its `shifts`."""
-    optional = ("nz_table", "z_column")
-    given = check_keys(settings, "realisations", required=("file", "shifts"), optional=optional)
-    nz = read_nz(given["file"], given.get("nz_table"), given.get("z_column"))[0]
+    nz, priors = nz_and_shifts(settings)
     shifts = np.zeros((size, nz.n_bins))
-    for prior in parse_shifts(given["shifts"], nz.n_bins, Path(), ()):
+    for prior in priors:
         shifts += rng.multivariate_normal(prior.mean, prior.covariance, size)
     return RedshiftDistributions.from_counts(nz.z_edges, shifted(nz, shifts), nz.z)
 

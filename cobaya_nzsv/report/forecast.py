@@ -1,0 +1,61 @@
+"""The tables and the figure of a forecast."""
+
+from collections.abc import Mapping, Sequence
+
+from matplotlib.figure import Figure
+
+from ..calibration.uses.needs import FIELD_COUNTS, Needs
+from ..core.arrays import Floats
+from .plots import panels
+from .text import Grid
+
+FISHER_LIMIT = (
+    "These are Fisher errors, which fail where the posterior is far from Gaussian, as it often is "
+    "in w and wa."
+)
+_SHOWN_COUNTS = (1, 4, 16, 64)
+
+
+def bins_grid(mean: Floats, error: Floats, allowed: Floats) -> Grid:
+    rows = [
+        [str(b), f"{z:.3f}", f"{own:.4f}", f"{most:.4f}", "yes" if own <= most else "no"]
+        for b, (z, own, most) in enumerate(zip(mean, error, allowed, strict=True), 1)
+    ]
+    return Grid(["bin", "mean z", "error", "requirement", "met"], rows)
+
+
+def errors_grid(errors: Mapping[str, Sequence[float]], merits: Sequence[float | None]) -> Grid:
+    rows = [[f"error of {name}", *(f"{v:#.3g}" for v in both)] for name, both in errors.items()]
+    if all(merits):
+        rows.append(["figure of merit", *(f"{merit:#.3g}" for merit in merits)])
+    return Grid(["", "n(z) known", "as calibrated"], rows)
+
+
+def costs_grid(costs: Mapping[str, Mapping[str, float]], names: Sequence[str]) -> Grid:
+    rows = [[term, *(f"{shares[name]:.1%}" for name in names)] for term, shares in costs.items()]
+    return Grid(["share of the variance of", *names], rows)
+
+
+def needs_figure(needs: Needs, spectra: float, error: float) -> Figure:
+    """The point is the programme of the forecast itself."""
+    figure, (axes,) = panels(1, width=5.5)
+    least = needs.least
+    for count, errors in zip(FIELD_COUNTS, needs.errors, strict=True):
+        if count in _SHOWN_COUNTS or (least and count == least[1]):
+            axes.loglog(
+                needs.spectra, errors, label=f"{count} × the area" if count > 1 else "this area"
+            )
+    axes.plot(spectra, error, "ko", label="this programme")
+    if least:
+        axes.plot(least[0], needs.requirement, "k*", ms=11, label="the least that passes")
+    axes.axhline(needs.requirement, color="k", ls="--", lw=1, label="requirement")
+    lowest = min(needs.errors.min(), needs.requirement) / 1.5
+    if needs.floor > lowest / 3:
+        lowest = min(lowest, needs.floor / 1.5)
+        axes.axhspan(lowest, needs.floor, color="0.85", label="floor of the other terms")
+    axes.set(
+        xlabel="spectra", ylabel=r"worst bin's $\sigma(\bar z)/(1 + \bar z)$", ylim=(lowest, None)
+    )
+    axes.margins(x=0)
+    figure.legend(loc="outside right center", frameon=False, fontsize="small")
+    return figure
