@@ -95,7 +95,7 @@ def kids_ratios() -> dict[str, Floats]:
 
 
 def super_sample_ratios(area_deg2: float) -> Floats:
-    """The diagonal of our term over pyccl's, for LSST's first and last bins from ℓ = 100 to 3000."""
+    """Our term's diagonal over pyccl's, for LSST's first and last bins from ℓ = 100 to 3000."""
     nz, ell = read_nz(LSST_NZ)[0], np.geomspace(100, 3000, 6)
     survey = parse_survey({"name": "lsst_y1", "area_deg2": area_deg2})
     data = blank_data(nz, [CL], np.column_stack([ell, ell]))
@@ -107,10 +107,14 @@ def super_sample_ratios(area_deg2: float) -> Floats:
     haloes = ccl.halos.HMCalculator(mass_function="Tinker10", halo_bias="Tinker10", mass_def="200m")
     grid = {"a_arr": np.linspace(0.2, 1, 24), "lk_arr": np.linspace(-9, 6, 60)}
     response = ccl.halos.halomod_Tk3D_SSC(cosmology, haloes, profile, **grid)
+    # Its own grid of scale factors is too coarse for the nearest slices of a wide survey.
+    scale = 1 - np.geomspace(0.8, 1e-4, 100)
+    scale[-1] = 1
+    background = scale, ccl.sigma2_B_disc(cosmology, a_arr=scale, fsky=area_deg2 / 41_253)
     ratios = []
     for b in (0, 4):
         tracer = ccl.WeakLensingTracer(cosmology, dndz=(nz.z, nz.density[b]))
-        options = {"ell": ell, "t_of_kk_a": response, "fsky": area_deg2 / 41_253}
+        options = {"ell": ell, "t_of_kk_a": response, "sigma2_B": background}
         theirs = ccl.angular_cl_cov_SSC(cosmology, tracer, tracer, **options)
         ratios.append(np.diag(ours)[(data.bins == b).all(axis=1)] / np.diag(theirs))
     return np.array(ratios)
