@@ -32,7 +32,7 @@ def noisy(edges):
 def test_a_makima_spline_moves_the_sacc_tracers_in_full(tmp_path, width, shift):
     """As firecrown does it: the spline through the rows is read at z + delta_z."""
     ensemble = noisy(np.arange(0, 2.01, width))
-    write_sacc(tmp_path / "nz.sacc", ensemble, {})
+    write_sacc(tmp_path / "nz.sacc", {"source": ensemble}, {})
     tracers = sacc.Sacc.load_fits(str(tmp_path / "nz.sacc")).tracers.values()
     for tracer, mean in zip(tracers, ensemble.average().mean_redshift, strict=True):
         z, nz = np.array(tracer.z, float), np.array(tracer.nz, float)

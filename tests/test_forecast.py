@@ -6,7 +6,7 @@ import yaml
 
 import cobaya_nzsv
 from cobaya_nzsv.api.uncertain_nz import uncertain_nz
-from cobaya_nzsv.calibration.uses.needs import Needs
+from cobaya_nzsv.calibration.uses.needs import SpectraNeeded
 from cobaya_nzsv.formats.shear import read_nz
 from cobaya_nzsv.lensing.linear_fit import LinearFit
 from cobaya_nzsv.settings.options import parse_field
@@ -53,11 +53,11 @@ def test_the_least_programme_just_passes_and_a_floor_is_named():
     programmes = uncertain_nz(
         built(1000, shifts={"name": "blends", "error": [0.002] * 2})
     ).programmes
-    spectra, fields = Needs.of(programmes, None, 0.002).least
+    spectra, fields = SpectraNeeded.of(programmes, None, 0.002).least
     field = parse_field({"fields": [{"area_deg2": 0.3}] * fields}, "field")
     worst = np.max(foreseen(programmes, spectra, field) / (1 + programmes.nz.mean_redshift))
     assert worst == pytest.approx(0.002, rel=0.07)
-    hopeless = Needs.of(programmes, None, 0.001)
+    hopeless = SpectraNeeded.of(programmes, None, 0.001)
     assert hopeless.least is None and "most of it from the blends" in hopeless.verdict("it")
 
 

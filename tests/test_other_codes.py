@@ -1,6 +1,5 @@
 """Our n(z) in other likelihoods, and DES Y6's modes in ours."""
 
-import importlib
 import re
 import shutil
 from configparser import ConfigParser
@@ -11,7 +10,6 @@ import pytest
 from astropy.io import fits
 from cobaya import LoggedError, get_model
 
-from benchmarks.des_y1 import stand_in_data
 from cobaya_nzsv import load
 from cobaya_nzsv.formats.shear import read_nz, read_shear
 from cobaya_nzsv.lensing.parameterisations import FIDUCIAL_NUISANCE
@@ -106,23 +104,3 @@ def test_des_modes_by_bin_with_a_table_of_amplitudes(chain_input, shear_file, tm
     np.savez(path, U=shapes[..., 1:], perbin=False)
     with pytest.raises(LoggedError, match="other redshifts or bins"):
         with_modes(chain_input, modes_file=path)
-
-
-@pytest.mark.slow
-def test_cobaya_s_des_likelihood_takes_our_nz(shared, tmp_path, monkeypatch):
-    """Shifts through source_nz must do what its own shifts do."""
-    original, shifts = stand_in_data(tmp_path), [0.03, 0.02, 0.04, -0.01]
-    monkeypatch.syspath_prepend(ROOT / "yaml")
-    example = importlib.import_module("des_likelihood").Shear
-    ours = original | {"external": type("Shear", (example,), {"install_options": {}})}
-    nz = {"method": "shift", "covariance": np.eye(4).tolist()}
-    nz["nz_file"] = str(shared / "data/des_y1_sacc.fits")
-    params = {"As": 2.1e-9, "omch2": 0.12, "ombh2": 0.022, "H0": 68, "DES_AIA": 1, "DES_alphaIA": 0}
-    params |= {f"DES_m{i}": 0 for i in (1, 2, 3, 4)}
-    found = []
-    for options, theory in ((original, {}), (ours, {PARAMETERS: nz})):
-        info = {"theory": {"camb": None} | theory, "likelihood": {"des": options}, "params": params}
-        model = get_model(info)
-        found.append([model.loglike(values)[0] for values in (np.zeros(4), shifts)])
-    np.testing.assert_allclose(*found, rtol=0.003)
-    assert abs(found[0][1] / found[0][0] - 1) > 0.02

@@ -80,7 +80,7 @@ def boosted(seed: int) -> Outcome:
     set_up = CASES["reference"]
     deep, sources = set_up.split(np.random.default_rng(seed))
     z = deep.redshift.fillna(deep.redshift_manyband)
-    known = deep[z.notna() & (deep.mag_i_lsst < set_up.faintest)]
+    known = deep[z.between(0, 3.05) & (deep.mag_i_lsst < set_up.faintest)]
     z = z[known.index]
 
     def features(table: pd.DataFrame) -> Floats:

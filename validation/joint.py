@@ -14,6 +14,7 @@ from cobaya_nzsv.core.arrays import Floats, middles
 from cobaya_nzsv.cosmology.boltzmann import fiducial_cosmology
 from cobaya_nzsv.resampling.counts import Counts, RedshiftCounts
 from cobaya_nzsv.resampling.sampler import Sampler
+from cobaya_nzsv.resampling.ties import Ties
 from cobaya_nzsv.variance.field import FULL_SKY_DEG2, circle
 from cobaya_nzsv.variance.model import ConstantBias, VarianceModel
 
@@ -60,7 +61,13 @@ def correlations() -> tuple[Floats, Floats, Floats]:
         counts = Counts(edges, (RedshiftCounts.from_table(table),), np.arange(3), np.eye(3))
         variance = [VarianceModel(edges, field, ConstantBias(1)).covariance(cosmology)]
         drawn = [
-            Sampler(counts, method="correlated", size=len(density), seed=seed, field_seed=shared)
+            Sampler(
+                counts,
+                method="correlated",
+                size=len(density),
+                seed=seed,
+                ties=Ties({0: shared} if shared else {}),
+            )
             .nz(variance)
             .mean_redshift
             for shared in (7, None)

@@ -21,7 +21,7 @@ _WIDTHS = 0.05, 0.01
 
 
 @cache
-def _exact_sky() -> Sky:
+def exact_sky() -> Sky:
     """DC2, with its redshifts as they are."""
     sky, table = dc2_sky(), dc2_table()
     z = pd.Series(table.redshift[table.mag_i_lsst < 90].to_numpy(float))
@@ -31,7 +31,7 @@ def _exact_sky() -> Sky:
 
 def compare(kind: str, n_spectra: int, area_deg2: float, seed: int) -> Floats:
     """Each bin's move of the mean over its error, and the ratio of its errors."""
-    config = trial(_exact_sky(), n_spectra, bright, kind.replace("own", "deep"), seed).config
+    config = trial(exact_sky(), n_spectra, bright, kind.replace("own", "deep"), seed).config
     config |= {"field": {"area_deg2": area_deg2}, "bias": 1.3, "redshift_space": True}
     if kind == "own":
         del config["deep"]

@@ -179,7 +179,7 @@ def trial(sky: Sky, n_spectra: int, chance: Chance, kind: str, seed: int) -> Tri
     """
     rng, table = np.random.default_rng(seed), sky.table
     if kind == "photo-z":
-        table = _with_photo_z(table, rng)
+        table = with_photo_z(table, rng)
     in_target = rng.random(len(table)) < 0.5
     odds = chance(table) * (in_target if kind == "wide" else ~in_target)
     spectra = table.iloc[np.sort(rng.choice(len(table), n_spectra, False, odds / odds.sum()))]
@@ -217,7 +217,7 @@ def wide_survey(
     return wide, survey[survey[flux] > limit]
 
 
-def _with_photo_z(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+def with_photo_z(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """The median redshift of the nearest colours in a tenth that is set aside, with some noise."""
     points = colours_of(table)
     points[:, -1] *= 0.2

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..calibration.uses.drawing import GivenCosmology, cosmology_name
-from ..calibration.uses.needs import Needs
+from ..calibration.uses.needs import SpectraNeeded
 from ..core.arrays import Floats
 from ..core.errors import InputError, check_keys, check_number, named
 from ..cosmology.boltzmann import camb_cosmology
@@ -211,12 +211,12 @@ class Forecast:
         return needs_figure(needs, self._spectra or programmes.n_spectra, float(worst))
 
     @cached_property
-    def _needs(self) -> Needs:
+    def _needs(self) -> SpectraNeeded:
         if not self._nz.can_foresee or not self._nz.programmes:
             raise InputError(
                 "other programmes need a calibration that has spectra, and no clustering redshifts."
             )
-        return Needs.of(self._nz.programmes, self._field, self._analysis.survey.requirement)
+        return SpectraNeeded.of(self._nz.programmes, self._field, self._analysis.survey.requirement)
 
     def _errors(self, estimator: Estimator) -> dict[str, float]:
         gradients = self._analysis.fisher.gradients

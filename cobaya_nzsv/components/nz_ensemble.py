@@ -1,6 +1,5 @@
 """The Cobaya theory that gives realisations of the tomographic n(z)."""
 
-import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -9,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..calibration.steps.clustering_input import read_clustering
+from ..calibration.stored.data import CalibrationData
 from ..calibration.stored.file import read_calibration
+from ..calibration.uses.common_ground import seed_for
 from ..calibration.uses.drawing import Drawing, HeldDraws
 from ..calibration.uses.sources import Source, shifted_realisations
 from ..clustering.measurements import Clustering
@@ -25,6 +26,7 @@ from ..formats.nz_tables import is_joined
 from ..formats.shear import read_realisations
 from ..formats.weighted_nz import read_weighted_nz
 from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, catalogue_nz
+from ..resampling.ties import Ties
 from ..settings.options import mask_files
 from .base import check_bins, user_errors
 from .surveys import SurveyPart
@@ -80,6 +82,7 @@ class NzEnsemble(SurveyPart, GivesNz):
         self._shared_field: str | None = None
         self._from_file: RedshiftDistributions | None = None
         self._clustering: Clustering | None = None
+        self.stored: CalibrationData | None = None
         if self._source_name in _DRAWN_SOURCES:
             self._from_file = self._read_realisations(size)
             self._unjoined, size = self._from_file.average(), len(self._from_file.density)
@@ -99,7 +102,8 @@ class NzEnsemble(SurveyPart, GivesNz):
 
     def _set_up_draws(self, size: int) -> None:
         if self.calibration is not None:
-            source = Source.from_calibration(read_calibration(existing(self.calibration)))
+            self.stored = read_calibration(existing(self.calibration))
+            source = Source.from_calibration(self.stored)
             for caution in source.cautions:
                 self.mpi_warning("%s", caution)
         else:
@@ -167,7 +171,7 @@ class NzEnsemble(SurveyPart, GivesNz):
         return [("sample_variance", {"name": n, "request": r}) for n, r in self._requests.items()]
 
     def _share(self, field: str) -> None:
-        """See the structure that others see in this field. All other randomness is our own."""
+        """Take a seed of our own, so that only the `tie` gives us the random numbers of others."""
         if not self._requests or self._sampler.method != "correlated":
             raise InputError(
                 f"to share {field}, it needs 'method: correlated' and a calibration or histograms."
@@ -175,11 +179,15 @@ class NzEnsemble(SurveyPart, GivesNz):
         if self._shared_field not in (None, field):
             raise InputError(f"it is in {self._shared_field} and {field}. It can share one field.")
         self._shared_field = field
-        own, shared = (
-            zlib.crc32(f"{self.seed} {name}".encode()) for name in (f"survey {self.survey}", field)
-        )
-        self._choices = replace(self._choices, seed=own, field_seed=shared)
+        self._choices = replace(self._choices, seed=seed_for(self.seed, f"survey {self.survey}"))
         self._sampler = self._choices.sampler(self.size)
+
+    def tie(self, ties: Ties) -> None:
+        """Share these random numbers with the other ensembles of a `SharedField`."""
+        self._choices = replace(self._choices, ties=ties)
+        self._sampler = self._choices.sampler(self.size)
+        for name in ("fiducial", "_fiducial_unjoined", "_drawing", "_draws"):
+            self.__dict__.pop(name, None)
 
     def compute(self, state: dict[str, Any], want_derived: bool, params: dict[str, Any]) -> None:
         if not self._requests:

@@ -20,6 +20,8 @@ from ..lensing.parameterisations import (
     Hyperrank,
     Modes,
     Shifts,
+    ShiftsAndStretches,
+    about_coarse_bins,
     cumulative_sensitivity,
     modes_needed,
     pick_modes,
@@ -30,7 +32,14 @@ from ..settings.options import parse_covariance, parse_vector
 from .base import SlowPart, check_bins, user_errors
 from .surveys import SurveyPart, entries_of
 
-_PREFIXES = {"modes": "nz_mode", "hyperrank": "nz_rank", "shift": "nz_shift"}
+_PREFIXES = {
+    "modes": "nz_mode",
+    "hyperrank": "nz_rank",
+    "shift": "nz_shift",
+    "shift_stretch": "nz_shift",
+}
+#: The methods that have parameters for each tomographic bin, and how many.
+_BY_BIN = {"shift": (Shifts, 1), "shift_stretch": (ShiftsAndStretches, 2)}
 _DEFAULT_COUNTS = {"modes": 8, "hyperrank": 3}
 _MOST_PARAMETERS = 200
 
@@ -42,9 +51,9 @@ def _des_modes(options: Mapping[str, Any]) -> DesModes | None:
 def _parameter_names(options: Mapping[str, Any]) -> tuple[str, list[str]]:
     method = check_choice(options.get("method") or "modes", _PREFIXES, "method")
     count = options.get("n_parameters")
-    if count is None and method == "shift":
+    if count is None and method in _BY_BIN:
         if options.get("covariance") is not None:
-            count = len(parse_covariance(options["covariance"], "covariance"))
+            count = len(parse_covariance(options["covariance"], "covariance")) // _BY_BIN[method][1]
         elif options.get("nz_file") is not None:
             count = read_nz(options["nz_file"])[0].n_bins
         elif shear := next(iter(entries_of("CosmicShear", options.get("survey"))), None):
@@ -53,17 +62,18 @@ def _parameter_names(options: Mapping[str, Any]) -> tuple[str, list[str]]:
             }
             count = read_shear(shear.get("data_file"), **chosen).n_bins
         else:
-            raise InputError("shift needs 'n_parameters', the number of tomographic bins.")
+            raise InputError(f"{method} needs 'n_parameters', the number of tomographic bins.")
     if method == "modes" and (des := _des_modes(options)):
         count = len(des.shapes) if count is None else count
         check_integer(count, f"n_parameters for {des.path}", maximum=len(des.shapes))
     count = _DEFAULT_COUNTS[method] if count is None else count
     count = check_integer(count, "n_parameters", minimum=1, maximum=_MOST_PARAMETERS)
-    return method, [f"{_PREFIXES[method]}_{i + 1}" for i in range(count)]
+    prefixes = [_PREFIXES[method], *["nz_stretch"] * (method == "shift_stretch")]
+    return method, [f"{prefix}_{i + 1}" for prefix in prefixes for i in range(count)]
 
 
 class NzParameters(SurveyPart, GivesNz):
-    """n(z) from a few sampled parameters: modes, Hyperrank or shifts. Any likelihood can use it."""
+    """n(z) from a few sampled parameters: modes, Hyperrank, shifts or stretches."""
 
     file_base_name = "nz_parameters"
 
@@ -81,6 +91,7 @@ class NzParameters(SurveyPart, GivesNz):
         with user_errors(get_logger(cls.__name__)):
             method, names = _parameter_names(input_options or {})
         params = {}
+        count = len(names) // _BY_BIN.get(method, (None, 1))[1]
         for i, name in enumerate(names):
             prior: dict[str, Any]
             if method == "hyperrank":
@@ -88,10 +99,10 @@ class NzParameters(SurveyPart, GivesNz):
             else:
                 prior, start, step = {"dist": "norm", "loc": 0, "scale": 1}, 0.0, 0.7
             reference = {"dist": "norm", "loc": start, "scale": step / 2}
-            latex = rf"a^\mathrm{{{method}}}_{{{i + 1}}}"
+            latex = rf"a^\mathrm{{{method.split('_')[i // count]}}}_{{{i % count + 1}}}"
             params[name] = {"prior": prior, "ref": reference, "proposal": step, "latex": latex}
         defaults = super().get_modified_defaults(defaults, input_options)
-        defaults |= {"n_parameters": len(names), "params": params}
+        defaults |= {"n_parameters": count, "params": params}
         return cls.with_prefixes(defaults, input_options)
 
     def input_files(self) -> list[Any]:
@@ -106,7 +117,7 @@ class NzParameters(SurveyPart, GivesNz):
         self._published = self.covariance is not None or self._des is not None
         for option, allowed, needs in (
             ("modes_file", self.method == "modes", "'method: modes'"),
-            ("covariance", self.method == "shift", "'method: shift'"),
+            ("covariance", self.method in _BY_BIN, "'method: shift' or 'shift_stretch'"),
             ("mean", self.covariance is not None, "'covariance'"),
             ("nz_file", self._published, "'covariance' or a 'modes_file' in DES's format"),
         ):
@@ -116,9 +127,11 @@ class NzParameters(SurveyPart, GivesNz):
         if self.covariance is not None:
             self._covariance = parse_covariance(self.covariance, "covariance")
             count = len(self._covariance)
-            self._mean = (
-                np.zeros(count) if self.mean is None else parse_vector(self.mean, "mean", count)
-            )
+            self._mean: Floats = 1.0 * np.array(["nz_stretch" in name for name in names])
+            if self.mean is not None:
+                self._mean = parse_vector(self.mean, "mean", count, each="row of the covariance")
+            if np.any(self._mean[len(names) // 2 :] < 0.3) and self.method == "shift_stretch":
+                raise InputError("mean: list the shifts and then the stretches, which are near 1.")
         self._slow = SlowPart(self, {self.own("nz_ensemble"): None}, self._family)
 
     def get_helper_theories(self) -> dict[str, Any]:
@@ -146,11 +159,14 @@ class NzParameters(SurveyPart, GivesNz):
             if self._des:
                 self._des.check(self.central)
             counts = {len(self._names), len(self._covariance)}
-            if self.method == "shift" and counts != {self.central.n_bins}:
+            n_bins, per_bin = self.central.n_bins, _BY_BIN.get(self.method, (None, 0))[1]
+            if per_bin and counts != {per_bin * n_bins}:
                 raise InputError(
-                    f"there are {self.central.n_bins} tomographic bins, so 'n_parameters' and the "
-                    f"size of any 'covariance' must be {self.central.n_bins}."
+                    f"there are {n_bins} tomographic bins, so 'n_parameters' must be {n_bins}, and "
+                    f"the size of any 'covariance' must be {per_bin * n_bins}."
                 )
+        for caution in about_coarse_bins(self.central) if per_bin == 2 else ():
+            self.mpi_warning("%s", caution)
 
     @property
     def _ensemble(self) -> Any:
@@ -203,7 +219,7 @@ class NzParameters(SurveyPart, GivesNz):
         """Each bin's under the prior, if it is known."""
         if not self._published:
             return self._ensemble.mean_redshift_error()
-        return None if self._des else np.sqrt(np.diag(self._covariance))
+        return None if self._des else np.sqrt(np.diag(self._covariance))[: self.central.n_bins]
 
     @property
     def parameters(self) -> list[str]:
@@ -226,13 +242,13 @@ class NzParameters(SurveyPart, GivesNz):
             return Modes(ensemble, self._encoder)
         if self.method == "hyperrank":
             return Hyperrank(ensemble, self._grid)
-        return Shifts.of_ensemble(ensemble)
+        return _BY_BIN[self.method][0].of_ensemble(ensemble)
 
     @cached_property
     def _published_family(self) -> Any:
         if self._des:
             return partial(self._des.moved, self.central)
-        return Shifts(self.central, self._mean, self._covariance)
+        return _BY_BIN[self.method][0](self.central, self._mean, self._covariance)
 
     @cached_property
     def _grid(self) -> Ints:

@@ -2,10 +2,10 @@
 # components, and goes before the names of their parameters.
 survey:
 
-# modes, hyperrank or shift. The parameters nz_mode_1…, nz_rank_1… or nz_shift_1… appear
-# by themselves, with their priors.
+# modes, hyperrank, shift or shift_stretch. The parameters nz_mode_1…, nz_rank_1…, or nz_shift_1…
+# and any nz_stretch_1… appear by themselves, with their priors.
 method: modes
-# modes: 8 unless set. hyperrank: 3 unless set. shift: the number of tomographic bins,
+# modes: 8 unless set. hyperrank: 3 unless set. The others: the number of tomographic bins,
 # which CosmicShear or a covariance gives by itself.
 n_parameters:
 
@@ -14,6 +14,7 @@ n_parameters:
 modes_file:
 
 # shift: a survey's published prior on z_true − z_estimated, as text files or lists.
+# With shift_stretch, the stretches of all bins follow their shifts. They are factors near 1.
 # It replaces NzEnsemble, and moves the n(z) of CosmicShear's data file, or that of nz_file.
 covariance:
 mean:

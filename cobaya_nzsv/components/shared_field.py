@@ -4,16 +4,15 @@ from typing import Any
 
 from cobaya.likelihood import Likelihood
 
+from ..calibration.uses.common_ground import TOLERATED_AREA_RATIO, seed_for, ties_among
 from ..core.errors import InputError
 from ..lensing.joint import joint_correction
 from .base import Component, user_errors
 from .surveys import prefix_of
 
-_TOLERATED_AREA_RATIO = 1.25
-
 
 class SharedField(Component, Likelihood):
-    """Its surveys' ensembles see one density. It adds ln p(all data) − Σ ln p(each one's data)."""
+    """Draws its surveys' ensembles jointly, and adds ln p(all data) − Σ ln p(each one's data)."""
 
     file_base_name = "shared_field"
     bibtex_file = "sanchez2020.bibtex"
@@ -46,8 +45,14 @@ class SharedField(Component, Likelihood):
                 raise InputError(
                     "use 'marginalisation: ensemble' for all its surveys, or for no one."
                 )
+        stored = {str(ensemble.survey): ensemble.stored for ensemble in ensembles}
+        ties, cautions = ties_among(stored, seed_for(ensembles[0].seed, self.get_name()))
+        for ensemble in ensembles:
+            ensemble.tie(ties[ensemble.survey])
+        for caution in cautions:
+            self.mpi_warning("%s", caution)
         areas = [ensemble.area_deg2 for ensemble in ensembles]
-        if max(areas) > _TOLERATED_AREA_RATIO * min(areas):
+        if not all(stored.values()) and max(areas) > TOLERATED_AREA_RATIO * min(areas):
             self.mpi_warning(
                 "Its surveys' fields have %s deg², but are taken to be the same part of the sky. "
                 "That overstates the correlation of their n(z).",

@@ -9,10 +9,15 @@ from .qp_files import write_qp
 from .shear import write_npz, write_sacc
 from .twopoint import write_twopoint_realisations
 
-WRITERS: dict[str, Callable[..., None]] = {
+#: Those that take several samples by name.
+JOINT_WRITERS: dict[str, Callable[..., None]] = {
     "twopoint": write_twopoint_realisations,
-    "qp": write_qp,
     "sacc": write_sacc,
+}
+WRITERS: dict[str, Callable[..., None]] = {
+    "twopoint": lambda path, nz, notes: write_twopoint_realisations(path, {"source": nz}, notes),
+    "qp": write_qp,
+    "sacc": lambda path, nz, notes: write_sacc(path, {"source": nz}, notes),
     "npz": write_npz,
 }
 _ENDINGS = {

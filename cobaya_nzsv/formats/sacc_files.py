@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -75,9 +76,10 @@ def tracer_nz(
     """One tracer's n(z), or a (..., z) `density` on its grid, without the rows that we add."""
     tracer = file.tracers[name]
     z, density = tracer.z, np.asarray(tracer.nz if density is None else density, float)
-    rows = unpadded(int(file.metadata.get(_PADDED, 0)), len(z))[0]
+    suffix = f"_{name.rpartition('_')[0]}" * (_PADDED not in file.metadata)
+    rows = unpadded(int(file.metadata.get(_PADDED + suffix, 0)), len(z))[0]
     z, density = z[rows], density[..., None, rows]
-    if (parts := int(file.metadata.get(_SMOOTHED, 1))) > 1 and len(z) % parts == 0:
+    if (parts := int(file.metadata.get(_SMOOTHED + suffix, 1))) > 1 and len(z) % parts == 0:
         z, density = (a.reshape(*a.shape[:-1], -1, parts).mean(axis=-1) for a in (z, density))
     return tabulated_nz(path, z, density)
 
@@ -123,8 +125,18 @@ def read_sacc(path: Path) -> ShearData:
         )
 
 
-def with_tracers(path: Path, nz: RedshiftDistributions) -> sacc.Sacc:
-    """A new file that has these as source_0, source_1, …"""
+def with_tracers(path: Path, samples: Mapping[str, RedshiftDistributions]) -> sacc.Sacc:
+    """A new file that has each sample's bins as NAME_0, NAME_1, …"""
+    file = sacc.Sacc()
+    for name, nz in samples.items():
+        _add_tracers(path, file, name, nz, own_marks=len(samples) > 1)
+    return file
+
+
+def _add_tracers(
+    path: Path, file: sacc.Sacc, name: str, nz: RedshiftDistributions, *, own_marks: bool
+) -> None:
+    """With `own_marks`, the record of the rows that we add is for this sample alone."""
     widths = np.diff(nz.z_edges)
     is_curve = is_curve_from_zero(nz)
     if np.ptp(widths) > 1e-6 * widths.max() and not is_curve:
@@ -132,18 +144,19 @@ def with_tracers(path: Path, nz: RedshiftDistributions) -> sacc.Sacc:
             f"{path}: SACC keeps no bin edges, so it needs redshift bins of one width. "
             "Choose another format, or build with even bins."
         )
-    file, table = sacc.Sacc(), nz if is_curve else padded(smoothed(nz))
+    table = nz if is_curve else padded(smoothed(nz))
+    quantity = "galaxy_density" if "lens" in name.lower().replace("lensing", "") else "galaxy_shear"
     for i, density in enumerate(table.density):
-        file.add_tracer("NZ", f"source_{i}", table.z, density, quantity="galaxy_shear")
+        file.add_tracer("NZ", f"{name}_{i}", table.z, density, quantity=quantity)
     if not is_curve:
-        file.metadata.update({_PADDED: 1, _SMOOTHED: smooth_parts(nz)})
-    return file
+        suffix = f"_{name}" * own_marks
+        file.metadata.update({_PADDED + suffix: 1, _SMOOTHED + suffix: smooth_parts(nz)})
 
 
 def write_sacc_shear(path: Path, data: ShearData) -> None:
     """ξ± with their angles and edges in arcmin."""
     assert data.nz is not None
-    file = with_tracers(path, data.nz)
+    file = with_tracers(path, {"source": data.nz})
     tracers = list(file.tracers)
     types = {kind: name for name, kind in _TYPES.items() if name.startswith("galaxy_shear")}
     for point, (low, high) in enumerate(data.scale_range):

@@ -1,6 +1,7 @@
 """The uncertainty of n(z) in SACC files."""
 
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,13 @@ import numpy as np
 import sacc
 from scipy.interpolate import PchipInterpolator
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.atomic import atomic_path
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import InputError
 from ..files.file_sets import in_natural_order
 from ..files.opening import reading
-from ..lensing.parameterisations import Shifts
+from ..lensing.parameterisations import deviations, joint_prior
 from .nz_tables import repeat_cautions, side_by_side
 from .padding import is_curve_from_zero, padded, smooth_parts, smoothed
 from .qp_files import from_qp
@@ -27,32 +28,57 @@ _KINDS = (sacc.NZLinearUncertainty, sacc.NZShiftStretchUncertainty, sacc.NZShift
 
 
 def write_sacc_realisations(
-    path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]
+    path: Path, ensembles: Mapping[str, RedshiftDistributions], notes: dict[str, Any]
 ) -> None:
-    """The mean n(z) as tracers source_0, …, with two alternative accounts of their uncertainty.
+    """Each sample's mean n(z) as tracers, with three alternative accounts of their uncertainty.
 
-    `nz_shift` has the covariance of the mean redshifts, and `nz_linear` that of the whole n(z).
+    `nz_shift` has the covariance of the mean redshifts, `nz_shift_stretch` that of the widths too,
+    and `nz_linear` that of the whole n(z).
     """
-    file, root = with_tracers(path, ensemble.average()), Shifts.of_ensemble(ensemble).root
-    names = list(file.tracers)
-    for uncertainty in (
-        sacc.NZShiftUncertainty("nz_shift", names, np.zeros(len(names)), root),
-        sacc.NZLinearUncertainty("nz_linear", names, _linear_modes(ensemble)),
+    file = with_tracers(path, {name: each.average() for name, each in ensembles.items()})
+    names, (mean, covariance) = list(file.tracers), joint_prior(list(ensembles.values()))
+    of_shifts, of_both = np.linalg.cholesky(covariance[::2, ::2]), np.linalg.cholesky(covariance)
+    linear = _linear_modes(list(ensembles.values()))
+    for uncertainty, rows in (
+        (sacc.NZShiftUncertainty("nz_shift", names, np.zeros(len(names)), of_shifts), 1),
+        (sacc.NZShiftStretchUncertainty("nz_shift_stretch", names, mean, of_both), 2),
+        (
+            sacc.NZLinearUncertainty("nz_linear", names, linear),
+            [len(file.tracers[n].z) for n in names],
+        ),
     ):
+        _name_rows(uncertainty, np.broadcast_to(rows, len(names)))
         file.add_tracer_uncertainty_object(uncertainty)
     file.metadata.update(notes)
     with atomic_path(path) as partial:
         (file.save_hdf5 if path.suffix in (".hdf5", ".h5") else file.save_fits)(str(partial))
 
 
-def _linear_modes(ensemble: RedshiftDistributions) -> Floats:
-    """(bin × row, mode), on the rows of the tracers. A change keeps the mean's shape in its bin."""
-    mean, size = ensemble.average(), len(ensemble.density)
-    deviations = (ensemble.density - mean.density).reshape(size, -1)
-    _, scatter, directions = np.linalg.svd(deviations / np.sqrt(size), False)
-    modes = (directions * scatter[:, None]).reshape(-1, *mean.shape)
+def _name_rows(uncertainty: Any, counts: Ints) -> None:
+    """Its table gains the column `tracer`, and each tracer's true number of rows.
+
+    sacc would record the number of modes over that of the tracers.
+    """
+    table = uncertainty.to_table()
+    table["tracer"] = np.repeat(uncertainty.tracer_names, counts)
+    table.meta |= {f"TRACER_NAME_{i}_NPARAMS": int(count) for i, count in enumerate(counts)}
+    uncertainty.to_table = lambda: table
+
+
+def _linear_modes(ensembles: list[RedshiftDistributions]) -> Floats:
+    """(tracer × row, mode), of all the samples together."""
+    offsets = [deviations(ensemble) for ensemble in ensembles]
+    _, scatter, directions = np.linalg.svd(np.hstack(offsets), False)
+    ends = np.cumsum([own.shape[1] for own in offsets])[:-1]
+    each = zip(ensembles, np.split(directions * scatter[:, None], ends, axis=1), strict=True)
+    return np.vstack([_on_tracer_rows(ensemble.average(), modes) for ensemble, modes in each])
+
+
+def _on_tracer_rows(mean: RedshiftDistributions, modes: Floats) -> Floats:
+    """From (mode, bin × z). A change keeps the mean's shape within its redshift bin."""
     if is_curve_from_zero(mean):
-        return modes.reshape(len(modes), -1).T
+        return modes.T
+    modes = modes.reshape(-1, *mean.shape)
     relative = np.divide(modes, mean.density, out=0 * modes, where=mean.density > 0)
     curve = smoothed(mean)
     fine = curve.with_density(np.repeat(relative, smooth_parts(mean), axis=-1) * curve.density)

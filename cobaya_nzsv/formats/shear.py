@@ -197,10 +197,12 @@ def write_npz(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]
         np.savez(file, z_padded=table.z, nz_padded=table.density, **(notes | arrays))
 
 
-def write_sacc(path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]) -> None:
+def write_sacc(
+    path: Path, ensembles: Mapping[str, RedshiftDistributions], notes: dict[str, Any]
+) -> None:
     from .sacc_realisations import write_sacc_realisations
 
-    write_sacc_realisations(path, ensemble, notes)
+    write_sacc_realisations(path, ensembles, notes)
 
 
 def read_scale_cuts(given: ScaleCuts) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from ..files.fits_rows import native, table_hdu
 from ..files.opening import open_fits
 from ..lensing.data import BAND_POWERS, CL, COSEBIS, STATISTICS, XI_MINUS, XI_PLUS, ShearData
 from ..lensing.filters import BandPowers, Cosebis, Filter
+from ..lensing.parameterisations import joint_prior
 from .kinds import MOCK_SHEAR
 from .nz_tables import joined_edges, repeat_cautions, tabulated_nz
 from .padding import padded, parts_needed, unpadded
@@ -251,6 +252,11 @@ def read_twopoint_realisations(path: Path) -> RedshiftDistributions:
             if match := _REALISATION.fullmatch(name):
                 series.setdefault(match[1], {})[int(match[2])] = hdu
         found = next(iter(series.values())) if len(series) == 1 else series.get("nz_source")
+        if series and not found:
+            raise InputError(
+                f"{path} has realisations of {' and '.join(series)}, and none of nz_source. Name "
+                "the sources 'source' in the joint draw."
+            )
         if not found:
             raise InputError(
                 f"{path} has no tables nz_source_realisation_0, _1, … Make them with 'nzsv "
@@ -272,23 +278,46 @@ def _nz_hdu(name: str, nz: RedshiftDistributions, parts: int) -> fits.BinTableHD
 
 
 def write_twopoint_realisations(
-    path: Path, ensemble: RedshiftDistributions, notes: dict[str, Any]
+    path: Path, ensembles: Mapping[str, RedshiftDistributions], notes: dict[str, Any]
 ) -> None:
-    """The mean as nz_source, then each realisation as CosmoSIS's nz_multirank reads it."""
-    parts = parts_needed(ensemble)
-    ensemble = padded(ensemble, parts)
-    mean = _nz_hdu("nz_source", ensemble.average(), parts)
+    """Each sample's mean as nz_NAME, then its realisations as CosmoSIS's nz_multirank has them."""
     primary = fits.PrimaryHDU()
     primary.header.update({key.upper(): value for key, value in notes.items()})
-    grid = np.column_stack([ensemble.z_edges[:-1], ensemble.z, ensemble.z_edges[1:]])
+    parts = {name: parts_needed(ensemble) for name, ensemble in ensembles.items()}
+    tables = {name: padded(ensemble, parts[name]) for name, ensemble in ensembles.items()}
+    means = [_nz_hdu(f"nz_{name}", tables[name].average(), parts[name]) for name in tables]
     with atomic_path(path) as partial:
-        fits.HDUList([primary, mean]).writeto(partial)
-        # The tables differ in their name and numbers only, so one header serves for all.
+        fits.HDUList([primary, *means, *_priors_hdu(ensembles)]).writeto(partial)
+        # A sample's tables differ in their name and numbers only, so one header serves for all.
         with partial.open("ab") as file:
-            for number, density in enumerate(ensemble.density):
-                mean.header["EXTNAME"] = f"nz_source_realisation_{number}"
-                rows = np.hstack([grid, density.T]).astype(">f8").tobytes()
-                file.write(mean.header.tostring().encode() + rows + bytes(-len(rows) % 2880))
+            for (name, table), mean in zip(tables.items(), means, strict=True):
+                grid = np.column_stack([table.z_edges[:-1], table.z, table.z_edges[1:]])
+                for number, density in enumerate(table.density):
+                    mean.header["EXTNAME"] = f"nz_{name}_realisation_{number}"
+                    rows = np.hstack([grid, density.T]).astype(">f8").tobytes()
+                    file.write(mean.header.tostring().encode() + rows + bytes(-len(rows) % 2880))
+
+
+def _priors_hdu(ensembles: Mapping[str, RedshiftDistributions]) -> list[fits.BinTableHDU]:
+    """With several samples, the joint prior of their shifts and stretches."""
+    if len(ensembles) == 1:
+        return []
+    rows = [
+        (name.encode(), b + 1, kind)
+        for name, ensemble in ensembles.items()
+        for b in range(ensemble.n_bins)
+        for kind in (b"shift", b"stretch")
+    ]
+    sample, number, kind = map(np.array, zip(*rows, strict=True))
+    mean, covariance = joint_prior(list(ensembles.values()))
+    columns = {
+        "SAMPLE": sample,
+        "BIN": number,
+        "KIND": kind,
+        "MEAN": mean,
+        "COVARIANCE": covariance,
+    }
+    return [table_hdu("SHIFTS_AND_STRETCHES", **columns)]
 
 
 def write_twopoint_nz(path: Path, table: RedshiftDistributions, parts: int) -> None:

@@ -1,5 +1,6 @@
-"""n(z) as a function of a few parameters: modes, Hyperrank and shifts."""
+"""n(z) as a function of a few parameters: modes, Hyperrank, shifts and stretches."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from .prediction import Nuisance, ShearModel
 FIDUCIAL_NUISANCE = Nuisance(alignment_amplitude=0.5)
 MAX_RANKED_REALISATIONS = 10_000
 TOLERATED_CHI2_LOSS = 0.1
+_LEAST_STRETCH = 0.1
+_TOLERATED_ROUNDING = 0.03  # of a width
 
 
 def deviations(ensemble: RedshiftDistributions) -> Floats:
@@ -113,11 +116,70 @@ class Shifts:
         return np.linalg.solve(self.root, shifts.T) / np.sqrt(len(shifts))
 
     def __call__(self, amplitudes: Floats) -> RedshiftDistributions:
-        edges, bins = self._nz.z_edges, np.arange(len(amplitudes))
-        origins = np.clip(edges - (self._mean + self.root @ amplitudes)[:, None], *edges[[0, -1]])
-        origins[:, [0, -1]] = edges[[0, -1]]
-        counts = np.diff(self._cumulative(origins)[bins, bins])
-        return RedshiftDistributions.from_counts(edges, counts, self._nz.z)
+        origins = self._nz.z_edges - (self._mean + self.root @ amplitudes)[:, None]
+        return _from_origins(self._nz, self._cumulative, origins)
+
+
+class ShiftsAndStretches(Shifts):
+    """n((z − z̄ − Δz)/w + z̄): the mean moves by Δz, and the width grows by the factor w.
+
+    The Δz of all bins and then their w are mean + L a, as in `Shifts`.
+    """
+
+    @classmethod
+    def of_ensemble(cls, ensemble: RedshiftDistributions) -> "ShiftsAndStretches":
+        values = shifts_and_stretches(ensemble).reshape(len(ensemble.density), -1)
+        covariance = np.cov(values.T, bias=True) + 1e-16 * np.eye(values.shape[1])
+        return cls(ensemble.average(), values.mean(axis=0), covariance)
+
+    def scatter_of(self, ensemble: RedshiftDistributions) -> Floats:
+        """As `Modes.scatter`."""
+        values = shifts_and_stretches(ensemble).reshape(len(ensemble.density), -1)
+        return np.linalg.solve(self.root, (values - self._mean).T) / np.sqrt(len(values))
+
+    def __call__(self, amplitudes: Floats) -> RedshiftDistributions:
+        shift, stretch = (self._mean + self.root @ amplitudes).reshape(2, -1, 1)
+        centre, stretch = self._nz.mean_redshift[:, None], np.maximum(stretch, _LEAST_STRETCH)
+        origins = (self._nz.z_edges - centre - shift) / stretch + centre
+        return _from_origins(self._nz, self._cumulative, origins)
+
+
+def shifts_and_stretches(ensemble: RedshiftDistributions) -> Floats:
+    """(realisation, shift or stretch, bin): what gives the mean n(z) each one's mean and width."""
+    mean = ensemble.average()
+    shifts, width = ensemble.mean_redshift - mean.mean_redshift, np.maximum(mean.width, 1e-9)
+    return np.stack([shifts, np.maximum(ensemble.width, 1e-9) / width], axis=1)
+
+
+def joint_prior(ensembles: Sequence[RedshiftDistributions]) -> tuple[Floats, Floats]:
+    """The mean and covariance of each bin's shift and then its stretch, sample after sample."""
+    each = (shifts_and_stretches(ensemble).swapaxes(1, 2) for ensemble in ensembles)
+    values = np.hstack([own.reshape(len(own), -1) for own in each])
+    return values.mean(axis=0), np.cov(values.T, bias=True) + 1e-16 * np.eye(values.shape[1])
+
+
+def about_coarse_bins(nz: RedshiftDistributions) -> list[str]:
+    """Rounding to redshift bins of Δz adds Δz²/12 to a variance, which no stretch can move."""
+    nz = nz.average() if nz.density.ndim > 2 else nz
+    excess = nz.fractions @ np.diff(nz.z_edges) ** 2 / 24 / np.maximum(nz.width, 1e-9) ** 2
+    b = excess.argmax()
+    if excess[b] <= _TOLERATED_ROUNDING:
+        return []
+    return [
+        f"bin {b + 1} has a width of {nz.width[b]:.3f}, which its redshift bins do not resolve, so "
+        f"that width and its error are wrong. Use redshift bins of {nz.width[b] / 2:.2g} or less."
+    ]
+
+
+def _from_origins(
+    nz: RedshiftDistributions, cumulative: CubicSpline, origins: Floats
+) -> RedshiftDistributions:
+    """From the (bin, edge) redshifts that move to the edges. The end bins keep any overflow."""
+    ends, bins = nz.z_edges[[0, -1]], np.arange(len(origins))
+    origins = np.clip(origins, *ends)
+    origins[:, [0, -1]] = ends
+    counts = np.diff(cumulative(origins)[bins, bins])
+    return RedshiftDistributions.from_counts(nz.z_edges, counts, nz.z)
 
 
 def rank_realisations(ensemble: RedshiftDistributions, dimensions: int) -> Ints:

@@ -31,7 +31,7 @@ _ROUGHLY = 1.0  # lets the search for the nearest colours stop early
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class Neighbours:
     """The galaxies that the priors are learnt from, at `points` of colour space.
 
     `exact` is NaN without a spectrum, and `galaxies.x` without a photo-z.
@@ -77,7 +77,7 @@ class Reference:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class PhotoZModel:
     """What is assumed. `tail` is the share of outliers at each of `MAGNITUDES`. None fits it."""
 
     core: Core
@@ -85,7 +85,7 @@ class Model:
     by_colour: float = _BY_COLOUR
     tail: Floats | None = None
 
-    def densities(self, galaxies: PhotoZ, reference: Reference, like: Ints) -> Floats:
+    def densities(self, galaxies: PhotoZ, reference: Neighbours, like: Ints) -> Floats:
         """(core or tail, galaxy, x), for galaxies with the colours of the reference's `like`."""
         grid, nearby = reference.grid, reference.nearby_photo_z[like]
         offset = (galaxies.x[:, None] - grid).astype(np.float32)
@@ -103,15 +103,15 @@ class Deconvolution:
     `outliers_seen` is the number among those with both redshifts, at each of `MAGNITUDES`.
     """
 
-    reference: Reference
-    model: Model
+    reference: Neighbours
+    model: PhotoZModel
     tail: Floats
     prior: Floats
     posterior: Floats
     outliers_seen: Floats
 
     @classmethod
-    def fit(cls, reference: Reference, model: Model) -> Self:
+    def fit(cls, reference: Neighbours, model: PhotoZModel) -> Self:
         has_photo_z, is_exact = np.isfinite(reference.galaxies.x), np.isfinite(reference.exact)
         x = np.where(has_photo_z, reference.galaxies.x, reference.exact)
         galaxies, grid = replace(reference.galaxies, x=x), reference.grid
@@ -153,7 +153,7 @@ class Deconvolution:
         share = (hats(galaxies.magnitude, MAGNITUDES) @ self.tail).astype(np.float32)[:, None]
         return _normalised(self.prior[like] * (in_core * (1 - share) + in_tail * share))
 
-    def alternatives(self) -> list[Model]:
+    def alternatives(self) -> list[PhotoZModel]:
         """Models that are each about 1σ from this one, in what the galaxies cannot pin down."""
         model, core = self.model, self.model.core
         error_of_tail = (self.outliers_seen + _TAIL_PRIOR_COUNT) ** -0.5

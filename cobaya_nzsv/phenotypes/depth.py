@@ -27,7 +27,7 @@ _SHARP_EDGE = 0.1  # magnitudes between the quantiles 0.002 and 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Band:
+class BandDepth:
     """What a catalogue shows of one band.
 
     Attributes
@@ -97,7 +97,7 @@ class Depth:
     `some_flux` is that of a part of them.
     """
 
-    bands: tuple[Band | None, ...]
+    bands: tuple[BandDepth | None, ...]
     logarithmic: bool
     n_sources: int
     some_flux: Floats
@@ -110,7 +110,7 @@ class Depth:
         brightness = np.nansum(flux / _typical(error), axis=1)
         is_bright = brightness >= np.quantile(brightness, 1 - _BRIGHT)
         each = zip(flux.T, error.T, noise.T, strict=True)
-        bands = tuple(Band.of(*band, is_bright) for band in each)
+        bands = tuple(BandDepth.of(*band, is_bright) for band in each)
         return cls(bands, logarithmic, len(flux), flux[:: len(flux) // _MOST_HELD + 1])
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from matplotlib.figure import Figure
 
-from ..calibration.uses.needs import FIELD_COUNTS, Needs
+from ..calibration.uses.needs import FIELD_COUNTS, SpectraNeeded
 from ..core.arrays import Floats
 from .plots import panels
 from .text import Grid
@@ -36,7 +36,7 @@ def costs_grid(costs: Mapping[str, Mapping[str, float]], names: Sequence[str]) -
     return Grid(["share of the variance of", *names], rows)
 
 
-def needs_figure(needs: Needs, spectra: float, error: float) -> Figure:
+def needs_figure(needs: SpectraNeeded, spectra: float, error: float) -> Figure:
     """The point is the programme of the forecast itself."""
     figure, (axes,) = panels(1, width=5.5)
     least = needs.least

@@ -16,15 +16,14 @@ from .gamma import ratio
 from .methods import Drawn
 from .moments import set_moments
 from .plan import BALANCE, Plan
-from .structure import slice_means
 
 _NARROWEST = 0.25  # of the estimated width
 
 
 class BalancedDraws:
-    """`weights` are the estimate's, as (bin, entry). `has_factors` is the method's."""
+    """`weights` are the estimate's, as (bin, entry). The others are the sampler's."""
 
-    def __init__(self, plan: Plan, weights: Floats, has_factors: bool) -> None:
+    def __init__(self, plan: Plan, weights: Floats, has_factors: bool, averaging: Floats) -> None:
         layout, balance, z = plan.layout, plan.counts.balance, plan.counts.z_middles
         assert balance is not None
         self._z, self._n_bins = z, balance.influence.shape[1]
@@ -58,9 +57,9 @@ class BalancedDraws:
             parts = [(self._of_calibrators, layout.observed_groups)]
             if self._of_target is not None:
                 parts.append((self._of_target, slice(layout.observed_groups.stop, None)))
-            self._of_field = [_by_slice(plan, *part) for part in parts]
+            self._of_field = [_by_slice(plan, averaging, *part) for part in parts]
 
-    def _change(self, drawn: Drawn, ln_noisy: Floats) -> Floats:
+    def change(self, drawn: Drawn, ln_noisy: Floats) -> Floats:
         """(moment, bin, realisation)."""
         if not self._sums_apart:
             change = self._held + _effect(self._of_calibrators, drawn.weights / self._group_weight)
@@ -80,7 +79,7 @@ class BalancedDraws:
 
     def apply(self, histograms: Floats, drawn: Drawn, ln_noisy: Floats) -> None:
         """Change the (bin, z, realisation) histograms, from the draws that made them."""
-        change = self._change(drawn, ln_noisy)
+        change = self.change(drawn, ln_noisy)
         variance = self._variance[:, None] + change[1] - change[0] ** 2
         width = np.sqrt(np.maximum(variance, _NARROWEST**2 * self._variance[:, None]))
         bins, whole_sample = histograms[: self._n_bins], histograms[self._n_bins :]
@@ -94,7 +93,9 @@ def _by_group(arrays: list[Floats], group: Ints, n_groups: int) -> Floats:
     return np.array([[sums_by(group, row, n_groups) for row in array] for array in arrays])
 
 
-def _by_slice(plan: Plan, of_groups: Floats, groups: slice) -> tuple[Floats, slice]:
+def _by_slice(
+    plan: Plan, averaging: Floats, of_groups: Floats, groups: slice
+) -> tuple[Floats, slice]:
     """Values of some groups, on the flattened axes of a `Drawn.field`, and the rows they take."""
     layout = plan.layout
     n_classes = len(plan.counts.colours.amplitude) if plan.counts.colours else 1
@@ -102,7 +103,7 @@ def _by_slice(plan: Plan, of_groups: Floats, groups: slice) -> tuple[Floats, sli
     kind = (sample - sample.min()) * n_classes + layout.group_colour[groups]
     size = int(np.ptp(sample) + 1) * n_classes * layout.n_z
     dense = _by_group(list(of_groups), kind * layout.n_z + layout.group_z[groups], size)
-    averaged = dense.reshape(-1, layout.n_z) @ slice_means(plan.counts.z_edges)
+    averaged = dense.reshape(-1, layout.n_z) @ averaging
     start = sample.min() * n_classes * layout.n_z
     return averaged.reshape(dense.shape), slice(start, start + size)
 

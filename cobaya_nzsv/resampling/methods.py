@@ -81,9 +81,10 @@ class Correlated(Dirichlet):
         super().__init__(plan)
         seed, colours = [plan.seed, STRUCTURE], plan.counts.colours
         amplitude = colours.amplitude if colours else None
-        shared = None
-        if plan.field_seed is not None:
-            shared = white_noise(plan.counts.z_edges, plan.size, [plan.field_seed, STRUCTURE])
+        shared = {
+            field: white_noise(plan.counts.z_edges, plan.size, [own, STRUCTURE])
+            for field, own in plan.ties.field_seeds.items()
+        }
         self._structure = LognormalStructure(plan.layout, plan.size, seed, amplitude, shared)
 
     def _field(self, covariances: Sequence[Floats]) -> Floats:

@@ -18,6 +18,20 @@ def moments_of(counts: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
     return total, mean, np.sqrt(np.maximum(second / filled - mean**2, 0))
 
 
+def move_moments(counts: Floats, z: Floats, centre: Floats, moves: Floats) -> None:
+    """Add (moment, bin, realisation) `moves` to the mean, and to the mean square about a `centre`.
+
+    Any further row of the `counts` is the whole sample, and follows its bins.
+    """
+    n_bins = moves.shape[1]
+    bins, whole_sample, centre = counts[:n_bins], counts[n_bins:], centre[:n_bins]
+    total, mean, width = moments_of(bins, z)
+    variance = width**2 + moves[1] + (mean - centre) ** 2 - (mean + moves[0] - centre) ** 2
+    whole_sample -= bins.sum(axis=0)
+    set_moments(bins, z, total, mean + moves[0], np.sqrt(np.maximum(variance, width**2 / 16)))
+    whole_sample += bins.sum(axis=0)
+
+
 @njit(cache=True, fastmath=True, error_model="numpy")
 def set_moments(counts: Floats, z: Floats, total: Floats, mean: Floats, width: Floats) -> None:
     """Change the (bin, z, realisation) `counts` to have these (bin, realisation) moments."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from .counts import Counts
 from .layout import Layout
+from .ties import UNTIED, Ties
 
 #: Independent streams of one seed.
 ENTRIES, STRUCTURE, DEEP, SYSTEMATICS, BALANCE = range(5)
@@ -11,17 +12,14 @@ ENTRIES, STRUCTURE, DEEP, SYSTEMATICS, BALANCE = range(5)
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The counts, their layout, and how many realisations to draw in which form.
-
-    `field_seed` gives the main field the structure that it has in other samplers with that seed.
-    """
+    """The counts, their layout, and how many realisations to draw in which form."""
 
     counts: Counts
     layout: Layout
     form: str
     size: int
     seed: int
-    field_seed: int | None = None
+    ties: Ties = UNTIED
 
     @property
     def by_cell(self) -> bool:

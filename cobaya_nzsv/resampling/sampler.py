@@ -11,7 +11,6 @@ With a balance, `balanced_draws` then sets each realisation's mean and width.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -28,12 +27,13 @@ from .forms import ByCell, BySuperphenotype
 from .gamma import label_sums, ratio
 from .layout import Layout
 from .methods import METHODS, Drawn
-from .moments import moments_of, set_moments
+from .moments import moments_of, move_moments, set_moments
 from .plan import ENTRIES, SYSTEMATICS, Plan
 from .shot_noise import noisy_weights
 from .smoothing import Smoother
 from .structure import has_thin_bins, slice_means
 from .systematics import Displacement
+from .ties import UNTIED, Ties
 
 DEFAULT_METHOD = "3sdir"
 METHODS_WITH_SAMPLE_VARIANCE = ("3sdir", "correlated")
@@ -79,8 +79,8 @@ class Sampler:
         pools them. `des`: it sets the abundance of each cell, and the third step is
         conditioned on the superphenotype. It also has any balance, and is the default with
         either.
-    field_seed
-        With `correlated`, samplers that have the same one see one density in their main field.
+    ties
+        The random numbers that it shares with the samplers of other calibrations.
 
     The methods take `covariances`: SV(z, z′) of each source, then of the deep sample.
     Bootstrap and Dir ignore them.
@@ -94,7 +94,7 @@ class Sampler:
         size: int,
         seed: int,
         form: str | None = None,
-        field_seed: int | None = None,
+        ties: Ties = UNTIED,
     ) -> None:
         self.method = check_choice(method, METHODS, "method")
         self.form = check_choice(form or counts.default_form, FORMS, "form")
@@ -104,7 +104,7 @@ class Sampler:
         )
         self.layout = layout = Layout(counts, by_colour=METHODS[self.method].by_colour)
         seed = check_integer(seed, "seed")
-        self._plan = plan = Plan(counts, layout, self.form, self.size, seed, field_seed)
+        self._plan = plan = Plan(counts, layout, self.form, self.size, seed, ties)
         self._group = layout.group[layout.observed]
         self._form = ByCell(plan) if plan.by_cell else BySuperphenotype(plan)
         # Several arrays of each of these sizes are alive at once.
@@ -114,11 +114,10 @@ class Sampler:
         self._method = METHODS[self.method](plan)
         self._balanced, self._smoother = None, None
         if counts.balance:
-            self._balanced = BalancedDraws(
-                plan, _entry_weights(counts, layout, self.form), self._method.has_factors
-            )
+            weights = _entry_weights(counts, layout, self.form)
+            self._balanced = BalancedDraws(plan, weights, self._method.has_factors, self.averaging)
         if counts.smooth:
-            central = counted_nz(replace(counts, smooth=False), self.form).fractions
+            central = self._central / self._central.sum(axis=1, keepdims=True)
             self._smoother = Smoother(central, counts.z_edges, counts.z_middles)
 
     def of(self, counts: Counts) -> "Sampler":
@@ -130,7 +129,7 @@ class Sampler:
             size=size,
             seed=plan.seed,
             form=plan.form,
-            field_seed=plan.field_seed,
+            ties=plan.ties,
         )
 
     def check_size(self, values_per_realisation: float) -> None:
@@ -148,9 +147,11 @@ class Sampler:
         histograms, z = self._histograms(drawn), self.counts.z_middles
         if self._balanced:
             self._balanced.apply(histograms, drawn, self._ln_noisy)
-        elif self.moves_moments and drawn.field is not None:
-            averaged = self._method.under(slice_means(self.counts.z_edges) @ drawn.field)
+        elif self._has_thin_bins and drawn.field is not None:
+            averaged = self._method.under(self.averaging @ drawn.field)
             set_moments(histograms, z, *moments_of(self._histograms(averaged), z))
+        if self._plan.ties.noise:
+            move_moments(histograms, z, self._central_moments[0], self._shared_noise)
         if self._smoother:
             histograms[:] = self._smoother(histograms)
         moved = self.displacement(histograms) if self.displacement else histograms
@@ -163,9 +164,45 @@ class Sampler:
     @property
     def moves_moments(self) -> bool:
         """Whether the means and widths of `nz` are other than those of its `fractions`."""
-        counts = self.counts
-        is_thin = counts.grid_independent and has_thin_bins(counts.z_edges)
-        return bool(counts.balance) or (is_thin and self.method == "correlated")
+        is_averaged = self._has_thin_bins and self.method == "correlated"
+        return bool(self.counts.balance or self._plan.ties.noise) or is_averaged
+
+    @property
+    def _has_thin_bins(self) -> bool:
+        return self.counts.grid_independent and has_thin_bins(self.counts.z_edges)
+
+    @cached_property
+    def averaging(self) -> Floats:
+        """The `slice_means` of the density that the moments see."""
+        return slice_means(self.counts.z_edges, self._central)
+
+    @cached_property
+    def _central(self) -> Floats:
+        """(bin, z) histograms without noise."""
+        layout = self.layout
+        z_bin, weights = (
+            layout.z_bin[layout.observed],
+            _entry_weights(self.counts, layout, self.form),
+        )
+        return np.array([sums_by(z_bin, row, layout.n_z) for row in weights])
+
+    @cached_property
+    def _central_moments(self) -> tuple[Floats, Floats]:
+        """The mean and the width, as (bin, 1)."""
+        return moments_of(self._central[..., None], self.counts.z_middles)[1:]
+
+    @cached_property
+    def _shared_noise(self) -> Floats:
+        """(moment, bin, realisation): what sharing its galaxies' shot noise adds to the moments."""
+        shared, without_field = self._plan.ties.noise, self._method.under(None)
+        assert shared is not None
+        if self._balanced:
+            own = self._balanced.change(without_field, self._ln_noisy)
+            return shared.moves(own, is_exact=self.counts.grid_independent)
+        _, mean, width = moments_of(self._histograms(without_field), self.counts.z_middles)
+        centre, central_width = self._central_moments
+        own = np.array([mean - centre, width**2 + (mean - centre) ** 2 - central_width**2])
+        return shared.moves(own[:, : len(shared.covariance) // 2], is_exact=False)
 
     @cached_property
     def displacement(self) -> Displacement | None:
@@ -177,7 +214,8 @@ class Sampler:
             return None
         nz, seed = counted_nz(self.counts, self.form), [self._plan.seed, SYSTEMATICS]
         self.check_size(8 * nz.density.size)
-        return Displacement.between(nz.fractions[None], systematics.realised(nz, self.size, seed))
+        realised = systematics.realised(nz, self.size, seed, self._plan.ties.mode_seeds)
+        return Displacement.between(nz.fractions[None], realised)
 
     def fractions(self, covariances: Sequence[Floats] = ()) -> Iterator[tuple[slice, Floats]]:
         """(entry, realisation) batches of the draws of `nz`, before their moments are moved.

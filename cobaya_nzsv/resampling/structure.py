@@ -4,7 +4,7 @@ Each class holds its random numbers, so its result is a smooth function of the c
 Samples in one field share their random numbers, as they share their structure.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _SHELL = 0.0005  # in redshift
 #: For a mean or a width, the density is averaged over this range of redshift. The galaxies in a
 #: thinner slice are so few that their own shot noise would count as sample variance.
 THINNEST_SLICE = 0.05
+_OF_A_NARROW_BIN = 0.5  # of its interquartile range, which takes 3% off the error of its mean
 
 
 def _lognormal_root(covariance: Floats) -> Floats:
@@ -27,10 +28,15 @@ def _lognormal_root(covariance: Floats) -> Floats:
     return matrix_root(np.log1p(np.maximum(covariance, -0.99)))
 
 
-def slice_means(z_edges: Floats) -> Floats:
-    """(z, z′): what averages a density over a slice about each redshift bin."""
-    z = middles(z_edges)[:, None]
-    overlap = np.diff(np.clip(z_edges, z - THINNEST_SLICE / 2, z + THINNEST_SLICE / 2), axis=1)
+def slice_means(z_edges: Floats, histograms: Floats) -> Floats:
+    """(z, z′): what averages a density over a slice about each redshift bin.
+
+    The slice is thinner if one of the (bin, z) histograms is so narrow that it would blur that.
+    """
+    z, below = middles(z_edges)[:, None], np.pad(np.cumsum(histograms, axis=1), ((0, 0), (1, 0)))
+    quartiles = [np.interp([0.25 * row[-1], 0.75 * row[-1]], row, z_edges) for row in below]
+    half = np.clip(_OF_A_NARROW_BIN * np.diff(quartiles).min(), 1e-4, THINNEST_SLICE) / 2
+    overlap = np.diff(np.clip(z_edges, z - half, z + half), axis=1)
     return overlap / overlap.sum(axis=1, keepdims=True)
 
 
@@ -66,7 +72,7 @@ class LognormalStructure:
     """exp(g_z), with g Gaussian of covariance ln(1 + SV), and exp(g) of mean 1.
 
     A class of colour with the `amplitude` a has a power of the same field, with the variance a² SV.
-    `shared` are the deviates of the first sample's field, if other surveys see it too. As the root
+    `shared` has the deviates of each field that other surveys see too. As the root
     of the covariance is symmetric, and so local in z, they give one density on any grid.
     """
 
@@ -76,13 +82,13 @@ class LognormalStructure:
         size: int,
         seed: list[int],
         amplitude: Floats | None = None,
-        shared: Floats | None = None,
+        shared: Mapping[int, Floats] | None = None,
     ) -> None:
         self._amplitude = amplitude
         keys = layout.sample_field[:, None] * layout.n_z + np.arange(layout.n_z)
         self._deviates = _normals(keys.ravel(), size, seed).reshape(*keys.shape, size)
-        if shared is not None:
-            self._deviates[layout.sample_field == layout.sample_field[0]] = shared
+        for field, deviates in (shared or {}).items():
+            self._deviates[layout.sample_field == field] = deviates
 
     def density(self, covariances: Sequence[Floats]) -> Floats:
         """exp(g) as (sample, class of colour, z, realisation)."""

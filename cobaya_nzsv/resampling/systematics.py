@@ -4,6 +4,7 @@ Each is a few Gaussian modes of n(z). They do not depend on cosmology, so their 
 realisation is worked out once and held.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -34,12 +35,15 @@ class ErrorTerm:
     one_sided
         Whether the amplitudes are χ² variates of unit variance instead. Such a term adds galaxies,
         which the paper's form does not.
+    labels
+        Where other calibrations may have the same modes: each one's catalogue, and its name there.
     """
 
     name: str
     modes: Floats
     shifts: Floats
     one_sided: bool = False
+    labels: tuple[tuple[int, str], ...] = ()
 
     @classmethod
     def of_modes(cls, name: str, modes: Floats) -> Self:
@@ -93,12 +97,23 @@ class Systematics:
         width = ratio((changes * lever**2).sum(axis=2), 2 * nz.width)
         return np.array([(changes * lever).sum(axis=2) + term.shifts, width])
 
-    def realised(self, nz: RedshiftDistributions, size: int, seed: list[int]) -> Floats:
-        """(realisation, bin, z) fractions of `nz` under random amplitudes. None is negative."""
+    def realised(
+        self,
+        nz: RedshiftDistributions,
+        size: int,
+        seed: list[int],
+        mode_seeds: Mapping[str, Mapping[int, int]] | None = None,
+    ) -> Floats:
+        """(realisation, bin, z) fractions of `nz` under random amplitudes. None is negative.
+
+        `mode_seeds` are those of `Ties`.
+        """
         change, shift = np.zeros((size, *nz.shape)), np.tile(self.mean_shift, (size, 1))
         moments = np.array([nz.mean_redshift + shift, nz.width + 0 * shift])
         for number, term in enumerate(self.terms):
             amplitudes = np.random.default_rng([*seed, number]).normal(size=(size, len(term.modes)))
+            for mode, own in (mode_seeds or {}).get(term.name, {}).items():
+                amplitudes[:, mode] = np.random.default_rng(own).normal(size=size)
             if term.one_sided:
                 amplitudes = amplitudes**2 / np.sqrt(2)
             change += np.tensordot(amplitudes, self.changes(term, nz), 1)

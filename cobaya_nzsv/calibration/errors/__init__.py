@@ -15,6 +15,8 @@ from .built import Built
 
 #: Their order is that of the terms' random numbers.
 _SOURCES: tuple[Any, ...] = (zero_points, redshift_bias, transfer, shifts, outliers, many_band)
+#: Those that two calibrations can have in common.
+SHAREABLE = (zero_points.NAME, redshift_bias.NAME)
 #: The other lines of a budget.
 SHOT_NOISE, SAMPLE_VARIANCE = "shot noise", "sample variance"
 SHEAR_DATA, TOTAL = "shear data", "total"

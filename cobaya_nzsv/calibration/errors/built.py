@@ -1,7 +1,7 @@
 """What a source of error may look at: a build, once its weights and bins are made."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from ..cells import Cells
 from ..steps.inputs import Placed
 from ..steps.many_band import ManyBand
 from ..steps.weighting import Weighting
+
+#: A mode's catalogue and its name there. The first is a redshift sample's number, or one below.
+Label = tuple[int, str]
+TARGET, ANY_CATALOGUE = -1, -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,8 @@ class Built:
         """A galaxy that has no phenotype has no pool either."""
         return np.where(phenotype >= 0, self.pool[phenotype], -1)
 
-    def term(self, name: str, modes: Iterable[Floats]) -> ErrorTerm:
+    def term(self, name: str, modes: Iterable[Floats], labels: Iterable[Label] = ()) -> ErrorTerm:
         """From (bin, z) changes of the weighting's histograms, of which there may be none."""
         central = self.weighting.histograms()
-        return ErrorTerm.of_modes(name, np.array(list(modes) or [0 * central]) / central.sum())
+        term = ErrorTerm.of_modes(name, np.array(list(modes) or [0 * central]) / central.sum())
+        return replace(term, labels=tuple(labels))

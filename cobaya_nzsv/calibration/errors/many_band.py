@@ -10,9 +10,10 @@ import numpy as np
 
 from ...core.arrays import Floats, sums_by
 from ...core.distributions import RedshiftDistributions
+from ...core.fingerprints import fingerprint
 from ...phenotypes.deconvolution import STEP, Deconvolution, drawn
 from ...resampling.systematics import ErrorTerm, Systematics
-from .built import Built
+from .built import ANY_CATALOGUE, Built
 
 NAME, KEY = "many-band photo-z", None
 
@@ -36,7 +37,11 @@ def terms(built: Built) -> list[ErrorTerm]:
         *(weights @ other.posterior - central for other in others),
         *((each - central) * np.sqrt(held * 2 / _REPLICATES) for each in _replicates(fit, weights)),
     ]
-    return [built.term(NAME, np.array(modes) @ _into_bins(fit.reference.grid, built.z_edges))]
+    # Another calibration has the same modes only if it read the very same galaxies.
+    mark = fingerprint("", fit.reference.galaxies.x, fit.reference.exact)[:12]
+    labels = [(ANY_CATALOGUE, f"{mark} {number}") for number in range(len(modes))]
+    in_bins = np.array(modes) @ _into_bins(fit.reference.grid, built.z_edges)
+    return [built.term(NAME, in_bins, labels)]
 
 
 def factors(n_modes: int, of_spectra: float, of_calibrators: float) -> Floats:

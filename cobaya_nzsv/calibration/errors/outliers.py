@@ -22,7 +22,7 @@ _NEAREST, _LIKE = 5, 100  # calibrators: those that give a source its redshift, 
 _ROUGHLY = 1.0  # lets the search for neighbours stop early
 _FAR = 0.6  # Δz/(1 + z)
 _HALF_RISK = 0.05  # the share of sources at risk for which the term has half its full size
-_OTHER_KINDS = 0.5  # the size of those outliers, beside an average calibrator's Gamma(½)
+_OTHER_KINDS = 0.5  # their size among faint sources, beside an average calibrator's Gamma(½)
 _FAINT_SHARE = 0.3  # of a bin's weight
 _LOW_REDSHIFT, _BALMER_OVER_LYMAN = 0.5, 3.0
 _LYMAN_MAGNITUDES = 22.5, 23.5  # between which galaxies at z = 3 appear
@@ -44,12 +44,22 @@ def terms(built: Built) -> list[ErrorTerm]:
     for b, shares in enumerate(balanced.members.shares):
         sources = balanced.colours.target[_evenly(shares), in_colour]
         like = balanced.galaxies.z_bin[tree.query(sources, min(_LIKE, tree.n), eps=_ROUGHLY)[1]]
-        above, below = _OTHER_KINDS * _where_outliers_lie(like, z) / balanced.effective_number[b]
-        above = max(above, _swapped_breaks(balanced, b, built.z_edges), key=np.sum)
+        faintness = _faintness(balanced, b)
+        others = _where_outliers_lie(like, z) * np.interp(faintness, [0, 1], [1, _OTHER_KINDS])
+        above, below = others / balanced.effective_number[b]
+        above = max(above, faintness * _swapped_breaks(balanced, b, built.z_edges), key=np.sum)
         # An amplitude of unit variance is √2 × Gamma(½).
         modes[b, :, b] = np.array([above, below]) * central[b].sum() / np.sqrt(2)
     modes = modes.reshape(-1, *central.shape) / central.sum()
     return [ErrorTerm(NAME, modes, np.zeros(modes.shape[:2]), one_sided=True)]
+
+
+def _faintness(balanced: Balanced, b: int) -> float:
+    """From 0 to 1, as a bin's fainter sources reach the magnitudes of galaxies at z = 3."""
+    assert balanced.colours is not None
+    sources = balanced.colours.target[_evenly(balanced.members.shares[b]), 0]
+    typical = balanced.colours.space.in_magnitudes(np.quantile(sources, [1 - _FAINT_SHARE / 2]), 0)
+    return float(np.interp(typical[0] + MICROJANSKY_ZERO_POINT, _LYMAN_MAGNITUDES, [0, 1]))
 
 
 def _swapped_breaks(balanced: Balanced, b: int, z_edges: Floats) -> Floats:
@@ -60,13 +70,9 @@ def _swapped_breaks(balanced: Balanced, b: int, z_edges: Floats) -> Floats:
     faint = by_magnitude[: np.searchsorted(np.cumsum(weight[by_magnitude]), _FAINT_SHARE) + 1]
     share = weight[faint] / weight[faint].sum()
     one_galaxy = share @ (weight / galaxies.confidence)[faint]
-
-    sources = colours.target[_evenly(balanced.members.shares[b]), 0]
-    typical = colours.space.in_magnitudes(np.quantile(sources, [1 - _FAINT_SHARE / 2]), 0)[0]
-    risk = np.interp(typical + MICROJANSKY_ZERO_POINT, _LYMAN_MAGNITUDES, [0, 1])
     z = galaxies.z[faint]
     far = np.digitize(_BALMER_OVER_LYMAN * (1 + z) - 1, z_edges[1:-1])
-    return risk * one_galaxy * sums_by(far, share * (z < _LOW_REDSHIFT), len(z_edges) - 1)
+    return one_galaxy * sums_by(far, share * (z < _LOW_REDSHIFT), len(z_edges) - 1)
 
 
 def _evenly(shares: Floats) -> Ints:

@@ -13,7 +13,9 @@ NAME, KEY = "redshift bias", "redshift_bias_error"
 
 def terms(built: Built) -> list[ErrorTerm]:
     is_declared = any(catalogue.redshift_bias_error for catalogue in built.catalogues)
-    return [built.term(NAME, _modes(built))] if is_declared else []
+    each = enumerate(sample.settings.catalogue for sample in built.spectra)
+    labels = [(number, "") for number, catalogue in each if catalogue.redshift_bias_error]
+    return [built.term(NAME, _modes(built), labels)] if is_declared else []
 
 
 def _modes(built: Built) -> Iterator[Floats]:

@@ -5,13 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...catalogues.calibration_errors import zones_of
 from ...catalogues.catalogue import Catalogue
 from ...core.arrays import Bools, Floats, Ints, sums_by
 from ...resampling.gamma import ratio
 from ...resampling.systematics import ErrorTerm
 from ..steps.inputs import Placed
-from ..steps.offsets import Effect, modes_of_offsets, offset_zones
-from .built import Built
+from ..steps.offsets import (
+    Effect,
+    modes_of_offsets,
+    names_of_modes,
+    offset_zones,
+    zones_but_reference,
+)
+from .built import TARGET, Built, Label
 
 NAME, KEY = "zero points", "zero_point_error"
 
@@ -20,12 +27,28 @@ def terms(built: Built) -> list[ErrorTerm]:
     if not any(catalogue.zero_points for catalogue in built.catalogues):
         return []
     modes: list[Floats] = []
-    for sample, rows in built.spectra_with_rows():
+    labels: list[Label] = []
+    for number, (sample, rows) in enumerate(built.spectra_with_rows()):
         modes += _redshift_sample_modes(built, sample, rows)
+        labels += [(number, name) for name in _names(built, sample)]
     for sample in built.targets:
         modes += _target_modes(built, sample)
+        sign = "true less estimated" if built.weighting.shares.sorts_target else "estimated"
+        labels += [(TARGET, f"{name}, {sign}") for name in _names(built, sample)]
     modes += built.weighting.shares.offset_modes(built.weighting)
-    return [built.term(NAME, modes)]
+    return [built.term(NAME, modes, labels)]
+
+
+def _names(built: Built, sample: Placed) -> list[str]:
+    """Those of a catalogue's modes, by field and by the columns of its photometry."""
+    settings = sample.settings.catalogue
+    if settings.zero_points is None:
+        return []
+    column_of = dict(zip(settings.photometry.bands, settings.photometry.values, strict=True))
+    each = zip(built.cells.photometry.bands, settings.zero_points.error, strict=True)
+    columns = [column_of[band] for band, error in each if error]
+    zones = zones_but_reference(settings, dict(zones_of(sample.galaxies.zone)))
+    return [f"{zone}: {name}" for zone in zones for name in names_of_modes(columns)]
 
 
 def _modes(

@@ -13,7 +13,7 @@ from ...catalogues.catalogue import Catalogue, redshift_bins
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError
 from ...phenotypes.colour_space import ColourSpace
-from ...phenotypes.deconvolution import STEP, Deconvolution, Model, Reference, drawn
+from ...phenotypes.deconvolution import STEP, Deconvolution, Neighbours, PhotoZModel, drawn
 from ...phenotypes.photo_z_errors import Core, PhotoZ
 from .inputs import Input
 
@@ -59,8 +59,8 @@ def with_drawn_redshifts(inputs: Sequence[Input]) -> tuple[list[Input], ManyBand
     top = max(np.log1p(z_edges[-1]), np.percentile(np.fmax(photo_z.x, exact), _FURTHEST))
     grid = STEP * (np.arange(max(int(top / STEP), 2)) + 0.5)
     chosen = np.sort(rng.permutation(len(exact))[:_MOST_IN_REFERENCE])
-    reference = Reference(photo_z[chosen], exact[chosen], points[chosen], grid)
-    fit = Deconvolution.fit(reference, Model(core))
+    reference = Neighbours(photo_z[chosen], exact[chosen], points[chosen], grid)
+    fit = Deconvolution.fit(reference, PhotoZModel(core))
 
     x = exact.copy()
     x[chosen] = drawn(fit.posterior, rng)

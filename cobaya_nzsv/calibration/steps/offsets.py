@@ -55,6 +55,12 @@ def modes_of_offsets(
         yield from rest / enlarged**2 / len(deviates) ** 0.5
 
 
+def names_of_modes(columns: Sequence[str]) -> list[str]:
+    """For one effect, from those of the bands that have offsets. The linear modes come first."""
+    n_sets = len(_deviates(len(columns))) if columns else 0
+    return [*columns, *(f"set {number} of {' '.join(columns)}" for number in range(n_sets))]
+
+
 def _deviates(n_bands: int) -> Floats:
     """(set, band) values that are spread as normal ones, with mean 0 and covariance 1 exactly."""
     count = max(_SETS_PER_BAND * n_bands, _LEAST_SETS)

@@ -154,6 +154,7 @@ def _store_systematics(archive: Archive, systematics: Systematics) -> None:
     archive.settings["systematics"] = {
         "terms": [[term.name, term.shifts] for term in systematics.terms],
         "one_sided": [term.name for term in systematics.terms if term.one_sided],
+        "labels": {term.name: term.labels for term in systematics.terms},
         "bin_share": systematics.bin_share,
         "mean_shift": systematics.mean_shift,
     }
@@ -162,10 +163,14 @@ def _store_systematics(archive: Archive, systematics: Systematics) -> None:
 def _systematics(archive: Archive) -> Systematics | None:
     if (settings := archive.settings.get("systematics")) is None:
         return None
-    one_sided = settings.get("one_sided", ())
+    one_sided, labels = settings.get("one_sided", ()), settings.get("labels", {})
     terms = tuple(
         ErrorTerm(
-            name, archive.images[numbered("MODES", index)], np.array(shifts), name in one_sided
+            name,
+            archive.images[numbered("MODES", index)],
+            np.array(shifts),
+            name in one_sided,
+            tuple(map(tuple, labels.get(name, ()))),
         )
         for index, (name, shifts) in enumerate(settings["terms"])
     )

@@ -98,10 +98,10 @@ class SourceBudget:
         counts = merge_alike_cells(replace(drawing.counts, systematics=None))
 
         def drawn(method: str) -> RedshiftDistributions:
-            options = {"size": REALISATIONS, "seed": drawing.seed}
-            return Sampler(counts, method=method, form=drawing.form, **options).nz(
-                drawing.covariances
+            sampler = Sampler(
+                counts, method=method, form=drawing.form, size=REALISATIONS, seed=drawing.seed
             )
+            return sampler.nz(drawing.covariances)
 
         return [full, drawn(drawing.method) if self._systematics else full, drawn("dir")]
 

@@ -17,6 +17,7 @@ from ...resampling.coverage import with_whole_sample
 from ...resampling.diagnostics import cautions
 from ...resampling.methods import METHODS
 from ...resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, Sampler
+from ...resampling.ties import UNTIED, Ties
 from ...settings.given import file_or_mapping, plain
 from ...settings.options import parse_bias
 from .joining import update_for, with_whole_sample_updated
@@ -50,8 +51,8 @@ class Drawing:
         The sample variances, and in words what they were computed with.
     fiducial_covariances
         Those at Planck 2018, where the source has clustering redshifts.
-    field_seed
-        Drawings that have the same one see one density in their main field.
+    ties
+        The random numbers that it shares with other drawings.
     """
 
     source: Source
@@ -63,7 +64,7 @@ class Drawing:
     bias: str = ""
     cosmology: str = ""
     fiducial_covariances: list[Floats] = field(default_factory=list)
-    field_seed: int | None = None
+    ties: Ties = UNTIED
 
     @classmethod
     def prepare(
@@ -101,7 +102,7 @@ class Drawing:
             size=size,
             seed=self.seed,
             form=self.form,
-            field_seed=self.field_seed,
+            ties=self.ties,
         )
 
     @cached_property

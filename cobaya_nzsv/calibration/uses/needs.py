@@ -16,7 +16,7 @@ _SPECTRA = np.geomspace(100, _MOST_SPECTRA, 121)
 
 
 @dataclass(frozen=True, eq=False)
-class Needs:
+class SpectraNeeded:
     """Errors of the worst bin's mean redshift, over 1 + z.
 
     Attributes

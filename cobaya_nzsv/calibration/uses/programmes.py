@@ -16,15 +16,13 @@ from ...lensing.parameterisations import deviations
 from ...resampling.coverage import merge_alike_cells
 from ...resampling.gamma import ratio
 from ...resampling.sampler import Sampler, catalogue_nz, counted_nz
-from ...resampling.structure import slice_means
 from ...variance.field import Field
 from ...variance.model import VarianceModel
 from ..errors import SAMPLE_VARIANCE, SHOT_NOISE, many_band, outliers
 from ..stored.data import CalibrationData
-from ..stored.samples import Calibrators
 from .budget import REALISATIONS
 from .drawing import Drawing
-from .shares import influence_on_means
+from .influence import MomentNoise, moment_noise
 from .sources import covariances_at
 
 #: Each term's (mode, bin, z) changes of the density, with amplitudes of unit variance.
@@ -82,7 +80,7 @@ class Programmes:
             return {}
         if not self.n_spectra:
             raise InputError("this calibration has no spectra, so others cannot be foreseen.")
-        n_now = len(self._influence.T)
+        n_now = len(self._noise.on_means.T)
         fewer = n_now / (n_now - self.n_spectra + spectra)
         factors = {
             SHOT_NOISE: 1 + (fewer - 1) * self._share_of_calibrators[None],
@@ -100,7 +98,7 @@ class Programmes:
 
     def uncertain_bins(self) -> list[int]:
         """Those, from 1, whose errors a few galaxies set, or what is only a guess does."""
-        squares = self._influence**2
+        squares = self._noise.on_means**2
         error = np.sqrt((squares**2).sum(axis=1)) / squares.sum(axis=1) / 2
         each = {name: self.variances(modes).sum(axis=0) for name, modes in self.terms().items()}
         guessed = sum(each.get(name, 0) for name in (outliers.NAME, many_band.NAME))
@@ -125,10 +123,10 @@ class Programmes:
         without = sampler.nz([0 * c for c in own]).density
         modes = modes_of(self.nz.with_density(sampler.nz(own).density - without))
         # The calibrators' own noise in each slice is amplified too, and looks like sample variance.
-        averaging = slice_means(self.nz.z_edges)
+        averaging = sampler.averaging
         each = zip(own, self.calibration.samples, strict=False)
         of_slice = np.concatenate([np.diag(averaging @ c @ averaging.T)[s.z_bin] for c, s in each])
-        noise = self._influence**2 @ of_slice * (1 if self.calibration.balance else 2)
+        noise = self._noise.on_means**2 @ of_slice * (1 if self.calibration.balance else 2)
         return Structure(modes, np.minimum(ratio(noise, self.variances(modes).sum(axis=0)), 1))
 
     @cached_property
@@ -187,23 +185,14 @@ class Programmes:
         return {term.name: systematics.density_modes(term, central) for term in systematics.terms}
 
     @cached_property
-    def _influence(self) -> Floats:
-        return influence_on_means(self.calibration)
+    def _noise(self) -> MomentNoise:
+        return moment_noise(self.calibration)
 
     @cached_property
     def _share_of_calibrators(self) -> Floats:
         """In the shot noise. The rest is the target's, which more spectra leave as it is."""
-        calibration, own = self.calibration, (self._influence**2).sum(axis=1)
-        if calibration.balance:
-            return np.minimum(ratio(own, np.diag(calibration.balance.covariance)[: len(own)]), 1)
-        if not (target := calibration.target.abundance):
-            return np.ones(len(own))
-        galaxies, weights = Calibrators(calibration.samples), calibration.calibrator_weights()
-        weights /= weights.sum(axis=1, keepdims=True)
-        effect = weights * (galaxies.z - (weights @ galaxies.z)[:, None])
-        unit, size = calibration.target.unit[galaxies.cell], len(target.weight)
-        of_units = np.array([np.bincount(unit, row, size) for row in effect])
-        return own / (own + of_units**2 @ ratio(target.squared_weight, target.weight**2))
+        own = (self._noise.on_means**2).sum(axis=1)
+        return np.minimum(ratio(own, np.diag(self._noise.covariance)[: len(own)]), 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Floats
-from ...phenotypes.grouping import cell_means
 from ...resampling.coverage import merge_alike_cells
 from ...resampling.gamma import ratio
 from ...resampling.sampler import Sampler
 from ..errors import SAMPLE_VARIANCE, SHOT_NOISE, TOTAL
 from ..stored.data import CalibrationData
-from ..stored.samples import Calibrators
 from .drawing import Drawing
+from .influence import moment_noise
 
 _REALISATIONS = 400  # for shares, which need not be as exact as the errors
 
@@ -46,23 +45,7 @@ def catalogue_names(calibration: CalibrationData) -> list[str]:
 def shot_noise_by_catalogue(calibration: CalibrationData) -> Floats:
     """(catalogue, bin) variances, to first order."""
     starts = np.cumsum([0, *(len(sample.z) for sample in calibration.samples[:-1])])
-    return np.add.reduceat(influence_on_means(calibration) ** 2, starts, axis=1).T
-
-
-def influence_on_means(calibration: CalibrationData) -> Floats:
-    """(bin, calibrator): the scatter that each one's shot noise gives the mean redshift."""
-    galaxies = Calibrators(calibration.samples)
-    if calibration.balance:
-        influence = calibration.balance.influence[0]
-    else:
-        weights = calibration.calibrator_weights()
-        weights /= weights.sum(axis=1, keepdims=True)
-        known = (weights @ galaxies.z)[:, None]
-        if calibration.target.abundance:
-            unit = calibration.target.unit[galaxies.cell]
-            known = cell_means(unit, galaxies.z, galaxies.weight, unit.max() + 1)[unit]
-        influence = weights * (galaxies.z - known)
-    return influence / np.sqrt(galaxies.confidence)
+    return np.add.reduceat(moment_noise(calibration).on_means ** 2, starts, axis=1).T
 
 
 def sample_variance_by_field(drawing: Drawing) -> dict[int, Floats]:
