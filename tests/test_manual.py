@@ -24,7 +24,9 @@ from validation.named_chains import input_of
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
 CHAINS = [
-    p.name for p in (ROOT / "yaml").glob("*.yaml") if not p.name.startswith(("build", "comb"))
+    path.name
+    for path in (ROOT / "yaml").glob("*.yaml")
+    if not path.name.startswith(("build", "comb", "des_3x2pt"))  # which have their own tests
 ]
 
 

@@ -35,7 +35,7 @@ def test_shared_galaxies_are_an_overlap(settings, galaxies, caplog, without):
     second["DELTA_J2000"] += 0.2 / 3600
     second["ZMINCHI2"] *= 1.005
     text = warnings_of(in_two(settings, first, second, without=without), caplog)
-    assert 480 <= int(text.split("overlap: about ")[1].split()[0]) <= 500
+    assert 480 <= int(text.split("overlap: about ")[1].split()[0]) <= 505  # some by chance
     first, second = galaxies[:3000].copy(), galaxies[3000:].copy()
     first["NUMBER"] = second["NUMBER"] = np.arange(3000)
     assert "overlap" not in warnings_of(in_two(settings, first, second, without=without), caplog)

@@ -28,6 +28,7 @@ from cobaya_nzsv.settings.shear_survey import parse_survey
 
 from . import selections
 from .common import ROOT, SHARED, row
+from .real import columns_of
 
 LSST_NZ = {"file": str(SHARED / "data/lsst_y1_nz.txt"), "z_column": "left"}
 FIDUCIAL = {"Omega_m": 0.31, "sigma8": 0.81, "ns": 0.965, "H0": 68, "Omega_b": 0.049, "mnu": 0}
@@ -167,13 +168,18 @@ _PROGRAMMES = (4000, 1), (10_000, 1), (1000, 15)
 
 def _programme(kind: str, chance: str, seed: int) -> tuple[Floats, list[int]]:
     """(programme, bin): foreseen errors over those of a real build. Also the uncertain bins."""
+    rng, sky = np.random.default_rng(seed), selections.dc2_sky()
+    table = selections.with_photo_z(sky.table, rng)
+    odds = getattr(selections, chance)(table)
+    # Each smaller programme is a random part of the largest, so that all have one selection.
+    largest = table.iloc[rng.permutation(rng.choice(len(table), 10_000, False, odds / odds.sum()))]
+    target = {"catalogue": {"file": table}, "field": {"area_deg2": 10_000}}
+    on_photo_z = {"lensing": target, "tomography": {"column": "photo_z", "edges": sky.edges}}
+    common = on_photo_z if kind == "photo-z" else {"deep": target, "tomography": {"bins": 4}}
 
     def built(n_spectra: int, fields: int) -> nzsv.Calibration:
-        config = selections.trial(
-            selections.dc2_sky(), n_spectra, getattr(selections, chance), kind, seed
-        ).config
-        target = config["lensing" if kind == "photo-z" else "deep"]
-        target["field"] = {"area_deg2": 10_000}
+        config = common | {"catalogue": columns_of(largest[:n_spectra]), "som": {"seed": seed}}
+        config["redshift_bins"] = sky.redshift_bins
         field = {"fields": [{"area_deg2": 1}] * fields}
         return nzsv.build(config | {"field": field, "bias": 1.3, "redshift_space": True})
 
@@ -188,9 +194,7 @@ def _programme(kind: str, chance: str, seed: int) -> tuple[Floats, list[int]]:
 
 
 def programmes(seeds: range = range(100, 110)) -> None:
-    print(
-        "Foreseen over real errors. Bins not named uncertain: their share, range, share within 20%"
-    )
+    print("Foreseen ÷ real. Bins not named: share, range, share within 20%. That share of all bins")
     with Pool() as pool:
         for case in (
             ("photo-z", "bright"),
@@ -203,7 +207,8 @@ def programmes(seeds: range = range(100, 110)) -> None:
             for programme, own in zip(_PROGRAMMES, np.swapaxes(ratios, 0, 1), strict=True):
                 good = own[trusted] if trusted.any() else np.ones(1)
                 figures = [trusted.mean(), good.min(), good.max(), np.mean(abs(good - 1) < 0.2)]
-                row(f"{case} {programme}", np.array([*figures, *own.mean(axis=0)]))
+                row(f"{case} {programme}", np.array([*figures, np.mean(abs(own - 1) < 0.2)]))
+            np.savez(f"/tmp/prog_{case[0]}_{case[1]}_{seeds[0]}", ratios=ratios, trusted=trusted)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
 """Lenses and sources that are calibrated on the same spectra, and DES Y1's 3×2pt with our n(z).
 
-`python -m validation.lenses [correlations des]`
+`python -m validation.lenses [narrow overlapping des]`
 """
 
 import logging
 import shutil
 import sys
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from multiprocessing import Pool
 from pathlib import Path
@@ -38,8 +38,11 @@ def _variance() -> Floats:
     return nzsv.sample_variance(_FINE, area_deg2=_AREA, bias=1, redshift_space=True)
 
 
-def configurations(seed: int) -> dict[str, Config]:
-    """Half of DC2 is the survey. The spectra are drawn from the rest, under a lognormal field."""
+def configurations(seed: int, *, narrow: bool = True) -> dict[str, Config]:
+    """Half of DC2 is the survey. The spectra are drawn from the rest, under a lognormal field.
+
+    Lenses that are not `narrow` are the brighter sources of each bin, so the two share more.
+    """
     rng, sky = np.random.default_rng(seed), exact_sky()
     table = with_photo_z(sky.table, rng)
     table = table.assign(lens_z=rng.normal(table.z, _LENS_SCATTER * (1 + table.z)))
@@ -63,16 +66,18 @@ def configurations(seed: int) -> dict[str, Config]:
             "bias": 1,
         }
 
-    fine = {"min": 0.3, "max": 1.1, "width": 0.01}
+    own = "lens_z", _LENS_EDGES, {"min": 0.3, "max": 1.1, "width": 0.01}
+    if not narrow:
+        own = "photo_z", sky.edges, {"min": 0, "max": 3.05, "width": 0.025}
     return {
-        "lens": config([f"i < {_LENS_FAINTEST}"], "lens_z", _LENS_EDGES, fine),
+        "lens": config([f"i < {_LENS_FAINTEST}"], *own),
         "source": config([], "photo_z", sky.edges, sky.redshift_bins),
     }
 
 
-def _one_set(seed: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """(mean or width, bin) offsets, joint errors and separate errors; and the drawn correlations."""
-    configs = configurations(seed)
+def _one_set(narrow: bool, seed: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """(mean or width, bin) offsets, joint and separate errors; and the drawn correlations."""
+    configs = configurations(seed, narrow=narrow)
     calibrations = {name: nzsv.build(config) for name, config in configs.items()}
     joint, offsets, errors, alone = nzsv.draw_jointly(calibrations, _DRAWS, seed=seed), [], [], []
     for name, calibration in calibrations.items():
@@ -90,10 +95,10 @@ def _one_set(seed: int) -> tuple[Floats, Floats, Floats, Floats]:
     return np.hstack(offsets), np.hstack(errors), np.hstack(alone), np.corrcoef(means.T)
 
 
-def correlations(n_sets: int = _SETS) -> None:
+def _correlations(*, narrow: bool) -> None:
     with Pool() as pool:
         offsets, errors, alone, drawn = map(
-            np.array, zip(*pool.map(_one_set, range(n_sets)), strict=True)
+            np.array, zip(*pool.map(partial(_one_set, narrow), range(_SETS)), strict=True)
         )
     pulls = offsets / errors
     real = np.corrcoef(pulls[:, 0].T)
@@ -111,8 +116,16 @@ def correlations(n_sets: int = _SETS) -> None:
         row("  error over that of its own draw", (errors / alone)[:, moment].mean(axis=0))
 
 
+def narrow() -> None:
+    _correlations(narrow=True)
+
+
+def overlapping() -> None:
+    _correlations(narrow=False)
+
+
 def des_y1_data(folder: Path) -> dict[str, object]:
-    """Cobaya's files, with the covariance of the kept points from the SACC file. Returns options."""
+    """Options for Cobaya's files, with the kept points' covariance from the SACC file."""
     for path in (SHARED / "data/des_y1_cobaya").iterdir():
         shutil.copyfile(path, folder / path.name)
     file, rows = sacc.Sacc.load_fits(str(SHARED / "data/des_y1_sacc.fits")), []
@@ -135,7 +148,7 @@ def example_class() -> type:
 
 
 def des_chi2(folder: Path) -> Floats:
-    """(Cobaya's own or the example, case): χ² without shifts, with DES's mean ones, and with others."""
+    """(Cobaya's own or the example, case) χ²: with no shifts, DES's mean ones, and others."""
     options, example = des_y1_data(folder), example_class()
     own = type("joint", (example.__mro__[2],), {"install_options": {}})
     means = {"source": [-0.001, -0.019, 0.009, -0.018], "lens": [0.001, 0.002, 0.001, 0.003, 0]}
@@ -180,5 +193,5 @@ def des() -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.ERROR)
-    for study in sys.argv[1:] or ["correlations", "des"]:
+    for study in sys.argv[1:] or ["narrow", "overlapping", "des"]:
         globals()[study]()

@@ -19,6 +19,9 @@ from .moments import set_moments
 
 _REACH = 2  # in redshift bins
 _FLOOR = 1e-6
+#: Balancing multiplies a far tail by a factor that is anything but steady. Weight that moves to
+#: where n(z) holds less than this share must not follow it.
+STEADY_FLOOR = 0.03
 _SMALL = 0.01  # of a shift
 
 
@@ -151,32 +154,33 @@ class Displacement:
     """Takes a realisation n to ``kept * n + gained * (the sum of n over nearby redshifts)``.
 
     Both are (bin, z, realisation). Weight that moves thus takes its statistical fluctuation along,
-    can enter an empty redshift bin, and never leaves one negative.
+    can enter an empty redshift bin, and never leaves one negative. The sum includes the share
+    `floor` of the whole bin.
     """
 
     kept: Floats
     gained: Floats
+    floor: float = _FLOOR
 
     @classmethod
-    def between(cls, central: Floats, realised: Floats) -> Self:
+    def between(cls, central: Floats, realised: Floats, floor: float = _FLOOR) -> Self:
         """From (realisation, bin, z) fractions. One `central` row may stand for all."""
         central, realised = (each.transpose(1, 2, 0).copy() for each in (central, realised))
-        nearby = _displace(central, 0 * central, np.ones(central.shape))
-        return cls(
-            np.minimum(ratio(realised, central), 1), np.maximum(realised - central, 0) / nearby
-        )
+        nearby = _displace(central, 0 * central, np.ones(central.shape), floor)
+        kept = np.minimum(ratio(realised, central), 1)
+        return cls(kept, np.maximum(realised - central, 0) / nearby, floor)
 
     def __call__(self, counts: Floats) -> Floats:
         """Of (bin, z, realisation) counts, which need not be normalised."""
-        return _displace(counts, self.kept, self.gained)
+        return _displace(counts, self.kept, self.gained, self.floor)
 
 
 @njit(cache=True)
-def _displace(counts: Floats, kept: Floats, gained: Floats) -> Floats:
+def _displace(counts: Floats, kept: Floats, gained: Floats, share: float) -> Floats:
     n_bins, n_z, size = counts.shape
     moved, nearby = np.empty(counts.shape), np.empty(size)
     for b in range(n_bins):
-        floor = _FLOOR * counts[b].sum(axis=0)
+        floor = share * counts[b].sum(axis=0)
         for z in range(n_z):
             nearby[:] = floor
             for other in range(max(z - _REACH, 0), min(z + _REACH + 1, n_z)):
