@@ -109,8 +109,10 @@ def test_des_with_kids_is_cosmosis_s(downloads):
     assert sum(found.values()) == pytest.approx(-199.4, abs=0.5)
 
 
-def test_white_noise_is_one_field_on_any_grid():
-    fine, coarse = (white_noise(z, 3000, [1]) for z in (np.arange(11) / 20, np.arange(2, 7) / 10))
+@pytest.mark.parametrize("are_known", [False, True])
+def test_white_noise_is_one_field_on_any_grid(are_known):
+    grids = [np.arange(11) / 20, np.arange(2, 7) / 10]
+    fine, coarse = (white_noise(z, 3000, [1], grids * are_known) for z in grids)
     np.testing.assert_allclose(coarse[:3], (fine[4::2] + fine[5::2]) / 2**0.5, atol=1e-12)
     np.testing.assert_allclose(np.cov(fine), np.eye(10), atol=0.1)
 

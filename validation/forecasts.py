@@ -194,7 +194,7 @@ def _programme(kind: str, chance: str, seed: int) -> tuple[Floats, list[int]]:
 
 
 def programmes(seeds: range = range(100, 110)) -> None:
-    print("Foreseen ÷ real. Bins not named: share, range, share within 20%. That share of all bins")
+    print("Foreseen ÷ real errors: percentiles 16, 50, 84. Shares: within 20%; named; neither")
     with Pool() as pool:
         for case in (
             ("photo-z", "bright"),
@@ -205,10 +205,9 @@ def programmes(seeds: range = range(100, 110)) -> None:
             ratios, named = zip(*pool.starmap(_programme, [(*case, s) for s in seeds]), strict=True)
             trusted = np.array([~np.isin([1, 2, 3, 4], bins) for bins in named])
             for programme, own in zip(_PROGRAMMES, np.swapaxes(ratios, 0, 1), strict=True):
-                good = own[trusted] if trusted.any() else np.ones(1)
-                figures = [trusted.mean(), good.min(), good.max(), np.mean(abs(good - 1) < 0.2)]
-                row(f"{case} {programme}", np.array([*figures, np.mean(abs(own - 1) < 0.2)]))
-            np.savez(f"/tmp/prog_{case[0]}_{case[1]}_{seeds[0]}", ratios=ratios, trusted=trusted)
+                good = abs(own - 1) < 0.2
+                shares = [good.mean(), 1 - trusted.mean(), np.mean(trusted & ~good)]
+                row(f"{case} {programme}", np.array([*np.percentile(own, [16, 50, 84]), *shares]))
 
 
 if __name__ == "__main__":

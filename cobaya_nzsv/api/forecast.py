@@ -252,7 +252,7 @@ class Forecast:
                 "prior's. Check the 'halofit_version', and that A_IA is not 0."
             )
         programmes = self._nz.programmes
-        if programmes and (self._spectra or self._field) and (bins := programmes.uncertain_bins()):
+        if programmes and self._spectra and (bins := programmes.uncertain_bins()):
             found.append(
                 f"what is foreseen for {' and '.join(f'bin {b}' for b in bins)} is uncertain by "
                 "over 20%, as a few outliers or the many-band photo-z set the error there."

@@ -57,10 +57,11 @@ def draw_jointly(
         raise InputError("the samples' names must differ by more than their case. Rename one.")
     seed = check_integer(seed, "seed")
     ties, cautions = ties_among({name: own._data for name, own in each.items()}, seed_for(seed))
-    drawn = {}
+    drawn, grids = {}, [own._data.z_edges for own in each.values()]
     for name, calibration in each.items():
         drawing = calibration._drawing(method, None, seed_for(seed, name), None, cosmology)
-        drawn[name] = Realisations(calibration._data, replace(drawing, ties=ties[name]), n)
+        tied = replace(drawing, ties=replace(ties[name], grids=grids))
+        drawn[name] = Realisations(calibration._data, tied, n)
         cautions += [f"{name}: {line}" for line in about_coarse_bins(drawn[name]._nz)]
     for caution in cautions:
         log.warning("%s", caution)

@@ -82,7 +82,7 @@ class Correlated(Dirichlet):
         seed, colours = [plan.seed, STRUCTURE], plan.counts.colours
         amplitude = colours.amplitude if colours else None
         shared = {
-            field: white_noise(plan.counts.z_edges, plan.size, [own, STRUCTURE])
+            field: white_noise(plan.counts.z_edges, plan.size, [own, STRUCTURE], plan.ties.grids)
             for field, own in plan.ties.field_seeds.items()
         }
         self._structure = LognormalStructure(plan.layout, plan.size, seed, amplitude, shared)

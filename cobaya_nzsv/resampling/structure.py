@@ -58,14 +58,27 @@ def _normals(labels: Ints, size: int, seed: list[int]) -> Floats:
     return np.ascontiguousarray(normals.T[labels])
 
 
-def white_noise(z_edges: Floats, size: int, seed: list[int]) -> Floats:
-    """(z, realisation) deviates, as sums over thin shells that are the same for any edges."""
-    rng, ends = np.random.default_rng(seed), np.round(z_edges / _SHELL).astype(int)
-    ends = np.maximum.accumulate(ends - np.arange(len(ends))) + np.arange(len(ends))
-    sums = np.zeros((len(ends), size))
-    for row in np.digitize(np.arange(ends[-1]), ends):
-        sums[row] += rng.standard_normal(size)
-    return sums[1:] / np.sqrt(np.diff(ends))[:, None]
+def white_noise(
+    z_edges: Floats, size: int, seed: list[int], grids: Sequence[Floats] = ()
+) -> Floats:
+    """(z, realisation) deviates, as sums over thin shells that are the same for any edges.
+
+    Given all the `grids` that will see this noise, shells that none of them parts are drawn as one.
+    """
+    rng, ends = np.random.default_rng(seed), _in_shells(z_edges)
+    cuts = np.arange(ends[-1] + 1)
+    if grids:
+        cuts = np.unique(np.concatenate([_in_shells(grid) for grid in grids]))
+    sums = np.zeros((len(ends) + 1, size))
+    for row, thickness in zip(np.digitize(cuts[:-1], ends), np.diff(cuts), strict=True):
+        sums[row] += np.sqrt(thickness) * rng.standard_normal(size)
+    return sums[1:-1] / np.sqrt(np.diff(ends))[:, None]
+
+
+def _in_shells(z_edges: Floats) -> Ints:
+    """Each bin has one shell at least."""
+    ends = np.round(z_edges / _SHELL).astype(int)
+    return np.maximum.accumulate(ends - np.arange(len(ends))) + np.arange(len(ends))
 
 
 class LognormalStructure:

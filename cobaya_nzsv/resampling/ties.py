@@ -54,11 +54,15 @@ class SharedNoise:
 
 @dataclass(frozen=True, eq=False)
 class Ties:
-    """The seeds of its shared fields, and of each term's shared modes, by their numbers."""
+    """The seeds of its shared fields, and of each term's shared modes, by their numbers.
+
+    The redshift `grids` of all that are tied make the fields quicker to draw.
+    """
 
     field_seeds: Mapping[int, int] = field(default_factory=dict)
     mode_seeds: Mapping[str, Mapping[int, int]] = field(default_factory=dict)
     noise: SharedNoise | None = None
+    grids: Sequence[Floats] = ()
 
 
 UNTIED = Ties()
