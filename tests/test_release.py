@@ -34,7 +34,8 @@ def scratch(tmp_path, monkeypatch, camb_once):
 def test_flags():
     now = released.flags()
     for name, (count, required, default, choices) in PINNED["flags"].items():
-        assert now[name][0] == count and now[name][2] == default, name
+        # Where one value was taken, several may be.
+        assert now[name][0] in (count, count or "+") and now[name][2] == default, name
         # Since Python 3.12, argparse does not call a list that may be empty required.
         assert now[name][1] == required or (count == "*" and not now[name][1]), name
         assert set(choices) <= set(now[name][3]), name

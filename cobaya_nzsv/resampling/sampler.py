@@ -32,7 +32,7 @@ from .plan import ENTRIES, SYSTEMATICS, Plan
 from .shot_noise import noisy_weights
 from .smoothing import Smoother
 from .structure import has_thin_bins, slice_means
-from .systematics import STEADY_FLOOR, Displacement
+from .systematics import Displacement
 from .ties import UNTIED, Ties
 
 DEFAULT_METHOD = "3sdir"
@@ -215,9 +215,9 @@ class Sampler:
         nz, seed = counted_nz(self.counts, self.form), [self._plan.seed, SYSTEMATICS]
         self.check_size(8 * nz.density.size)
         realised = systematics.realised(nz, self.size, seed, self._plan.ties.mode_seeds)
-        if self.counts.balance and self.counts.grid_independent:
-            return Displacement.between(nz.fractions[None], realised, STEADY_FLOOR)
-        return Displacement.between(nz.fractions[None], realised)
+        # A weight table repeats an unbalanced displacement, and does not store its reach.
+        is_steady = self.counts.balance and self.counts.grid_independent
+        return Displacement.between(nz.fractions[None], realised, nz.z_edges if is_steady else None)
 
     def fractions(self, covariances: Sequence[Floats] = ()) -> Iterator[tuple[slice, Floats]]:
         """(entry, realisation) batches of the draws of `nz`, before their moments are moved.

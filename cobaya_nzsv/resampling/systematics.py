@@ -18,10 +18,8 @@ from .gamma import ratio
 from .moments import set_moments
 
 _REACH = 2  # in redshift bins
+_REACH_IN_Z = 0.1
 _FLOOR = 1e-6
-#: Balancing multiplies a far tail by a factor that is anything but steady. Weight that moves to
-#: where n(z) holds less than this share must not follow it.
-STEADY_FLOOR = 0.03
 _SMALL = 0.01  # of a shift
 
 
@@ -154,39 +152,43 @@ class Displacement:
     """Takes a realisation n to ``kept * n + gained * (the sum of n over nearby redshifts)``.
 
     Both are (bin, z, realisation). Weight that moves thus takes its statistical fluctuation along,
-    can enter an empty redshift bin, and never leaves one negative. The sum includes the share
-    `floor` of the whole bin.
+    can enter an empty redshift bin, and never leaves one negative. Nearby is within `reach` bins.
     """
 
     kept: Floats
     gained: Floats
-    floor: float = _FLOOR
+    reach: int = _REACH
 
     @classmethod
-    def between(cls, central: Floats, realised: Floats, floor: float = _FLOOR) -> Self:
-        """From (realisation, bin, z) fractions. One `central` row may stand for all."""
+    def between(cls, central: Floats, realised: Floats, z_edges: Floats | None = None) -> Self:
+        """From (realisation, bin, z) fractions. One `central` row may stand for all.
+
+        With `z_edges`, it reaches as far on thin bins as on any. Their few galaxies are too noisy.
+        """
+        reach = _REACH
+        if z_edges is not None:
+            reach = max(reach, round(_REACH_IN_Z / np.median(np.diff(z_edges))))
         central, realised = (each.transpose(1, 2, 0).copy() for each in (central, realised))
-        nearby = _displace(central, 0 * central, np.ones(central.shape), floor)
+        nearby = _displace(central, 0 * central, np.ones(central.shape), reach)
         kept = np.minimum(ratio(realised, central), 1)
-        return cls(kept, np.maximum(realised - central, 0) / nearby, floor)
+        return cls(kept, np.maximum(realised - central, 0) / nearby, reach)
 
     def __call__(self, counts: Floats) -> Floats:
         """Of (bin, z, realisation) counts, which need not be normalised."""
-        return _displace(counts, self.kept, self.gained, self.floor)
+        return _displace(counts, self.kept, self.gained, self.reach)
 
 
 @njit(cache=True)
-def _displace(counts: Floats, kept: Floats, gained: Floats, share: float) -> Floats:
+def _displace(counts: Floats, kept: Floats, gained: Floats, reach: int) -> Floats:
     n_bins, n_z, size = counts.shape
     moved, nearby = np.empty(counts.shape), np.empty(size)
     for b in range(n_bins):
-        floor = share * counts[b].sum(axis=0)
+        nearby[:] = _FLOOR * counts[b].sum(axis=0) + counts[b, :reach].sum(axis=0)
         for z in range(n_z):
-            nearby[:] = floor
-            for other in range(max(z - _REACH, 0), min(z + _REACH + 1, n_z)):
-                row = counts[b, other]
-                for r in range(size):
-                    nearby[r] += row[r]
+            if z + reach < n_z:
+                nearby += counts[b, z + reach]
+            if z > reach:
+                nearby -= counts[b, z - reach - 1]
             for r in range(size):
                 moved[b, z, r] = kept[b, z, r] * counts[b, z, r] + gained[b, z, r] * nearby[r]
     return moved

@@ -44,7 +44,7 @@ _MOST_SCALES = 60
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """See docs/forecast.md for the keys.
+    """The manual's page on forecasts has the keys.
 
     Without a `field` it has no edges, and no super-sample term. `galaxies_per_arcmin2` is each
     bin's, or their total.
