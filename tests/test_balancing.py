@@ -239,3 +239,26 @@ def test_bright_spectra_of_real_galaxies(shared, kind):
     splits = [Case("zCOSMOS", 1000, selections.bright, kind).split(seed) for seed in range(40)]
     pulls = np.array([offset[0] / error[0] for offset, error, _ in splits])
     assert np.abs(pulls.mean(axis=0)).max() < 0.6 and 0.8 < np.sqrt(np.mean(pulls**2)) < 1.25
+
+
+@pytest.mark.slow
+def test_zero_points_move_the_mean_as_a_new_build_does(shared):
+    from validation.systematics import dc2_fluxes, numbered_bands, offset
+
+    table = dc2_fluxes().sample(frac=1, random_state=1)
+
+    def built(magnitudes, **own):
+        spectra = offset(table[:5000], numbered_bands(6), magnitudes)
+        config = configuration(spectra, table[5000:]) | {"tomography": {"bins": 4}}
+        config["catalogue"] |= own
+        config["redshift_bins"] = {"min": 0, "max": 3.2, "width": 0.05}
+        calibration = cobaya_nzsv.build(config)
+        bins = np.array(calibration.classify(table[5000:])["TOMO_BIN"])
+        counts, truth = calibration._data.counts(), table.z[5000:].groupby(bins).mean()
+        return counts, catalogue_nz(counts).mean_redshift - truth.loc[1:].to_numpy()
+
+    counts, _ = built(np.zeros(6), zero_point_error=0.03)
+    stated = counts.systematics.moments(counts.systematics.terms[0], catalogue_nz(counts))[0]
+    for band in (0, 3):
+        up, down = (built(step * np.eye(6)[band])[1] for step in (0.03, -0.03))
+        np.testing.assert_allclose(stated[band], (up - down) / 2, atol=0.005)

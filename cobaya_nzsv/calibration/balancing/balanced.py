@@ -20,6 +20,8 @@ from .fits import (
 )
 from .members import Colours, Members
 
+_STEP, _ENOUGH_SOURCES = 0.02, 10_000  # for slopes in the magnitudes
+
 
 @dataclass(frozen=True, eq=False)
 class Balanced:
@@ -51,6 +53,23 @@ class Balanced:
         """That of `BalancedCounts`. The weighted calibrators stand for the target in it."""
         baselines = [self.members.baselines(values)[1] for values in self.fit.of_target]
         return self.fit.weights * (self.fit.of_calibrators - baselines)
+
+    def magnitude_slopes(self) -> Floats | None:
+        """(band, bin): how the fitted mean redshift grows with each magnitude.
+
+        None unless the fit is to the fluxes alone: what an offset does to a photo-z is not known.
+        """
+        target, fitted = self.members.rows.colours, self.fit.redshift
+        if not (target and fitted and self.colours) or np.isfinite(target.photo_z).all():
+            return None
+        some = slice(None, None, len(target.flux) // _ENOUGH_SOURCES + 1)
+        flux, members = target.flux[some], _shares(self.members.shares[:, some])
+        steps, space = 10 ** (-0.4 * _STEP * np.eye(flux.shape[1])), self.colours.space
+        fainter, brighter = (
+            np.array([fitted.mean_at(space.points(flux * factor), members) for factor in factors])
+            for factors in (steps, 1 / steps)
+        )
+        return (fainter - brighter) / (2 * _STEP)
 
     def covariance(self) -> Floats:
         """That of `BalancedCounts`."""

@@ -20,6 +20,21 @@ _MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
+class FittedRedshift:
+    """Each bin's fit of z: (bin, trait) `slopes`, with the prediction taken about its `middle`."""
+
+    regression: Regression
+    middle: Floats
+    slopes: Floats
+
+    def mean_at(self, points: Floats, members: Floats) -> Floats:
+        """Its mean in each bin of these (bin, galaxy) `members`, but for a constant."""
+        predicted = self.regression.predict(points, members)[0]
+        each = zip(members, self.middle, self.slopes, strict=True)
+        return np.array([row @ _traits(predicted - z, points) @ slopes for row, z, slopes in each])
+
+
+@dataclass(frozen=True, eq=False)
 class BalancedMoments:
     """The (bin, calibrator) `weights`, of sum 1 in each bin, and (moment, bin, galaxy) arrays.
 
@@ -41,6 +56,7 @@ class BalancedMoments:
     residual: Floats
     influence: Floats
     of_copies: Floats | None = None
+    redshift: FittedRedshift | None = None
 
 
 def parts_in_moments(z: Floats, weights: Floats) -> Floats:
@@ -99,7 +115,7 @@ def fit_by_colour(
 
     weights, leverage = np.zeros((2, *start.shape))
     of_target, of_calibrators = np.zeros((2, *members.shape)), np.zeros((2, *start.shape))
-    by_prediction = np.zeros((2, len(start), 1))
+    by_prediction, by_trait = np.zeros((2, len(start), 1)), []
     for b in range(len(start)):
         own, weight, middle = np.flatnonzero(start[b]), members[b], members[b] @ predicted
         wanted = _traits(predicted - middle, target)
@@ -115,6 +131,7 @@ def fit_by_colour(
         of_calibrators[:, b, own] = slopes @ (traits - balance.imbalance).T
         of_target[:, b] = slopes / scale @ wanted.T
         by_prediction[:, b, 0] = slopes[:, 0] / scale[0]
+        by_trait.append(slopes[0] / scale)
 
     missed = (z - regression.left_out) * np.sqrt(1 - regression.leverage)
     through_regression = by_prediction * left_out.sensitivity(target_sums, weights) * missed
@@ -122,7 +139,8 @@ def fit_by_colour(
     fitted = ratio(summed(weights * of_calibrators), of_galaxies)
     residual = _left_out(parts_in_moments(z, of_galaxies) - fitted, summed(leverage))
     influence = of_galaxies * residual + through_regression
-    return BalancedMoments(of_galaxies, of_target, fitted, residual, influence, weights)
+    redshift = FittedRedshift(regression, members @ predicted, np.array(by_trait))
+    return BalancedMoments(of_galaxies, of_target, fitted, residual, influence, weights, redshift)
 
 
 def without_rounding(weights: Floats, z: Floats, rounded: Floats) -> Floats:

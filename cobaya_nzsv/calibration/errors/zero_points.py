@@ -7,7 +7,7 @@ import numpy as np
 
 from ...catalogues.calibration_errors import zones_of
 from ...catalogues.catalogue import Catalogue
-from ...core.arrays import Bools, Floats, Ints, sums_by
+from ...core.arrays import Bools, Floats, Ints, middles, sums_by
 from ...resampling.gamma import ratio
 from ...resampling.systematics import ErrorTerm
 from ..steps.inputs import Placed
@@ -36,7 +36,37 @@ def terms(built: Built) -> list[ErrorTerm]:
         sign = "true less estimated" if built.weighting.shares.sorts_target else "estimated"
         labels += [(TARGET, f"{name}, {sign}") for name in _names(built, sample)]
     modes += built.weighting.shares.offset_modes(built.weighting)
-    return [built.term(NAME, modes, labels)]
+    return [_as_balanced(built, built.term(NAME, modes, labels))]
+
+
+def _as_balanced(built: Built, term: ErrorTerm) -> ErrorTerm:
+    """With shifts that give the linear modes the mean redshifts of the balanced estimate.
+
+    It follows every colour, and the pools only those along which their cells lie.
+    """
+    if not (built.balanced and built.weighting.shares.sorts_target):
+        return term
+    if (slopes := built.balanced.magnitude_slopes()) is None:
+        return term
+    histograms, z = built.weighting.histograms(), middles(built.z_edges)
+    totals = histograms.sum(axis=1, keepdims=True)
+    lever = (z - histograms @ z[:, None] / totals) * totals.sum() / totals
+    of_pools, shifts, start = (term.modes * lever).sum(axis=2), np.zeros(term.shifts.shape), 0
+
+    in_bins = [
+        (sample, built.balanced.fit.weights[:, rows]) for sample, rows in built.spectra_with_rows()
+    ]
+    in_bins += [(s, s.galaxies.weight[None] / s.galaxies.weight.sum()) for s in built.targets]
+    for sample, weights in in_bins:
+        if (settings := sample.settings.catalogue).zero_points is None:
+            continue
+        errors, zones = settings.zero_points.error, offset_zones(settings, sample.galaxies.zone)
+        of_bands = -(errors[:, None] * slopes)[errors > 0]
+        for rows in zones:
+            linear = slice(start, start + len(of_bands))
+            shifts[linear] = of_bands * (weights @ rows) - of_pools[linear]
+            start += len(_names(built, sample)) // len(zones)
+    return replace(term, shifts=shifts)
 
 
 def _names(built: Built, sample: Placed) -> list[str]:

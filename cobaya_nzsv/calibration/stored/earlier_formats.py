@@ -94,6 +94,11 @@ def _from_format_3(archive: Archive) -> dict[str, bool]:
         "the error of its first bin is too small if its spectra have no outlier": (
             "missed outliers" in terms
         ),
+        "its errors from zero points are up to a third too small": (
+            "zero points" in terms
+            and bool(settings.get("balance"))
+            and settings["kinds"]["binning"] == "cell"
+        ),
         "its spectra have deeper photometry than its target, which biases n(z)": (
             settings["kinds"]["target"] != "own" and _has_deeper_spectra(archive)
         ),
