@@ -44,24 +44,22 @@ def _as_balanced(built: Built, term: ErrorTerm) -> ErrorTerm:
 
     It follows every colour, and the pools only those along which their cells lie.
     """
-    if not (built.balanced and built.weighting.shares.sorts_target):
-        return term
-    if (slopes := built.balanced.magnitude_slopes()) is None:
+    if not built.balanced or (slopes := built.balanced.magnitude_slopes()) is None:
         return term
     histograms, z = built.weighting.histograms(), middles(built.z_edges)
     totals = histograms.sum(axis=1, keepdims=True)
     lever = (z - histograms @ z[:, None] / totals) * totals.sum() / totals
     of_pools, shifts, start = (term.modes * lever).sum(axis=2), np.zeros(term.shifts.shape), 0
 
-    in_bins = [
-        (sample, built.balanced.fit.weights[:, rows]) for sample, rows in built.spectra_with_rows()
-    ]
-    in_bins += [(s, s.galaxies.weight[None] / s.galaxies.weight.sum()) for s in built.targets]
-    for sample, weights in in_bins:
+    # Offset calibrators move the fit back. A target that has injections moves along it.
+    fitted, sign = built.balanced.fit.weights, -1 if built.weighting.shares.sorts_target else 1
+    signed = [(sample, -fitted[:, rows]) for sample, rows in built.spectra_with_rows()]
+    signed += [(s, sign * s.galaxies.weight[None] / s.galaxies.weight.sum()) for s in built.targets]
+    for sample, weights in signed:
         if (settings := sample.settings.catalogue).zero_points is None:
             continue
         errors, zones = settings.zero_points.error, offset_zones(settings, sample.galaxies.zone)
-        of_bands = -(errors[:, None] * slopes)[errors > 0]
+        of_bands = (errors[:, None] * slopes)[errors > 0]
         for rows in zones:
             linear = slice(start, start + len(of_bands))
             shifts[linear] = of_bands * (weights @ rows) - of_pools[linear]

@@ -97,7 +97,8 @@ def _from_format_3(archive: Archive) -> dict[str, bool]:
         "its errors from zero points are up to a third too small": (
             "zero points" in terms
             and bool(settings.get("balance"))
-            and settings["kinds"]["binning"] == "cell"
+            and settings["kinds"]["binning"] != "photo_z"
+            and settings["kinds"]["target"] != "own"
         ),
         "its spectra have deeper photometry than its target, which biases n(z)": (
             settings["kinds"]["target"] != "own" and _has_deeper_spectra(archive)
