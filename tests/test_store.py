@@ -53,6 +53,14 @@ def test_other_data_share_the_runs_and_another_k_max_does_not(small, known_to):
     assert known_to() == 0
 
 
+@pytest.mark.parametrize(("first", "second", "known"), [(20, None, 2), (None, 20, 0)])
+def test_a_chosen_grid_shares_the_runs_of_a_finer_one(small, known_to, first, second, known):
+    small["likelihood"][SHEAR]["k_max"] = first
+    assert known_to() == 0
+    small["likelihood"][SHEAR]["k_max"] = second
+    assert known_to() == known
+
+
 def test_a_code_is_known_by_its_files(small, known_to, tmp_path, monkeypatch):
     source = Path(shutil.copy(Path(__file__).with_name("stand_in.py"), tmp_path / "own_code.py"))
     small["theory"] = {

@@ -29,6 +29,8 @@ class ReadsFiles(Protocol):
 class AsksForPower(Protocol):
     #: How far in k the Boltzmann code must run for it. It may exceed its first request.
     k_max_asked: float
+    #: The user's own. None if it is chosen to be just enough.
+    k_max: float | None
 
 
 class GivesNz(Protocol):
@@ -41,6 +43,10 @@ class GivesNz(Protocol):
     @property
     def is_smooth(self) -> bool:
         """Whether n(z) is a smooth function of them."""
+
+    def shifts(self, inputs: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Each `delta_z_i` and any `stretch_i`, if its parameters stand for those."""
+        return {}
 
     def drawing(self) -> Drawing | None:
         """The same draws outside the chain. None if n(z) is not drawn from a calibration."""
@@ -127,6 +133,12 @@ def k_max_asked(model: Model) -> float:
     """The most that any of our components needs."""
     askers: list[AsksForPower] = _those_meeting(model, AsksForPower)
     return max((each.k_max_asked for each in askers), default=0.0)
+
+
+def is_k_max_set(model: Model) -> bool:
+    """Whether the user has set it for any of our components."""
+    askers: list[AsksForPower] = _those_meeting(model, AsksForPower)
+    return any(each.k_max is not None for each in askers)
 
 
 def outside_likelihoods(model: Model) -> list[str]:

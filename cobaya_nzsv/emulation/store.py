@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..cobaya_bridge.interfaces import is_k_max_set
 from ..core.arrays import Floats
 from ..core.atomic import atomic_path
 from ..core.errors import InputError
@@ -44,16 +45,21 @@ class Store:
 
     @classmethod
     def shared(cls, root: Path, chain: Chain, workers: Workers) -> Self:
-        """The one below `root` whose runs hold all that the chain needs, or else a new one.
+        """The cheapest below `root` whose runs hold all that the chain needs, or else a new one.
 
         Its `chain` asks the code for all that those runs hold.
         """
         model, asked = model_fingerprint(chain), chain.code.needs
-        for path in sorted(root.glob(f"{model}-*/needs.npz")):
-            if (stored := _needs_in(path)) and _holds(stored, asked):
-                store = cls(path.parent, replace(chain, code=replace(chain.code, needs=stored)))
-                if store.is_current(workers):
-                    return store
+        held = {path.parent: _needs_in(path) for path in sorted(root.glob(f"{model}-*/needs.npz"))}
+        usable = [
+            (folder, needs)
+            for folder, needs in held.items()
+            if needs and _holds(needs, asked, may_be_finer=not is_k_max_set(chain.model))
+        ]
+        for folder, needs in sorted(usable, key=lambda each: (each[1].k_max, len(each[1].power_z))):
+            store = cls(folder, replace(chain, code=replace(chain.code, needs=needs)))
+            if store.is_current(workers):
+                return store
         folder = root / f"{model}-{token_hex(4)}"
         with atomic_path(folder / "needs.npz") as hidden:
             np.savez(hidden, **vars(asked))
@@ -151,15 +157,21 @@ def _arrays_in(path: Path) -> dict[str, Any]:
     return {}
 
 
-def _holds(stored: Needs, asked: Needs) -> bool:
-    """More distances or derived parameters do no harm. Another grid of P(k) changes the shear."""
+def _holds(stored: Needs, asked: Needs, *, may_be_finer: bool) -> bool:
+    """More distances or derived parameters do no harm.
+
+    A finer grid of P(k) moves the shear slightly, so a user who sets `k_max` gets that very grid.
+    """
 
     def has(held: Floats, wanted: Floats) -> bool:
         distances = np.abs(np.subtract.outer(wanted, held)).min(axis=1)
         return bool(np.all(distances < SAME_REDSHIFT))
 
-    has_grids = has(stored.z, asked.z) and np.array_equal(stored.power_z, asked.power_z)
-    return has_grids and stored.k_max == asked.k_max and set(stored.derived) >= set(asked.derived)
+    if may_be_finer:
+        has_power = stored.k_max >= asked.k_max and has(stored.power_z, asked.power_z)
+    else:
+        has_power = stored.k_max == asked.k_max and np.array_equal(stored.power_z, asked.power_z)
+    return has_power and has(stored.z, asked.z) and set(stored.derived) >= set(asked.derived)
 
 
 def _needs_in(path: Path) -> Needs | None:
