@@ -12,5 +12,5 @@ import cobaya_nzsv as nzsv
 
 forecast = nzsv.forecast("../data/calibration.fits", survey="lsst_y1", priors={"sigma8": 0.2})
 print(forecast)
-plt.figure(forecast.plot())
+forecast.plot(plt.figure(layout="constrained").add_subplot())
 plt.show()

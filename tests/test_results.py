@@ -24,7 +24,7 @@ from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
 from cobaya_nzsv.posteriors.best_fit import best_fit
 from cobaya_nzsv.posteriors.findings import Findings
 from cobaya_nzsv.posteriors.stored_chain import read_chain
-from cobaya_nzsv.posteriors.tables import constraints_grid, s8_errors
+from cobaya_nzsv.posteriors.tables import constraints_grid, s8_errors, with_error
 
 SHEAR, ENSEMBLE = "cobaya_nzsv.CosmicShear", "cobaya_nzsv.NzEnsemble"
 SHIFTS = {"method": "shift", "covariance": (0.02**2 * np.eye(4)).tolist()}
@@ -180,6 +180,11 @@ def words_of(page):
     return unescape(re.sub(r"<[^>]*>", " ", Path(page).read_text()))
 
 
+def all_text_of(stem):
+    tables = [path.read_text() for path in Path(f"{stem}_files").glob("*.tex")]
+    return " ".join([words_of(f"{stem}.html"), *tables])
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not (shutil.which("pdflatex") or os.environ.get("CI")), reason="it needs LaTeX")
 def test_names_stay_text_and_the_latex_compiles(small, nzsv):
@@ -207,11 +212,20 @@ def test_blind_and_without_the_model(small, nzsv):
     small["params"]["eta_IA"] = 0.25
     chain = sample(small, 200)
     mean, error = chain.mean_and_error("S8")
+    nzsv("results", "chains/a", "-o", "open.html")
     printed = nzsv("results", "chains/a", "--blind")
-    texts = [path.read_text() for path in Path("results_files").glob("*.tex")]
-    everything = " ".join([printed.out, printed.err, words_of("results.html"), *texts])
-    assert f"hidden ± {error:.2g}" in printed.out and f"{mean:.3f}"[:4] not in everything
-    assert f"{chain.mean_and_error('A_IA')[0]:.3f}"[:3] in words_of("results.html")
+    everything = " ".join([printed.out, printed.err, all_text_of("results")])
+    assert f"hidden ± {error:.2g}" in printed.out
+    secrets = [chain.mean_and_error(name) for name in ("S8", "amplitude")]
+    for secret in (with_error(*each).partition(" ")[0] for each in secrets):
+        whole_number = rf"(?<![\d.]){re.escape(secret)}(?!\d)"
+        assert re.search(whole_number, all_text_of("open"))
+        assert not re.search(whole_number, everything)
+    for blind in (True, False):
+        axes = results("chains/a", "axes.html", blind=blind).figures["triangle"].axes[0]
+        low, high = axes.get_xlim()
+        assert (low < mean < high, low < 0 < high) == (not blind, blind)
+    assert with_error(*chain.mean_and_error("A_IA")) in words_of("results.html")
     assert "no error: eta_IA = 0.25." in everything and "a mock without noise" in everything
     assert "ξ− of own.fits, and the best fit." in everything
     assert Path("results_files/chain1-data1-xi-minus.pdf").read_bytes().startswith(b"%PDF")
@@ -262,3 +276,27 @@ def test_a_post_chain_keeps_its_packages(small, shared):
     added = {"prior": {"low": "lambda amplitude: -amplitude"}}
     run({"output": "chains/a", "post": {"suffix": "low", "add": added}})
     assert Findings.of("a", read_chain("chains/a.post.low"), blind=False).refit.fits
+
+
+@pytest.mark.slow
+def test_the_page_tells_all_of_the_fit(small):
+    small["likelihood"]["other"] = "lambda w: -(((w + 1) / 0.1) ** 2) / 2 - 3.5"
+    small["likelihood"][SHEAR]["marginalisation"] = "sampled"
+    del small["theory"][ENSEMBLE]
+    covariance = 0.02**2 * (np.eye(4) + 1) / 2
+    prior = {"covariance": covariance.tolist(), "mean": [0.01, 0, 0, 0]}
+    small["theory"]["cobaya_nzsv.NzParameters"] = SHIFTS | prior
+    small["params"] |= {"w": {"prior": {"min": -2, "max": 0}}, "mean_z_2": None}
+    fast = {"cobaya_nzsv.FastSampler": {"seed": 1, "processes": 1, "effective_samples": 300}}
+    run(small | {"sampler": fast})
+    found, chain = results("chains/a"), read_chain("chains/a")
+    mean_z, error = chain.mean_and_error("mean_z_2")
+    unshifted = read_shear(small["likelihood"][SHEAR]["data_file"]).nz.mean_redshift[1]
+    assert found.constraints["a"]["delta_z_2"] == pytest.approx(
+        (mean_z - unshifted, error), abs=5e-4
+    )
+    tables = {p.stem: p.read_text() for p in Path("results_files").glob("*.tex")}
+    assert r"\Delta z_{2}" in tables["chain1-constraints"]
+    assert "shift" not in tables["chain1-constraints"] and "nz_shift_2" in found.constraints["a"]
+    assert "& w " in tables["headline"] and re.search(r"other &  & 7\.[01] ", tables["chain1-fit"])
+    assert "stayed under the full model" in tables["checks"]

@@ -15,6 +15,7 @@ from cobaya_nzsv.cosmology.boltzmann import camb_cosmology, fiducial_cosmology
 from cobaya_nzsv.cosmology.tables import Cosmology
 from cobaya_nzsv.mocks.clustering import Z_EDGES, redshift_density
 from cobaya_nzsv.report import plots
+from cobaya_nzsv.report.style import panels
 from cobaya_nzsv.variance import source_windows
 from cobaya_nzsv.variance.covariance import MatterCovariance
 from cobaya_nzsv.variance.field import circle
@@ -275,7 +276,8 @@ def correlations(axes: list[Axes]) -> list[Claim]:
 
 
 def main() -> None:
-    figure, axes = plots.panels(3, 3)
+    figure, axes = panels(3, 3)
+    figure.set_size_inches(10, 8.5)
     volume, scatter = finite_volume()
     sight, effects = line_of_sight()
     claims = areas(axes[:2]) + volume + cosmology_dependence(axes[3:5]) + non_linear(axes[2])

@@ -18,13 +18,13 @@ from ..calibration.uses.classify import Classification
 from ..calibration.uses.drawing import Drawing, GivenCosmology
 from ..calibration.uses.new_spectra import regions_to_observe
 from ..calibration.uses.sources import Source
-from ..core.atomic import write_text
 from ..core.distributions import RedshiftDistributions
 from ..core.errors import check_choice, check_integer
 from ..core.ranks import Ranks
-from ..formats.kinds import CALIBRATION, REPORT, check_replaceable
+from ..formats.kinds import CALIBRATION, check_replaceable
 from ..report.calibration_page import calibration_page, som_figure
 from ..report.page import notebook_html
+from ..report.paper import check_paper_replaceable
 from ..report.summary import bins_grid, facts, ledger_grid
 from ..resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, catalogue_nz
 from .budget import Budget, ScaleCuts, s8_errors
@@ -171,15 +171,21 @@ class Calibration:
         bias: Any = None,
         cosmology: GivenCosmology = None,
         force: bool = False,
-    ) -> None:
-        """Write one self-contained HTML page, with the budget, the cuts and the SOM."""
-        check_replaceable(path, REPORT, data_file, *self._inputs, force=force)
+    ) -> Mapping[str, Figure]:
+        """Write one self-contained HTML page, with the budget, the cuts and the SOM.
+
+        For ``report.html``, its figures and tables go in ``report_files``, as PDF and LaTeX. It
+        returns the figures, by the names of their files.
+        """
+        check_paper_replaceable(Path(path), data_file, *self._inputs, force=force)
         method = method or self._data.method
         check_choice(method or DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE, "a report's method")
         drawing = self._drawing(method, form, seed, bias, cosmology)
         budget = ErrorBudget(drawing, drawing.draw(REALISATIONS), self._data)
         s8 = s8_errors(budget, data_file, scale_cuts)
-        write_text(path, calibration_page(budget, s8, self._name or Path(path).stem).html())
+        page = calibration_page(budget, s8, self._name or Path(path).stem)
+        page.save(Path(path))
+        return page.figures
 
     def classify(
         self,

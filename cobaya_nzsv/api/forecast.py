@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..calibration.uses.drawing import GivenCosmology, cosmology_name
@@ -203,12 +204,12 @@ class Forecast:
         """The spectra, and the copies of the field, that would meet the requirement, or None."""
         return self._needs.least
 
-    def plot(self) -> Figure:
-        """Return a figure of the worst bin's error against the number of spectra."""
+    def plot(self, axes: Axes | None = None) -> Figure:
+        """Draw the worst bin's error against the number of spectra, on new axes or on yours."""
         worst = np.max(self.mean_redshift_error / (1 + self.mean_redshift))
         needs, programmes = self._needs, self._nz.programmes
         assert programmes is not None
-        return needs_figure(needs, self._spectra or programmes.n_spectra, float(worst))
+        return needs_figure(needs, self._spectra or programmes.n_spectra, float(worst), axes)
 
     @cached_property
     def _needs(self) -> SpectraNeeded:

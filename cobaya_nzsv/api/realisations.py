@@ -19,6 +19,7 @@ from ..formats.realisations import WRITERS, chosen_format
 from ..formats.weight_table import write_weight_table
 from ..report import plots
 from ..report.page import notebook_html
+from ..report.style import panels
 from ..report.text import Grid
 from ..resampling.sampler import catalogue_nz
 from .budget import Budget, ScaleCuts, s8_errors
@@ -79,7 +80,7 @@ class Realisations:
 
     def plot(self, axes: Axes | None = None) -> Figure:
         """Draw each bin's 68% and 95% bands, on new axes or on yours, and return the figure."""
-        axes = axes or plots.panels(1, width=7)[1][0]
+        axes = axes or panels(1)[1][0]
         plots.nz_bands(axes, self._nz)
         return cast(Figure, axes.figure)
 

@@ -94,3 +94,18 @@ def add_survey(parser: argparse.ArgumentParser, use: str) -> None:
 
 def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace a file of another kind")
+
+
+def add_page_arguments(parser: argparse.ArgumentParser, output: str) -> None:
+    parser.add_argument(
+        "--parameters", nargs="+", default=(), metavar="NAME",
+        help="those of the headline and of the contours",
+    )  # fmt: skip
+    parser.add_argument(
+        "--blind", action="store_true", help="hide the values of the cosmological parameters"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, default=Path(output), metavar="FILE.html",
+        help=f"default: {output}",
+    )  # fmt: skip
+    add_force(parser)

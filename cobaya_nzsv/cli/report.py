@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..api.calibration import load
 from ..files.outputs import check_output
+from ..report.paper import folder_of
 from ..resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE
 from .common import add_data_arguments, add_force, add_sampler_arguments, picked, sampler_options
 
@@ -24,4 +25,4 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(output, arguments.calibration)
     options = sampler_options(arguments) | picked(arguments, "scale_cuts", "force")
     load(arguments.calibration).report(output, arguments.data, **options)
-    print(f"Wrote {output}.")
+    print(f"Wrote {output}. Its figures and tables are in {folder_of(output)}.")

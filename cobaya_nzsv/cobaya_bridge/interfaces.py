@@ -57,6 +57,10 @@ class GivesShear(Protocol):
 
     data: ShearData
     survey: str | None
+    #: These options, with a published survey's own filled in.
+    scale_cuts: Any
+    alignments: Any
+    marginalisation: str
 
     @property
     def parameters(self) -> Sequence[str]:
@@ -118,6 +122,17 @@ def _those_meeting(model: Model, protocol: type) -> list[Any]:
 
 def shear_terms(model: Model) -> list[GivesShear]:
     return _those_meeting(model, GivesShear)
+
+
+def places_of_terms(model: Model) -> dict[tuple[str, ...], GivesShear]:
+    """Each by the keys, below `likelihood`, under which an input holds its options."""
+    places: dict[tuple[str, ...], GivesShear] = {}
+    for name, likelihood in model.likelihood.items():
+        for term in filter(lambda part: part in with_helpers(likelihood), model.components):
+            if _meets(term, GivesShear):
+                part = term.get_name().removeprefix(f"{name}.")
+                places[(name,) if term is likelihood else (name, part)] = term
+    return places
 
 
 def emulator_of(model: Model) -> StandsInForCode | None:

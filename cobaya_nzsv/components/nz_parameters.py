@@ -27,7 +27,7 @@ from ..lensing.parameterisations import (
     pick_modes,
     rank_realisations,
 )
-from ..lensing.systematics.interface import as_rows
+from ..lensing.systematics.interface import as_rows, names_by_bin
 from ..settings.options import parse_covariance, parse_vector
 from .base import SlowPart, check_bins, user_errors
 from .surveys import SurveyPart, entries_of
@@ -228,6 +228,15 @@ class NzParameters(SurveyPart, GivesNz):
     @property
     def is_smooth(self) -> bool:
         return self.method != "hyperrank"
+
+    def shifts(self, inputs: Mapping[str, Floats]) -> dict[str, Floats]:
+        if self.method not in _BY_BIN:
+            return {}
+        family = self._current_family()
+        values = family.mean[:, None] + family.root @ [inputs[name] for name in self._names]
+        stems = ("delta_z", "stretch")[: _BY_BIN[self.method][1]]
+        names = [name for stem in stems for name in names_by_bin(stem, self.central.n_bins)]
+        return dict(zip(map(self.own, names), values, strict=True))
 
     def drawing(self) -> Drawing | None:
         return None if self._published else self._ensemble.drawing()

@@ -131,8 +131,7 @@ def started(ranks: Ranks, processes: int | None, scratch: Path) -> Iterator[Work
     """Under MPI each rank is one worker. Otherwise there is one for each core of our quota."""
     pool, count = None, ranks.size
     if ranks.size == 1 and (count := processes or cpu_count()) > 1:
-        # Unlike the standard pool, it does not run the user's script again in each worker.
-        pool = ProcessPoolExecutor(count, initializer=_start, env=_OF_A_WORKER)
+        pool = new_pool(count)
     try:
         yield Workers(ranks, pool, count, scratch)
         if pool:
@@ -146,6 +145,14 @@ def started(ranks: Ranks, processes: int | None, scratch: Path) -> Iterator[Work
         _made_here.clear()
         if pool:
             pool.shutdown(kill_workers=True)
+
+
+def new_pool(count: int) -> ProcessPoolExecutor:
+    """Its workers have one thread each, and end with this process.
+
+    Unlike the standard pool, it does not run the user's script again in each of them.
+    """
+    return ProcessPoolExecutor(count, initializer=_start, env=_OF_A_WORKER)
 
 
 def _start() -> None:

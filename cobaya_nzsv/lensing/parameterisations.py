@@ -75,18 +75,18 @@ class Modes:
     """
 
     def __init__(self, ensemble: RedshiftDistributions, encoder: Floats) -> None:
-        self._mean = ensemble.average()
+        self.mean = ensemble.average()
         root = np.sqrt(len(ensemble.density))
         flat = ensemble.density.reshape(len(ensemble.density), -1)
         amplitudes = flat @ encoder.T / root
         amplitudes -= amplitudes.mean(axis=0)
         values, vectors = np.linalg.eigh(amplitudes.T @ amplitudes)
         self.scatter = (vectors / np.sqrt(values)) @ vectors.T @ amplitudes.T
-        self.shapes = (self.scatter @ flat / root).reshape(-1, *self._mean.shape)
+        self.shapes = (self.scatter @ flat / root).reshape(-1, *self.mean.shape)
 
     def __call__(self, amplitudes: Floats) -> RedshiftDistributions:
         change = np.tensordot(amplitudes, self.shapes, 1)
-        return self._mean.with_density(self._mean.density + change)
+        return self.mean.with_density(self.mean.density + change)
 
 
 class Shifts:
@@ -96,7 +96,7 @@ class Shifts:
     """
 
     def __init__(self, nz: RedshiftDistributions, mean: Floats, covariance: Floats) -> None:
-        self._nz, self._mean, self.root = nz, mean, np.linalg.cholesky(covariance)
+        self._nz, self.mean, self.root = nz, mean, np.linalg.cholesky(covariance)
         cumulative = np.pad(np.cumsum(nz.fractions, axis=1), ((0, 0), (1, 0)))
         self._cumulative = CubicSpline(nz.z_edges, cumulative, axis=1)
 
@@ -116,7 +116,7 @@ class Shifts:
         return np.linalg.solve(self.root, shifts.T) / np.sqrt(len(shifts))
 
     def __call__(self, amplitudes: Floats) -> RedshiftDistributions:
-        origins = self._nz.z_edges - (self._mean + self.root @ amplitudes)[:, None]
+        origins = self._nz.z_edges - (self.mean + self.root @ amplitudes)[:, None]
         return _from_origins(self._nz, self._cumulative, origins)
 
 
@@ -135,10 +135,10 @@ class ShiftsAndStretches(Shifts):
     def scatter_of(self, ensemble: RedshiftDistributions) -> Floats:
         """As `Modes.scatter`."""
         values = shifts_and_stretches(ensemble).reshape(len(ensemble.density), -1)
-        return np.linalg.solve(self.root, (values - self._mean).T) / np.sqrt(len(values))
+        return np.linalg.solve(self.root, (values - self.mean).T) / np.sqrt(len(values))
 
     def __call__(self, amplitudes: Floats) -> RedshiftDistributions:
-        shift, stretch = (self._mean + self.root @ amplitudes).reshape(2, -1, 1)
+        shift, stretch = (self.mean + self.root @ amplitudes).reshape(2, -1, 1)
         centre, stretch = self._nz.mean_redshift[:, None], np.maximum(stretch, _LEAST_STRETCH)
         origins = (self._nz.z_edges - centre - shift) / stretch + centre
         return _from_origins(self._nz, self._cumulative, origins)

@@ -5,6 +5,7 @@ free, n(z) included, the data scatter about the prior's prediction with the cova
 At the peak, the mean of χ² is then the trace of K⁻¹ (Raveri & Hu 2019).
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -43,6 +44,8 @@ class BestFit:
         The columns of J for the sampled parameters, and each term's own for that n(z).
     s8_slopes
         Those of S8, for the same parameters.
+    prior_root
+        Takes the columns of `slopes` to the sampled parameters, in their own units.
     change
         How far the model's ln posterior is from the stored one, at the chain's best sample.
     """
@@ -55,6 +58,7 @@ class BestFit:
     hidden: list[Floats]
     s8_slopes: Floats
     inverse: Floats
+    prior_root: Floats
     change: float
 
     @property
@@ -77,8 +81,13 @@ class BestFit:
         return Goodness(size, chi2, freedom, p_value(uncorrected, freedom, term.data, count))
 
 
-def best_fit(model: Model, chain: StoredChain) -> BestFit:
-    """By damped Gauss–Newton steps from the chain's best sample, with the slopes found once."""
+def best_fit(
+    model: Model, chain: StoredChain, slopes_at: Mapping[str, float] | None = None
+) -> BestFit:
+    """By damped Gauss–Newton steps from the chain's best sample, with the slopes found once.
+
+    They are found there too, but with any parameters of `slopes_at` moved to those values.
+    """
     terms, names = shear_terms(model), list(model.parameterization.sampled_params())
     centre, scale = np.array([[pdf.median(), pdf.std()] for pdf in model.prior.pdf]).T
     low, high = (np.array([pdf.support() for pdf in model.prior.pdf]).T - centre) / scale
@@ -100,11 +109,20 @@ def best_fit(model: Model, chain: StoredChain) -> BestFit:
         raise InputError("the likelihood is now zero at the chain's best sample.")
     change = height + chain.columns["minuslogpost"][best]
     root = _widening([term.whitened_scatter() for term in terms])
+    base, at_base = unit, values
+    if slopes_at:
+        given = (np.array([slopes_at.get(name, np.nan) for name in names]) - centre) / scale
+        wanted = np.where((given >= low) & (given <= high), given, unit)
+        if len(there := at(wanted)[1]):
+            base, at_base = wanted, there
     slopes = np.zeros((len(values), len(names)))
-    for i, step in enumerate(_STEP * np.diag(np.diag(precision) ** -0.5)):
+    steps = _STEP * np.diag(np.diag(precision) ** -0.5)
+    # The nuisance parameters come first, while the Boltzmann code's result is still at hand.
+    cost = [len(model.sampled_dependence[name]) for name in names]
+    for i in np.argsort(cost, kind="stable"):
         for sign in (1, -1):
-            if len(moved := at(unit + sign * step)[1]):
-                slopes[:, i] = sign * (moved - values) / step[i]
+            if len(moved := at(base + sign * steps[i])[1]):
+                slopes[:, i] = sign * (moved - at_base) / steps[i, i]
                 break
 
     is_normal = np.array([pdf.dist.name == "norm" for pdf in model.prior.pdf])
@@ -140,6 +158,7 @@ def best_fit(model: Model, chain: StoredChain) -> BestFit:
         hidden=hidden,
         s8_slopes=slopes[-1],
         inverse=np.linalg.inv(root @ root.T + slopes[:-1] @ slopes[:-1].T),
+        prior_root=scale[:, None] * of_prior,
         change=float(change),
     )
 

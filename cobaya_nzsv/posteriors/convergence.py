@@ -1,6 +1,6 @@
 """Whether a chain has enough samples of its posterior to be published."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from cobaya.yaml import yaml_load_file
@@ -15,11 +15,15 @@ _PIECES = 4
 
 @dataclass(frozen=True)
 class Convergence:
-    """`r_minus_1` is None for independent samples. `remark` is the sampler's own account."""
+    """`r_minus_1` is None for independent samples. `remark` is the sampler's own account.
+
+    `checks` are the shares that `FastSampler` recorded.
+    """
 
     effective_samples: float
     r_minus_1: float | None
     remark: str
+    checks: dict[str, float] = field(default_factory=dict)
 
     @property
     def is_reached(self) -> bool:
@@ -29,8 +33,10 @@ class Convergence:
 def convergence_of(chain: StoredChain) -> Convergence:
     independent = float(chain.weights.sum() ** 2 / (chain.weights**2).sum())
     names = [name for name in chain.sampled if name in chain.varied]
+    if not chain.is_cobaya_s:  # it is here to be compared in these
+        names = [name for name in ("S8", "omegam") if name in chain.varied] or names
     if not chain.is_markov:
-        return Convergence(independent, None, _of_fast_sampler(chain))
+        return Convergence(independent, None, *_of_fast_sampler(chain))
     if not names:
         return Convergence(1.0, np.inf, "It has not moved.")
     samples, values = chain.for_getdist(names), chain.values(names)
@@ -55,12 +61,10 @@ def _of_mcmc(chain: StoredChain) -> str:
     return f"{remark} It has {'met' if has_ended else 'not met'} its own criterion.".strip()
 
 
-def _of_fast_sampler(chain: StoredChain) -> str:
+def _of_fast_sampler(chain: StoredChain) -> tuple[str, dict[str, float]]:
     if not (path := chain.beside("logZ")).is_file():
-        return ""
+        return "", {}
     with reading(path, "a chain's evidence"):
         found = yaml_load_file(str(path))
-        remark = f"ln Z = {found['logZ']:.2f} ± {found['logZstd']:.2f}."
-    if share := found.get("share_under_boltzmann_code"):
-        remark += f" {share:.1%} of a subset stayed under the Boltzmann code itself."
-    return remark
+        shares = {key: float(value) for key, value in found.items() if key.startswith("share_")}
+        return f"ln Z = {found['logZ']:.2f} ± {found['logZstd']:.2f}.", shares

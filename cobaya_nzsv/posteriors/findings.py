@@ -3,13 +3,17 @@
 import logging
 import os
 import re
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from loky import cpu_count
 
+from ..emulation.workers import new_pool
 from ..lensing.systematics.priors import normal_of
 from .convergence import Convergence, convergence_of
 from .refit import Refit, refit
@@ -18,6 +22,8 @@ from .stored_chain import StoredChain
 log = logging.getLogger(__name__)
 
 _SUSPICIOUS_PULL, _LEAST_P_VALUE = 3.0, 0.01
+#: For fewer chains, starting the processes takes longer than they save.
+_LEAST_IN_PARALLEL = 4
 _FIRST = ("S8", "omegam", "sigma8")
 #: The table of n(z) has the whole error of a mean redshift. The scatter of mean_z_i is a part.
 _SHOWN_ELSEWHERE = re.compile(r"(\w+_)?(mean_z_(error_)?\d+|shear_chi2|nz_ess)")
@@ -30,11 +36,22 @@ class Findings:
     convergence: Convergence
     refit: Refit
     blind: bool
+    is_brief: bool = False
 
     @classmethod
-    def of(cls, name: str, chain: StoredChain, *, blind: bool) -> Self:
-        log.info("%s: finding the best fit.", name)
-        return cls(name, chain, convergence_of(chain), refit(chain), blind)
+    def of(
+        cls,
+        name: str,
+        chain: StoredChain,
+        *,
+        blind: bool,
+        found: Refit | None = None,
+        is_brief: bool = False,
+    ) -> Self:
+        """A brief one has no sections of its own."""
+        found = found or refit(chain)
+        chain = chain.with_derived(found.shifts, {n: _symbol_of_shift(n) for n in found.shifts})
+        return cls(name, chain, convergence_of(chain), found, blind, is_brief)
 
     @cached_property
     def parameters(self) -> list[str]:
@@ -43,6 +60,24 @@ class Findings:
         normals = set(map(normal_of, varied))
         shown = [n for n in varied if n not in normals and not _SHOWN_ELSEWHERE.fullmatch(n)]
         return sorted(shown, key=lambda name: (*_FIRST, name).index(name))
+
+    @cached_property
+    def shown(self) -> list[str]:
+        """Those parameters, less the unit normals of the shifts that are there as Δz."""
+        normals = {
+            re.sub(r"(delta_z|(stretch))(?=_\d+$)", lambda m: f"nz_{m[2] or 'shift'}", name)
+            for name in self.refit.shifts
+        }
+        return [name for name in self.parameters if name not in normals]
+
+    @cached_property
+    def other_chi2(self) -> dict[str, float]:
+        """That of each likelihood but our shear. With no best fit, it is at the best sample."""
+        if self.refit.fits:
+            return self.refit.other_chi2
+        best, named = self.chain.best_sample, self.chain.info.get("likelihood")
+        found = {n.removeprefix("chi2__"): best[n] for n in best if n.startswith("chi2__")}
+        return {name: chi2 for name, chi2 in found.items() if not named or name in named}
 
     def hides(self, name: str) -> bool:
         """What is not known to be a nuisance parameter may give the cosmology away."""
@@ -57,7 +92,7 @@ class Findings:
     def warnings(self) -> list[str]:
         found = list(self.refit.warnings)
         if self.blind:  # a component may name the point at which it failed
-            found = [re.sub(r"(?s)\{.*\}", "a hidden point", warning) for warning in found]
+            found = list(map(without_points, found))
         if not self.convergence.is_reached:
             found.insert(0, "It has not converged. Run it on before you use any number here.")
         for fit in self.refit.fits:
@@ -78,6 +113,40 @@ class Findings:
                         "calibration. Look for an error that is not in its budget."
                     )
         return found
+
+
+def findings_of(
+    chains: Mapping[str, StoredChain], *, blind: bool, in_brief: bool
+) -> list[Findings]:
+    """With `in_brief`, all but the first are brief. Many chains share the cores."""
+    (name, chain), *others = chains.items()
+    log.info("%s: finding the best fit.", name)
+    first = Findings.of(name, chain, blind=blind)
+    found, work = [first], partial(refit, first=first.refit, is_brief=in_brief)
+    with ExitStack() as stack:
+        each_of: Any = map
+        if len(others) >= _LEAST_IN_PARALLEL and (cores := min(cpu_count(), len(others))) > 1:
+            pool = new_pool(cores)
+            stack.callback(pool.shutdown, kill_workers=True)
+            each_of = pool.map
+        refits = each_of(work, [chain for _, chain in others])
+        for name, chain in others:
+            if chain.is_cobaya_s:
+                log.info("%s: finding the best fit.", name)
+            found.append(
+                Findings.of(name, chain, blind=blind, found=next(refits), is_brief=in_brief)
+            )
+    return found
+
+
+def without_points(message: str) -> str:
+    return re.sub(r"(?s)\{.*\}", "a hidden point", message)
+
+
+def _symbol_of_shift(name: str) -> str:
+    survey, stem, number = re.findall(r"(.*)(delta_z|stretch)_(\d+)", name)[0]
+    symbol = rf"\Delta z_{{{number}}}" if stem == "delta_z" else f"s_{{{number}}}"
+    return symbol + rf"\,(\mathrm{{{survey.replace('_', '')}}})" * bool(survey)
 
 
 def short_names(roots: list[Path]) -> list[str]:

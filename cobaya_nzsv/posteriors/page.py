@@ -1,119 +1,179 @@
 """The page of results: its sections, in order."""
 
-from ..report import results_plots
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+from ..report import posterior_plots
 from ..report.paper import Paper
-from ..report.summary import s8_grid
 from . import tables
+from .chain_sections import about_chain, about_fits
+from .comparison import Comparison
 from .convergence import LEAST_EFFECTIVE, MOST_R_MINUS_1
 from .findings import Findings
 from .provenance import bibliography, checksums_grid, versions_grid
 
+_HEADLINE = ("S8", "omegam", "w", "wa")
 _IN_THE_TRIANGLE = 5
-_TOO_GOOD = 0.999  # a p-value
-_TITLES = {
-    "xi_plus": "ξ+",
-    "xi_minus": "ξ−",
-    "cl": "The angular power spectra",
-    "cosebis": "The COSEBIs",
-    "bandpowers": "The band powers",
-}
+#: With more chains than these, contours hide each other, and the page grows too long.
+_MOST_CONTOURS, _MOST_UNFOLDED = 5, 3
 
 
 def headline_names(chains: list[Findings]) -> list[str]:
-    """S8 and Ω_m where they vary, or else the first parameter."""
-    usual = [name for name in ("S8", "omegam") if any(name in c.parameters for c in chains)]
+    """S8, Ω_m, w₀ and wₐ where they vary, or else the first parameter."""
+    usual = [name for name in _HEADLINE if any(name in c.parameters for c in chains)]
     return usual or chains[0].parameters[:1]
 
 
-def results_page(chains: list[Findings]) -> Paper:
-    page = Paper(f"Results: {', '.join(each.name for each in chains)}")
+def results_page(compared: Comparison, chosen: list[str], failures: Sequence[str]) -> Paper:
+    """`chosen` are the user's parameters, if any."""
+    chains = compared.chains
+    names, is_long = [each.name for each in chains], len(chains) > _MOST_UNFOLDED
+    title = f"{names[0]}, and {len(names) - 1} other chains" if is_long else ", ".join(names)
+    page = Paper(f"Results: {title}")
     if chains[0].blind:
         page.paragraph("This page is blind: it hides the values of the cosmological parameters.")
-    page.heading("Convergence")
-    page.named_table("convergence", tables.convergence_grid(chains))
-    page.paragraph(
-        f"A chain counts as converged with {LEAST_EFFECTIVE} effective samples of each parameter "
-        f"and, if it is a Markov chain, an R − 1 under {MOST_R_MINUS_1}."
-    )
-    for each in chains:
-        if each.convergence.remark:
-            page.paragraph(f"{each.name}: {each.convergence.remark}")
-    for each in chains:
-        for warning in each.warnings:
-            page.warning(f"{each.name}: {warning}")
+    for warning in (*failures, *compared.warnings):
+        page.warning(warning)
     page.heading("Constraints")
-    page.named_table("headline", tables.headline_grid(chains, headline_names(chains)))
-    for each in chains:
-        if fixed := each.chain.fixed:
-            listed = ", ".join(n if each.hides(n) else f"{n} = {fixed[n]:g}" for n in fixed)
-            page.paragraph(f"{each.name} keeps these fixed, so they add to no error: {listed}.")
-    _contours(page, chains)
+    _whiskers(page, compared)
+    page.table("headline", tables.headline_grid(chains, chosen or headline_names(chains)))
+    _contours(page, compared, chosen)
+    _differences(page, compared)
+    _tension(page, compared)
+    about_fits(page, chains)
+    _convergence(page, chains)
     for number, each in enumerate(chains, 1):
-        _of_chain(page, each, f"chain{number}", f": {each.name}" * (len(chains) > 1))
+        if not each.is_brief:
+            is_folded = number > 1 and (is_long or not each.chain.is_cobaya_s)
+            with page.folded(f"All about {each.name}") if is_folded else nullcontext():
+                about_chain(page, each, f"chain{number}", f": {each.name}" * (len(chains) > 1))
     page.heading("What to cite")
     page.attach("references.bib", bibliography(chains))
     page.heading("To repeat it")
     for number, each in enumerate(chains, 1):
-        page.paragraph(f"The whole input of {each.name} is in {each.chain.beside('updated.yaml')}.")
-        page.named_table(f"chain{number}-versions", versions_grid(each))
-        page.named_table(f"chain{number}-checksums", checksums_grid(each))
+        with page.folded(each.name) if is_long else nullcontext():
+            _provenance(page, each, f"chain{number}")
     page.sign()
     return page
 
 
-def _contours(page: Paper, chains: list[Findings]) -> None:
-    first = chains[0]
-    common = [name for name in first.parameters if all(name in c.parameters for c in chains)]
-    sampled = [name for name in common if name in first.chain.sampled or name.endswith("A_IA")]
-    leading: list[str] = [name for name in ("S8", "omegam") if name in common]
-    telling = sorted(sampled, key=lambda name: not (name.endswith("_IA") or name in ("w", "wa")))
-    shown = {"contours": leading[::-1]} if len(leading) == 2 else {}
-    shown["triangle"] = list(dict.fromkeys([*leading, *telling]))[:_IN_THE_TRIANGLE]
-    caption = "The 68% and 95% regions." + " Each chain is moved to a mean of 0." * first.blind
-    for name, parameters in shown.items():
-        if parameters:
-            samples = {c.name: c.chain.for_getdist(parameters, centred=c.blind) for c in chains}
-            symbols = [tables.symbol(first, parameter) for parameter in parameters]
-            figure = results_plots.contours(
-                samples, symbols, triangle=name == "triangle", as_changes=first.blind
-            )
-            page.named_figure(name, figure, caption)
-
-
-def _of_chain(page: Paper, found: Findings, stem: str, of: str) -> None:
-    if found.parameters:
-        page.heading(f"All parameters{of}")
-        page.named_table(f"{stem}-constraints", tables.constraints_grid(found))
-    if not (fits := found.refit.fits):
+def _whiskers(page: Paper, compared: Comparison) -> None:
+    first = compared.chains[0]
+    shown = [first, *compared.variants] if first.blind else compared.chains
+    shown = [each for each in shown if "S8" in each.parameters]
+    if len(shown) < 2 or shown[0] is not first:
         return
-    page.heading(f"The fit{of}")
-    page.named_table(f"{stem}-fit", tables.goodness_grid(found))
-    page.paragraph(
-        "χ² is that of the shear alone at the posterior's peak. The degrees of freedom are the "
-        "points, less the effective number of parameters that the data constrain."
-    )
-    for fit in fits:
-        if fit.goodness.p_value > _TOO_GOOD:
-            page.paragraph(
-                f"The fit to {fit.name} is better than its noise allows. Either it is a mock "
-                "without noise, or its covariance is too large."
-            )
-    for number, fit in enumerate(fits, 1):
-        for name, figure in results_plots.data_figures(fit.uncut, fit.data, fit.prediction).items():
-            caption = f"{_TITLES[name]} of {fit.name}, and the best fit. Any cut scales are shaded."
-            page.named_figure(f"{stem}-data{number}-{name.replace('_', '-')}", figure, caption)
-    for number, fit in enumerate(fits, 1):
-        if not fit.redshifts or fit.redshifts.is_fixed:
+    origin, rows = first.chain.mean_and_error("S8")[0] * first.blind, {}
+    for each in shown:
+        mean, error = each.chain.mean_and_error("S8")
+        difference = compared.differences.get(each.name)
+        rows[each.name] = mean - origin, error, difference.scatter if difference else None
+    caption = "The mean of S8 and its standard deviation."
+    if compared.differences:
+        caption += f" A box is the scatter about {first.name} that is expected of a variant."
+    page.figure("whiskers", posterior_plots.whiskers(rows, as_changes=first.blind), caption)
+
+
+def _contours(page: Paper, compared: Comparison, chosen: list[str]) -> None:
+    first, chains = compared.chains[0], _most_telling(compared)
+    if chosen:
+        chains = [each for each in chains if set(chosen) <= set(each.parameters)]
+        shown = {"contours": chosen[:2] * (len(chosen) > 1), "triangle": chosen}
+    else:
+        common = [name for name in first.shown if all(name in c.parameters for c in chains)]
+        sampled = [name for name in common if name in first.chain.sampled or name.endswith("A_IA")]
+        leading = [name for name in _HEADLINE if name in common]
+        telling = sorted(sampled, key=lambda name: not name.endswith("_IA"))
+        shown = {
+            "contours": ["omegam", "S8"] * ({"omegam", "S8"} <= set(common)),
+            "triangle": list(dict.fromkeys([*leading, *telling]))[:_IN_THE_TRIANGLE],
+        }
+    caption = "The 68% and 95% regions."
+    if len(chains) < len(compared.chains):
+        caption += f" Only {len(chains)} of the chains are drawn."
+    if first.blind:
+        caption += " Each chain is moved to a mean of 0, but a variant moves with the first."
+    for name, parameters in shown.items():
+        if not (parameters and chains):
             continue
-        page.heading(f"Redshift distributions{of}" + f", {fit.name}" * (len(fits) > 1))
-        page.named_table(f"{stem}-mean-z{number}", tables.mean_redshifts_grid(fit.redshifts))
-        page.paragraph("A pull is a unit normal if the shear and the calibration agree.")
-        figure = results_plots.nz_figure(fit.redshifts.prior, fit.redshifts.posterior)
-        page.named_figure(f"{stem}-nz{number}", figure, "Each bin's 68% bands of n(z).")
-    if errors := tables.s8_errors(found):
-        page.heading(f"The error of S8{of}")
-        page.named_table(f"{stem}-s8-budget", s8_grid(errors))
+        samples = {}
+        for each in chains:
+            origin = first if each in compared.variants and first in chains else each
+            samples[each.name] = each.chain.for_getdist(
+                parameters, origin.chain if each.blind else None
+            )
+        labels = [tables.symbol(chains[0], parameter) for parameter in parameters]
+        draw = posterior_plots.triangle if name == "triangle" else posterior_plots.contours
+        page.figure(name, draw(samples, labels, as_changes=first.blind), caption)
+
+
+def _most_telling(compared: Comparison) -> list[Findings]:
+    """Of many chains, the variants that move S8 least are left out first."""
+    shifts = {name: abs(found.shift) for name, found in compared.differences.items()}
+    kept = sorted(compared.chains, key=lambda each: -shifts.get(each.name, float("inf")))
+    return [each for each in compared.chains if each in kept[:_MOST_CONTOURS]]
+
+
+def _differences(page: Paper, compared: Comparison) -> None:
+    if not compared.differences:
+        return
+    first = compared.chains[0]
+    page.heading("Variants")
+    page.table("differences", tables.differences_grid(first, compared.differences))
+    page.paragraph(
+        f"ΔS8 is each chain's mean less that of {first.name}. They share their data, so it should "
+        "scatter far less than their errors suggest. Over that scatter, it is a unit normal if "
+        "both analyses are right. The scatter is from a linear model, with the samples' noise."
+    )
+    if not all(found.scatter for found in compared.differences.values()):
+        page.paragraph("It is not known where each of the two has points that the other lacks.")
+
+
+def _tension(page: Paper, compared: Comparison) -> None:
+    if not compared.shared:
+        return
+    page.heading("Tension")
+    if compared.chains[0].blind:
+        page.paragraph("A blind page gives no tension.")
+        return
+    if compared.tensions:
+        page.table("tension", tables.tension_grid(compared.tensions))
         page.paragraph(
-            "The parts add in quadrature. They come from a linear model about the best fit, so "
-            f"their total can differ from the chain's own error, {found.constraint('S8')[1]:.4f}."
+            "It is from the differences of the samples, and holds for independent data. These "
+            "chains show no sign of common data: check that they have none."
         )
+    if any(each.is_extrapolated for pair in compared.tensions.values() for each in pair.values()):
+        page.paragraph("Where next to no samples overlap, it rests on a fit to the tails.")
+    for (first, second), shared in compared.shared.items():
+        if shared:
+            page.paragraph(
+                f"No tension is given for {first.name} and {second.name}, which share "
+                f"{' and '.join(shared)}."
+            )
+
+
+def _convergence(page: Paper, chains: list[Findings]) -> None:
+    page.heading("Convergence")
+    page.table("convergence", tables.convergence_grid(chains))
+    page.paragraph(
+        f"A chain counts as converged with {LEAST_EFFECTIVE} effective samples of each parameter "
+        f"and, if it is a Markov chain, an R − 1 under {MOST_R_MINUS_1}."
+    )
+    if (checks := tables.checks_grid(chains)).rows:
+        page.table("checks", checks)
+        page.paragraph(
+            "These are the sampler's checks: the share of its samples that stayed when they were "
+            "reweighted, and the share of the posterior that it found beyond them."
+        )
+    remarks = [f"{c.name}: {c.convergence.remark}" for c in chains if c.convergence.remark]
+    with page.folded("The samplers' remarks") if len(remarks) > _MOST_UNFOLDED else nullcontext():
+        for remark in remarks:
+            page.paragraph(remark)
+
+
+def _provenance(page: Paper, found: Findings, stem: str) -> None:
+    if found.chain.is_cobaya_s:
+        record = found.chain.beside("updated.yaml")
+        page.paragraph(f"The whole input of {found.name} is in {record}.")
+        page.table(f"{stem}-versions", versions_grid(found))
+    page.table(f"{stem}-checksums", checksums_grid(found))

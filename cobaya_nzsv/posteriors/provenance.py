@@ -26,7 +26,7 @@ def bibliography(chains: list[Findings]) -> str:
     """BibTeX, with each entry once."""
     texts = [_GETDIST]
     for each in chains:
-        info = each.chain.info
+        info = each.chain.info if each.chain.is_cobaya_s else {}
         codes = (info.get("theory") or {}).get(EMULATOR, {}).get("code") or {}
         names = [("theory", name) for name in codes]
         for kind in ("theory", "likelihood", "sampler"):
@@ -53,7 +53,8 @@ def versions_grid(found: Findings) -> Grid:
 
 
 def checksums_grid(found: Findings) -> Grid:
-    paths = [found.chain.beside("updated.yaml"), *found.refit.files, *found.chain.files]
+    record = "updated.yaml" if found.chain.is_cobaya_s else "paramnames"
+    paths = [found.chain.beside(record), *found.refit.files, *found.chain.files]
     return Grid(
         ["file", "SHA-256"], [[str(path), file_digest(path).hex()] for path in dict.fromkeys(paths)]
     )

@@ -1,4 +1,4 @@
-"""The files that a Cobaya sampler leaves, as weighted samples.
+"""The files of a chain, Cobaya's or GetDist's, as weighted samples.
 
 Cobaya's and GetDist's own loaders would unpickle the files that they find beside a chain.
 """
@@ -6,10 +6,10 @@ Cobaya's and GetDist's own loaders would unpickle the files that they find besid
 import glob
 import logging
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from cobaya.yaml import yaml_load_file
@@ -19,6 +19,7 @@ from ..cobaya_bridge.models import cobaya_errors
 from ..core.arrays import Floats
 from ..core.errors import InputError, suggestion
 from ..files.opening import open_text, reading
+from . import getdist_files
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,11 @@ class StoredChain:
     @property
     def sampler(self) -> str:
         return str(next(iter(self.info["sampler"])))
+
+    @property
+    def is_cobaya_s(self) -> bool:
+        """If not, it has only samples and their names, and no input."""
+        return self.sampler != getdist_files.SAMPLER
 
     @property
     def weights(self) -> Floats:
@@ -81,14 +87,23 @@ class StoredChain:
     def values(self, names: list[str]) -> Floats:
         return np.column_stack([self.columns[name] for name in names])
 
+    @property
+    def best_sample(self) -> dict[str, float]:
+        row = self.columns["minuslogpost"].argmin()
+        return {name: float(values[row]) for name, values in self.columns.items()}
+
+    def with_derived(self, columns: dict[str, Floats], symbols: dict[str, str]) -> Self:
+        params = self.info["params"] | {name: {"latex": symbols[name]} for name in columns}
+        return replace(self, info=self.info | {"params": params}, columns=self.columns | columns)
+
     def mean_and_error(self, name: str) -> tuple[float, float]:
         mean = np.average(self.columns[name], weights=self.weights)
         variance = np.average((self.columns[name] - mean) ** 2, weights=self.weights)
         return float(mean), float(np.sqrt(variance))
 
-    def for_getdist(self, names: list[str], *, centred: bool = False) -> MCSamples:
-        """They are called p0, p1, …, as GetDist refuses some names. `centred` have a mean of 0."""
-        offsets = np.array([self.mean_and_error(name)[0] * centred for name in names])
+    def for_getdist(self, names: list[str], origin: "StoredChain | None" = None) -> MCSamples:
+        """They are called p0, p1, …, as GetDist refuses some names. `origin`'s means become 0."""
+        offsets = np.array([origin.mean_and_error(name)[0] if origin else 0 for name in names])
         ranges = [self._range(name) - offset for name, offset in zip(names, offsets, strict=True)]
         own_names = [f"p{i}" for i in range(len(names))]
         return MCSamples(
@@ -107,12 +122,20 @@ class StoredChain:
         bounds = self.entry(name).get("prior") or self.entry(name)
         if isinstance(bounds, list):
             return np.array(bounds, float)
+        if bounds.get("dist", "uniform") == "uniform" and "scale" in bounds:
+            return bounds.get("loc", 0) + np.array([0, bounds["scale"]], float)
         return np.array([bounds.get("min", -np.inf), bounds.get("max", np.inf)], float)
 
 
 def read_chain(given: str | Path) -> StoredChain:
     """From its `output`, the name of one of its files, or its input."""
     root = _root_of(Path(given))
+    if not Path(f"{root}.updated.yaml").is_file() and (other := getdist_files.root_of(Path(given))):
+        found = getdist_files.read(other)
+        burn_in = BURN_IN if found.is_markov and not found.is_burnt_in else 0.0
+        info: dict[str, Any] = {"params": found.params, "sampler": {getdist_files.SAMPLER: None}}
+        parts = [_weighted(path, found.names, rows, burn_in) for path, rows in found.rows.items()]
+        return _joined(other, info, list(found.rows), parts, found.is_markov, burn_in)
     record = Path(f"{root}.updated.yaml")
     if not record.is_file() and _is_minimum(root):
         raise InputError(
@@ -121,8 +144,12 @@ def read_chain(given: str | Path) -> StoredChain:
         )
     if not record.is_file():
         known = [p.name.removesuffix(".updated.yaml") for p in root.parent.glob("*.updated.yaml")]
+        known += [p.stem for p in root.parent.glob("*.paramnames")]
         mend = suggestion(root.name, known) if known else "Give the 'output' of its input."
-        raise InputError(f"{root} is no chain of Cobaya's, as there is no {record}. {mend}")
+        raise InputError(
+            f"{root} is no chain of Cobaya's, as there is no {record}, nor one of GetDist's, "
+            f"which has a .paramnames. {mend}"
+        )
     info = _yaml(record)
     if not isinstance(info.get("params"), dict):
         raise InputError(f"{record} has no 'params'. Restore it.")
@@ -138,7 +165,18 @@ def read_chain(given: str | Path) -> StoredChain:
     listed = sorted(root.parent.glob(f"{glob.escape(root.name)}.*.txt"))
     files = [path for path in listed if numbered.fullmatch(path.name)]
     parts = [_columns(path, burn_in) for path in files]
-    lengths = [len(part["weight"]) for part in parts]
+    return _joined(root, info, files, parts, kind == "mcmc", burn_in)
+
+
+def _joined(
+    root: Path,
+    info: dict[str, Any],
+    files: list[Path],
+    parts: list[dict[str, Floats]],
+    is_markov: bool,
+    burn_in: float,
+) -> StoredChain:
+    lengths, (sampler,) = [len(part["weight"]) for part in parts], info["sampler"]
     if sum(lengths) < _LEAST_ROWS:
         raise InputError(
             f"{root} has {sum(lengths)} samples, from the sampler {sampler}. Run a sampler of the "
@@ -147,10 +185,11 @@ def read_chain(given: str | Path) -> StoredChain:
     if any(part.keys() != parts[0].keys() for part in parts):
         raise InputError(f"{root}: its files have different columns. Remove those of another run.")
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    _cool(columns)
+    if sampler != getdist_files.SAMPLER:
+        _cool(columns)
     if "S8" not in columns and {"sigma8", "omegam"} <= columns.keys():
         columns["S8"] = columns["sigma8"] * np.sqrt(columns["omegam"] / 0.3)
-    return StoredChain(root, info, files, columns, lengths, kind == "mcmc", burn_in)
+    return StoredChain(root, info, files, columns, lengths, is_markov, burn_in)
 
 
 def _is_minimum(root: Path) -> bool:
@@ -199,6 +238,10 @@ def _columns(path: Path, burn_in: float) -> dict[str, Floats]:
     needed = {"weight", "minuslogpost", "minuslogprior", "chi2"}
     if rows.shape[1] != len(names) or not needed <= set(names):
         raise InputError(f"{path} lacks the header that Cobaya writes. Restore it.")
+    return _weighted(path, names, rows, burn_in)
+
+
+def _weighted(path: Path, names: list[str], rows: Floats, burn_in: float) -> dict[str, Floats]:
     if not np.all(rows[:, names.index("weight")] >= 0):
         raise InputError(f"{path} has a weight that is negative or not a number. Restore it.")
     rows = rows[int(burn_in * len(rows)) :]

@@ -1,12 +1,14 @@
 """The tables and the figure of a forecast."""
 
 from collections.abc import Mapping, Sequence
+from typing import cast
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..calibration.uses.needs import FIELD_COUNTS, SpectraNeeded
 from ..core.arrays import Floats
-from .plots import panels
+from .style import legend_above, line, panels, styled
 from .text import Grid
 
 FISHER_LIMIT = (
@@ -36,15 +38,15 @@ def costs_grid(costs: Mapping[str, Mapping[str, float]], names: Sequence[str]) -
     return Grid(["share of the variance of", *names], rows)
 
 
-def needs_figure(needs: SpectraNeeded, spectra: float, error: float) -> Figure:
+@styled
+def needs_figure(needs: SpectraNeeded, spectra: float, error: float, axes: Axes | None) -> Figure:
     """The point is the programme of the forecast itself."""
-    figure, (axes,) = panels(1, width=5.5)
+    axes = axes or panels(1, height=3.2)[1][0]
     least = needs.least
     for count, errors in zip(FIELD_COUNTS, needs.errors, strict=True):
         if count in _SHOWN_COUNTS or (least and count == least[1]):
-            axes.loglog(
-                needs.spectra, errors, label=f"{count} × the area" if count > 1 else "this area"
-            )
+            label = f"{count} × the area" if count > 1 else "this area"
+            axes.loglog(needs.spectra, errors, label=label, **line(len(axes.lines)))
     axes.plot(spectra, error, "ko", label="this programme")
     if least:
         axes.plot(least[0], needs.requirement, "k*", ms=11, label="the least that passes")
@@ -57,5 +59,5 @@ def needs_figure(needs: SpectraNeeded, spectra: float, error: float) -> Figure:
         xlabel="spectra", ylabel=r"worst bin's $\sigma(\bar z)/(1 + \bar z)$", ylim=(lowest, None)
     )
     axes.margins(x=0)
-    figure.legend(loc="outside right center", frameon=False, fontsize="small")
-    return figure
+    legend_above(axes, 2)
+    return cast(Figure, axes.figure)

@@ -2,13 +2,12 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
 
 from matplotlib.figure import Figure
 
-from .. import __version__
-from ..formats.kinds import SIGNATURE
 from .text import Grid
 
 _STYLE = """
@@ -20,6 +19,7 @@ table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular
 th, td { padding: .25rem .8rem; border-bottom: 1px solid #e4e4e4; text-align: right }
 td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left; white-space: normal; padding-left: 0 }
+summary { cursor: pointer; padding: .2rem 0 }
 figure { margin: 1rem 0 } img { max-width: 100% } figcaption { color: #555 }
 pre { background: #f5f5f5; padding: 1rem; overflow: auto; max-height: 30rem }
 @media (max-width: 30rem) { table { font-size: .8rem } th, td { padding: .25rem .35rem } }
@@ -50,15 +50,18 @@ class Page:
 
     def figure(self, figure: Figure, caption: str) -> None:
         image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=110, bbox_inches="tight")
+        figure.savefig(image, format="png")
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         text = escape(caption)
         self._parts.append(
             f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
         )
 
-    def sign(self) -> None:
-        self.paragraph(f"{SIGNATURE} {__version__}.")
+    @contextmanager
+    def folded(self, summary: str) -> Iterator[None]:
+        self._parts.append(f"<details><summary>{escape(summary)}</summary>")
+        yield
+        self._parts.append("</details>")
 
     def html(self) -> str:
         head = (

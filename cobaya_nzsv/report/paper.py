@@ -2,10 +2,12 @@
 
 import io
 import re
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from .. import __version__
 from ..core.atomic import atomic_path, write_text
 from ..core.errors import InputError
 from ..files.outputs import check_output
@@ -15,6 +17,7 @@ from .page import Page
 from .text import Grid
 
 _DOCUMENT = "results.tex"
+_DOTS_PER_INCH = 300  # of the maps in a PDF
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[T1]{fontenc}
 \usepackage[margin=2cm]{geometry}
@@ -31,8 +34,8 @@ def folder_of(page: Path) -> Path:
     return page.with_name(f"{page.stem}_files")
 
 
-def check_paper_replaceable(page: Path, *, force: bool) -> None:
-    check_replaceable(page, REPORT, force=force)
+def check_paper_replaceable(page: Path, *inputs: str | Path | None, force: bool) -> None:
+    check_replaceable(page, REPORT, *inputs, force=force)
     check_output((folder := folder_of(page)) / _DOCUMENT)
     if any(folder.glob("*")) and not (force or _earlier_files(folder)):
         raise InputError(
@@ -47,36 +50,45 @@ def _earlier_files(folder: Path) -> list[str]:
     return re.findall(r"\{([a-z0-9-]+\.(?:tex|pdf))\}", text) if SIGNATURE in text else []
 
 
-class Paper(Page):
+class Paper:
     """The `name` of a table or a figure is the stem of its file."""
 
     def __init__(self, title: str) -> None:
-        super().__init__(title)
-        self._lines, self._files = [rf"\section*{{{escaped(title)}}}"], dict[str, bytes]()
+        self.figures: dict[str, Figure] = {}
+        self._page, self._files = Page(title), dict[str, bytes]()
+        self._lines = [rf"\section*{{{escaped(title)}}}"]
 
     def heading(self, text: str) -> None:
-        super().heading(text)
+        self._page.heading(text)
         self._lines.append(rf"\subsection*{{{escaped(text)}}}")
 
     def paragraph(self, text: str) -> None:
-        super().paragraph(text)
+        self._page.paragraph(text)
         self._lines.append(escaped(text))
 
     def warning(self, text: str) -> None:
-        super().warning(text)
+        self._page.warning(text)
         self._lines.append(rf"\textbf{{Warning:}} {escaped(text)}")
 
-    def named_table(self, name: str, grid: Grid) -> None:
-        self.table(grid)
+    def code(self, text: str) -> None:
+        """It is in the HTML alone."""
+        self._page.code(text)
+
+    def folded(self, summary: str) -> AbstractContextManager[None]:
+        """What is added meanwhile opens at a click."""
+        return self._page.folded(summary)
+
+    def table(self, name: str, grid: Grid) -> None:
+        self._page.table(grid)
         self._files[f"{name}.tex"] = tabular(grid).encode()
         self._lines.append(rf"\fitted{{{name}.tex}}")
 
-    def named_figure(self, name: str, figure: Figure, caption: str) -> None:
-        self.figure(figure, caption)
-        figure.savefig(image := io.BytesIO(), format="pdf", bbox_inches="tight")
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        self.figures[name] = figure
+        self._page.figure(figure, caption)
+        figure.savefig(image := io.BytesIO(), format="pdf", dpi=_DOTS_PER_INCH)
         self._files[f"{name}.pdf"] = image.getvalue()
-        width = min(figure.get_figwidth() / 9, 1)
-        picture = rf"\includegraphics[width={width:.2f}\linewidth]{{{name}.pdf}}"
+        picture = rf"\includegraphics[scale=0.98]{{{name}.pdf}}"
         self._lines.append(rf"\parbox{{\linewidth}}{{{picture}\par {escaped(caption)}}}")
 
     def attach(self, name: str, text: str) -> None:
@@ -84,6 +96,9 @@ class Paper(Page):
         self.paragraph(f"These are in {name}.")
         self.code(text)
         self._files[name] = text.encode()
+
+    def sign(self) -> None:
+        self.paragraph(f"{SIGNATURE} {__version__}.")
 
     def save(self, path: Path) -> None:
         """The files of an earlier page go, so that a blind one has none of an open one's."""
@@ -95,4 +110,4 @@ class Paper(Page):
                 partial.write_bytes(contents)
         body = "\n\n".join(self._lines)
         write_text(folder / _DOCUMENT, f"% {SIGNATURE}\n{_PREAMBLE}{body}\n\\end{{document}}\n")
-        write_text(path, self.html())
+        write_text(path, self._page.html())

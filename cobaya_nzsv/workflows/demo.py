@@ -21,6 +21,7 @@ from ..formats.twopoint import write_twopoint
 from ..mocks.catalogues import deep_field
 from ..mocks.files import configuration, write_columns
 from ..report import plots
+from ..report.style import panels
 from ..report.text import Grid
 from .chain_input import ChainInput, ensemble_lines, stored_params
 from .mock_shear import shear_of, true_nz
@@ -58,7 +59,7 @@ def run_demo(folder: Path) -> str:
         results([f"chains/{name}" for name in reversed(_CHAINS)])
 
     true_s8 = fiducial_cosmology(5.01).s8
-    figure, (left, right) = plots.panels(2, width=5)
+    figure, (left, right) = panels(2, height=2.8)
     calibration.draw(500, method="correlated").plot(left)
     plots.true_nz(left, truth)
     plots.posteriors(right, chains, true_s8)
