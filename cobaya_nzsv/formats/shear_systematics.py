@@ -31,6 +31,15 @@ from ..settings.options import parse_covariance, parse_vector
 
 #: Each model of alignments, with the keys that it needs and those that it may have.
 _ALIGNMENTS = {"nla": ([], []), "tatt": ([], ["b_modes"]), "halo_mass": (["red_fractions"], [])}
+_FLAT = {"prior": {"min": -5, "max": 5}, "ref": {"dist": "norm", "loc": 0, "scale": 0.5}}
+#: For a model of alignments on which an input has no prior: those of DES Y3 (Secco et al. 2022).
+WIDE_PRIORS: dict[str, dict[str, Any]] = {
+    "nla": dict.fromkeys(("A_IA", "eta_IA"), _FLAT),
+    "tatt": dict.fromkeys(("A_IA", "eta_IA", "A2_IA", "eta2_IA"), _FLAT)
+    | {"b_TA": {"prior": {"min": 0, "max": 2}}},
+}
+#: The stems of the names of the alignments' parameters, but for TATT's own.
+OF_ALIGNMENTS = ("A_IA", "eta_IA", "beta_IA", "log_mass_")
 #: The key, in an entry of `priors`, of the parameters that are marginalised out of it.
 RELEASED = "_released"
 _HSC_S_PARAMETERS = 4  # its fifth template is a constant shear, which it holds at 0

@@ -153,6 +153,20 @@ def apply_scale_cuts(data: ShearData, cuts: Mapping[str, Any] | None) -> ShearDa
     return data.select(kept)
 
 
+def changed_cuts(cuts: Mapping[str, Any], change: Any) -> Any:
+    """The statistics and the pairs of bins that `change` does not name keep their cuts."""
+    if not isinstance(change, Mapping):
+        return change
+    return {**cuts, **{name: _changed_pairs(cuts.get(name), cut) for name, cut in change.items()}}
+
+
+def _changed_pairs(cut: Any, change: Any) -> Any:
+    """One range, or a `default`, speaks for all the pairs of bins."""
+    if not isinstance(change, Mapping) or "default" in change:
+        return change
+    return {**(cut if isinstance(cut, Mapping) else {"default": cut}), **change}
+
+
 def _pair(key: object, name: str) -> list[int]:
     text = str(key).strip()
     numbers = list(text) if re.fullmatch(r"\d\d", text) else re.findall(r"\d+", text)

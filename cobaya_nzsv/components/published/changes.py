@@ -8,16 +8,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...core.errors import InputError
-from ...formats.shear_systematics import RELEASED, alignment_model, listed, prior_names
-
-#: The stems of the names of the alignments' parameters, in any model.
-_OF_ALIGNMENTS = ("A_IA", "eta_IA", "beta_IA", "log_mass_")
+from ...formats.shear_systematics import (
+    OF_ALIGNMENTS,
+    RELEASED,
+    alignment_model,
+    listed,
+    prior_names,
+)
+from ...lensing.data import changed_cuts
 
 
 def with_changes(declared: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """The merged options among the `given` ones. One that is false is left out altogether."""
     merges = {
-        "scale_cuts": _scale_cuts,
+        "scale_cuts": changed_cuts,
         "shifts": _shifts,
         "templates": _templates,
         "cosebis": _by_key,
@@ -36,7 +40,7 @@ def lacks_alignment_prior(declared: Mapping[str, Any], given: Mapping[str, Any])
     """Whether another model of alignments has ended the team's prior, and the user gives none."""
     priors = given.get("priors", declared.get("priors"))
     own = [name for names in prior_names(_own_priors(declared, priors)) for name in names]
-    is_the_user_s = not priors or any(name.startswith(_OF_ALIGNMENTS) for name in own)
+    is_the_user_s = not priors or any(name.startswith(OF_ALIGNMENTS) for name in own)
     return not is_the_user_s and _ends_alignment_prior(declared, with_changes(declared, given))
 
 
@@ -52,24 +56,11 @@ def _own_priors(declared: Mapping[str, Any], given: Any) -> list[Any]:
 
 
 def _is_on_alignments(prior: Mapping[str, Any]) -> bool:
-    return all(name.startswith(_OF_ALIGNMENTS) for name in prior["parameters"])
+    return all(name.startswith(OF_ALIGNMENTS) for name in prior["parameters"])
 
 
 def _by_key(team: Mapping[str, Any], own: Any) -> Any:
     return {**team, **own} if isinstance(own, Mapping) else own
-
-
-def _scale_cuts(team: Mapping[str, Any], own: Any) -> Any:
-    if not isinstance(own, Mapping):
-        return own
-    return {**team, **{name: _pairs(team.get(name), cut) for name, cut in own.items()}}
-
-
-def _pairs(team: Any, own: Any) -> Any:
-    """One range, or a `default`, speaks for all the pairs of bins."""
-    if not isinstance(own, Mapping) or "default" in own:
-        return own
-    return _by_key(team if isinstance(team, Mapping) else {"default": team}, own)
 
 
 def _shifts(team: Mapping[str, Any], own: Any) -> Any:

@@ -11,7 +11,7 @@ from cobaya.log import get_logger
 from cobaya.theory import HelperTheory
 
 from ...core.errors import InputError
-from ...formats.shear_systematics import alignment_model
+from ...formats.shear_systematics import WIDE_PRIORS, alignment_model
 from ...lensing.parameterisations import Shifts
 from ...settings.shifts import Shift, parse_shifts
 from ..base import user_errors
@@ -23,13 +23,6 @@ from .changes import lacks_alignment_prior, with_changes
 from .installing import Installable
 
 _WITH_FILES = ("data_file", "nz_file", "templates", "priors", "shifts")
-_FLAT = {"prior": {"min": -5, "max": 5}, "ref": {"dist": "norm", "loc": 0, "scale": 0.5}}
-#: For a model of alignments on which the team has no prior: those of DES Y3 (Secco et al. 2022).
-_WIDE_PRIORS: dict[str, dict[str, Any]] = {
-    "nla": dict.fromkeys(("A_IA", "eta_IA"), _FLAT),
-    "tatt": dict.fromkeys(("A_IA", "eta_IA", "A2_IA", "eta2_IA"), _FLAT)
-    | {"b_TA": {"prior": {"min": 0, "max": 2}}},
-}
 
 
 class _TeamShifts(NzParameters, HelperTheory):
@@ -55,7 +48,7 @@ class PublishedTerm(Installable, ShearTerm):
             model = alignment_model(options.get("alignments"))
         params = defaults["params"]
         if lacks_alignment_prior(declared, input_options):
-            params = params | deepcopy(_WIDE_PRIORS[model])
+            params = params | deepcopy(WIDE_PRIORS[model])
         params = {
             name: {"latex": symbol_of(name)} | p
             for name, p in params.items()
