@@ -42,10 +42,10 @@ namaster: .venv/installed
 	.ci/namaster $(BIN)/python
 
 benchmarks: .venv/installed-benchmark
-	set -e; for name in som build direct systematics variance draws chain release balancing deep_fields forecast joint clustering tatt analytic sampler peers; do $(BIN)/python -m benchmarks.$$name; done
+	set -e; for name in som build direct systematics variance draws chain release balancing deep_fields forecast joint clustering tatt analytic sampler variants peers; do $(BIN)/python -m benchmarks.$$name; done
 
 validation: .venv/installed-benchmark
-	set -e; for name in fields kaiser bias desi thin_cells unfair_spectra redshift_grid deep_fields forecasts lenses patches smoothness own_cells systematics zero_points moved_photo_z som wide shear pulls cosmos s8_coverage marginalisation kids joint cocoa small_angles clustering published emulator sampler battery; do \
+	set -e; for name in fields kaiser bias desi thin_cells unfair_spectra redshift_grid deep_fields forecasts lenses patches smoothness own_cells systematics zero_points moved_photo_z som wide shear pulls cosmos s8_coverage marginalisation kids joint cocoa small_angles clustering published emulator sampler variants battery; do \
 	    $(BIN)/python -m validation.$$name; done
 
 theory: .venv/installed-test namaster

@@ -1,4 +1,4 @@
-"""FastSampler from nothing, and on a variant, in steps of the first release with CAMB.
+"""FastSampler from nothing, in steps of the first release with CAMB.
 
 python -m benchmarks.sampler [NAME …]
 
@@ -24,11 +24,6 @@ from validation.named_chains import COMBINED, FOLDER, input_of
 from validation.releases import FIRST_RELEASE, kids, python_with, released, steps
 
 _THIRD_RELEASE = "213a637"
-#: Other scale cuts for a likelihood.
-_VARIANTS = {
-    "kids_legacy": {"cosebis": {"theta": [2, 300], "modes": 5}},
-    "des_y3": {"scale_cuts": {"xi_plus": [8, 250], "xi_minus": [80, 250]}},
-}
 
 
 def _watched(package: Path, path: Path) -> tuple[float, float, float]:
@@ -95,11 +90,6 @@ def main(names: list[str]) -> None:
         for name in names or [*ANALYSES, "des_y3", *COMBINED, "euclid"]:
             shutil.rmtree(FOLDER / name, ignore_errors=True)
             now = timed(name, ROOT, info := input_of(name), step)
-            if name in _VARIANTS:
-                ((kind, options),) = info["likelihood"].items()
-                changed = {"likelihood": {kind: options | _VARIANTS[name]}}
-                changed["output"] = str(FOLDER / name / "variant")
-                timed("  a variant", ROOT, info | changed, step)
             if name in ANALYSES:
                 output = {"output": str(FOLDER / name / "before/chain")}
                 print(f"  ratio {now / timed('  release 0.3', release, info | output, step):.2f}")

@@ -6,7 +6,7 @@ The names below are the public Python interface. The sub-packages are internal.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Imported on first use, so that the command line starts without Cobaya or NumPy.
 _HOMES = {

@@ -28,6 +28,7 @@ COMMANDS = {
     "chain": "write a Cobaya input for a calibration and a shear data file",
     "emulate": "make a chain fast, with an emulator of its Boltzmann code",
     "results": "write one HTML page about some chains, with figures and tables for a paper",
+    "variants": "run a chain with other cuts and models, and compare their S8 on one page",
     "modes": "pick the modes of n(z) that a shear data file can see",
     "validate": "test a calibration's error bars on mocks and on its own galaxies",
     "report": "write one HTML page about a calibration",
