@@ -94,6 +94,7 @@ def test_only_independent_chains_have_a_tension():
     assert list(found.tensions) == [("P", "$b$"), ("$b$", "_c")]
     assert found.tensions["P", "$b$"]["S8"].sigmas == pytest.approx(0.06 / 0.02 / 2**0.5, abs=0.2)
     assert "for P and _c, which share BAO" in Path("results.html").read_text()
+    assert "Doux" in Path("results_files/references.bib").read_text()
     blind = results(roots, blind=True)
     assert not blind.tensions and "whiskers" not in blind.figures
     assert not Path("results_files/tension.tex").exists()

@@ -62,6 +62,17 @@ def test_the_least_programme_just_passes_and_a_floor_is_named():
 
 
 @pytest.mark.slow
+def test_a_small_target_is_warned_of():
+    rng = np.random.default_rng(1)
+    for size, is_warned in ((1500, True), (60_000, False)):
+        config = configuration(galaxies(rng, 1500), galaxies(rng, size))
+        config["deep"]["field"] = config["field"] = {"area_deg2": 1000}
+        calibration = cobaya_nzsv.build(config)
+        found = cobaya_nzsv.forecast(calibration, survey="roman", priors={"sigma8": 0.2})
+        assert ("of the target's catalogue" in " ".join(found.warnings)) == is_warned
+
+
+@pytest.mark.slow
 def test_the_command(mock_folder, nzsv, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     priors, path = {"sigma8": 0.2, "A_IA": 2, "shear_m_2": 0.01}, mock_folder / "plain.fits"

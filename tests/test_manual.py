@@ -22,7 +22,11 @@ from cobaya_nzsv.workflows.analyses import ANALYSES
 from validation.named_chains import input_of
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "docs/validation").glob("*.md")]
+PAGES = [
+    ROOT / "README.md",
+    *(ROOT / "docs").glob("*.md"),
+    *(ROOT / "docs/validation").glob("*.md"),
+]
 CHAINS = [
     path.name
     for path in (ROOT / "yaml").glob("*.yaml")

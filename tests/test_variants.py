@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cobaya.yaml import yaml_dump, yaml_load_file
+from cobaya.yaml import yaml_dump, yaml_load, yaml_load_file
 from scipy.special import softmax
 
 from cobaya_nzsv import InputError, load, results
@@ -17,7 +17,12 @@ from cobaya_nzsv.cobaya_bridge.interfaces import shear_terms
 from cobaya_nzsv.cobaya_bridge.models import bare_model
 from cobaya_nzsv.lensing.prediction import Nuisance, ShearModel
 from cobaya_nzsv.posteriors.best_fit import best_fit
-from cobaya_nzsv.posteriors.shift_scatter import LinearEstimate, _points, expected_scatter
+from cobaya_nzsv.posteriors.shift_scatter import (
+    LinearEstimate,
+    _points,
+    expected_scatter,
+    with_samples,
+)
 from cobaya_nzsv.posteriors.stored_chain import StoredChain
 from cobaya_nzsv.workflows.analyses import ANALYSES, analysis_text
 from cobaya_nzsv.workflows.variants.whole import Variants
@@ -122,11 +127,32 @@ def test_a_user_s_changes(fiducial):
     for changes, words in (
         ("a: {param: {A_IA: 0}}", "Did you mean 'params'"),
         ("a: {params: {A_ia: remove}}", "no 'A_ia' to remove"),
+        ("a: {likelihood: {CosmicShear: {k_max: 5}}}", f"Name its own likelihood: {SHEAR}"),
         ("a: {params: {}}", "changes nothing"),
         ("a b: {params: {A_IA: 0}}\nA-B: {params: {A_IA: 1}}", "Rename it"),
     ):
         with pytest.raises(InputError, match=words):
             inputs_of(fiducial, changes)
+
+
+def test_the_manual_s_changes_suit_kids_legacy(shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    info = yaml_load(analysis_text("kids_legacy", Path("a.yaml"), None, shared / "data"))
+    manual = (Path(__file__).parents[1] / "docs/variants.md").read_text()
+    changes = manual.partition("```yaml")[2].partition("```")[0]
+    assert [len(points_of(each)) for each in inputs_of(info, changes).values()] == [105, 126, 126]
+    with pytest.raises(InputError, match="Write kids_eta_IA"):
+        inputs_of(info, changes.replace("kids_eta", "eta"))
+
+
+def test_the_chains_own_variances_count_only_where_they_are_measured():
+    effective, of_sampling = np.array([2000, 2000]), 0.02 / 1000**0.5
+    assert with_samples(0.014, np.array([0.026, 0.019]), effective) == pytest.approx(
+        0.0178, abs=1e-4
+    )
+    assert with_samples(0, np.array([0.0203, 0.0197]), effective) == pytest.approx(
+        of_sampling, rel=0.01
+    )
 
 
 def on_a_grid(info, grid):

@@ -40,6 +40,8 @@ _USUAL_PRIORS = {
 }  # fmt: skip
 _USUAL_NUISANCE = {"A_IA": 0.5}
 _CURVED = 0.15  # the relative error of Ω_m beyond which its contours with σ₈ bend
+#: The share of a bin's variance above which the size of the target's catalogue matters.
+_OF_THE_TARGET = 0.15
 _NO_EFFECT = 1e-6  # in χ, over the width of a prior
 
 
@@ -253,9 +255,16 @@ class Forecast:
                 "prior's. Check the 'halofit_version', and that A_IA is not 0."
             )
         programmes = self._nz.programmes
+        share = programmes.share_of_the_target().max() if programmes and self._nz.can_foresee else 0
+        if share > _OF_THE_TARGET:
+            found.append(
+                f"up to {share:.0%} of a mean redshift's variance is the shot noise of the "
+                "target's catalogue, which no spectra lower. If that is only a part of your "
+                "sources, build with more of them."
+            )
         if programmes and self._spectra and (bins := programmes.uncertain_bins()):
             found.append(
-                f"what is foreseen for {' and '.join(f'bin {b}' for b in bins)} is uncertain by "
+                f"what is foreseen for {', '.join(f'bin {b}' for b in bins)} is uncertain by "
                 "over 20%, as a few outliers or the many-band photo-z set the error there."
             )
         return found
@@ -288,7 +297,7 @@ class Forecast:
         if programmes and self._nz.can_foresee:
             area = self._field.area_deg2 if self._field else programmes.area_deg2
             spectra = self._spectra or programmes.n_spectra
-            parts.insert(1, f"The calibration has {spectra:,.0f} spectra in {area:.3g} deg².")
+            parts.insert(1, f"This is for {spectra:,.0f} spectra in {area:.3g} deg².")
             parts.append(self._needs.verdict(f"these {area:.3g} deg²"))
         return parts
 

@@ -21,7 +21,10 @@ def about_fits(page: Paper, chains: list[Findings]) -> None:
     if len(chains) > 1 and (grid := tables.goodness_grid(chains)).rows:
         page.heading("The fits")
         page.table("fits", grid)
-        page.paragraph("Each χ² is at the posterior's peak, or else at the chain's best sample.")
+        page.paragraph(
+            "Each χ² is at the posterior's peak, or else at the chain's best sample. A chain of "
+            "GetDist's may list sums, such as CMB, beside their parts."
+        )
 
 
 def about_chain(page: Paper, found: Findings, stem: str, of: str) -> None:

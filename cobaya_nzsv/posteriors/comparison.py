@@ -9,7 +9,7 @@ import numpy as np
 
 from .findings import Findings
 from .sharing import is_variant, shared_data
-from .shift_scatter import expected_scatter
+from .shift_scatter import expected_scatter, with_samples
 from .tension import Samples, Tension, tension
 
 SPACES = {"S8": ["S8"], "S8, omegam": ["S8", "omegam"]}
@@ -79,16 +79,13 @@ class Comparison:
 
 
 def _difference(found: Findings, first: Findings) -> Difference:
-    (mean, error), (first_mean, first_error) = (
-        c.chain.mean_and_error("S8") for c in (found, first)
-    )
+    means, errors = np.transpose([each.chain.mean_and_error("S8") for each in (found, first)])
+    shift = float(means[0] - means[1])
     assert found.refit.estimate and first.refit.estimate
-    scatter = expected_scatter(found.refit.estimate, first.refit.estimate)
-    if scatter is not None:
-        of_sampling = error**2 / found.convergence.effective_samples
-        of_sampling += first_error**2 / first.convergence.effective_samples
-        scatter = float(np.sqrt(scatter**2 + of_sampling))
-    return Difference(mean - first_mean, scatter)
+    if (linear := expected_scatter(found.refit.estimate, first.refit.estimate)) is None:
+        return Difference(shift, None)
+    effective = np.array([each.convergence.effective_samples for each in (found, first)])
+    return Difference(shift, with_samples(linear, errors, effective))
 
 
 def _tensions(first: Findings, second: Findings) -> dict[str, Tension]:

@@ -63,12 +63,13 @@ class Findings:
 
     @cached_property
     def shown(self) -> list[str]:
-        """Those parameters, less the unit normals of the shifts that are there as Δz."""
+        """Those parameters, less any that is there in another form, as a shift is as Δz."""
         normals = {
             re.sub(r"(delta_z|(stretch))(?=_\d+$)", lambda m: f"nz_{m[2] or 'shift'}", name)
             for name in self.refit.shifts
         }
-        return [name for name in self.parameters if name not in normals]
+        repeated = {"Omega_m"} if "omegam" in self.parameters else set()
+        return [name for name in self.parameters if name not in normals | repeated]
 
     @cached_property
     def other_chi2(self) -> dict[str, float]:
@@ -140,7 +141,8 @@ def findings_of(
 
 
 def without_points(message: str) -> str:
-    return re.sub(r"(?s)\{.*\}", "a hidden point", message)
+    """A point is a mapping of names to values. A set of names gives nothing away."""
+    return re.sub(r"(?s)\{.*:.*\}", "a hidden point", message)
 
 
 def _symbol_of_shift(name: str) -> str:

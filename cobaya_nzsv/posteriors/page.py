@@ -48,7 +48,9 @@ def results_page(compared: Comparison, chosen: list[str], failures: Sequence[str
             with page.folded(f"All about {each.name}") if is_folded else nullcontext():
                 about_chain(page, each, f"chain{number}", f": {each.name}" * (len(chains) > 1))
     page.heading("What to cite")
-    page.attach("references.bib", bibliography(chains))
+    page.attach("references.bib", bibliography(chains, has_tension=bool(compared.tensions)))
+    if others := [each.name for each in chains if not each.chain.is_cobaya_s]:
+        page.paragraph(f"Add the sources of {', '.join(others)}, which its files do not record.")
     page.heading("To repeat it")
     for number, each in enumerate(chains, 1):
         with page.folded(each.name) if is_long else nullcontext():
@@ -123,7 +125,7 @@ def _differences(page: Paper, compared: Comparison) -> None:
     page.paragraph(
         f"ΔS8 is each chain's mean less that of {first.name}. They share their data, so it should "
         "scatter far less than their errors suggest. Over that scatter, it is a unit normal if "
-        "both analyses are right. The scatter is from a linear model, with the samples' noise."
+        "both analyses are right. σ is the first chain's error."
     )
     if not all(found.scatter for found in compared.differences.values()):
         page.paragraph("It is not known where each of the two has points that the other lacks.")

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from pathlib import Path
 
 from cobaya.bib import get_bib_info
 
@@ -12,23 +13,29 @@ from .findings import Findings
 
 log = logging.getLogger(__name__)
 
-_GETDIST = """\
-@article{Lewis:2019xzd,
-    author = {Lewis, Antony},
-    title = {{GetDist}: a {Python} package for analysing {Monte Carlo} samples},
-    eprint = {1910.13970},
-    archivePrefix = {arXiv},
-    year = {2019}
-}"""
+_ENTRY = r"(?ms)^@\w+\{([^,\s]+),.*?^\s*\}\s*$"
+#: The keys in methods.bibtex. CAMB's own citations leave out its non-linear models.
+_GETDIST, _TENSION = "Lewis:2019xzd", "Raveri:2021wfz"
+_NON_LINEAR = {
+    "takahashi": "Takahashi:2012em",
+    "mead": "Mead:2016zqy",
+    "mead2016": "Mead:2016zqy",
+    "mead2020": "Mead:2020vgs",
+    "mead2020_feedback": "Mead:2020vgs",
+}
 
 
-def bibliography(chains: list[Findings]) -> str:
+def bibliography(chains: list[Findings], *, has_tension: bool) -> str:
     """BibTeX, with each entry once."""
-    texts = [_GETDIST]
+    methods = _entries(Path(__file__).with_name("methods.bibtex").read_text(encoding="utf-8"))
+    texts = [methods[_GETDIST], methods[_TENSION] * has_tension]
     for each in chains:
         info = each.chain.info if each.chain.is_cobaya_s else {}
         codes = (info.get("theory") or {}).get(EMULATOR, {}).get("code") or {}
         names = [("theory", name) for name in codes]
+        if camb := ((info.get("theory") or {}) | codes).get("camb"):
+            version = (camb.get("extra_args") or {}).get("halofit_version", "mead2020")
+            texts += [methods[_NON_LINEAR[version]]] if version in _NON_LINEAR else []
         for kind in ("theory", "likelihood", "sampler"):
             entries = (info.get(kind) or {}).items()
             names += [(kind, (entry or {}).get("class") or name) for name, entry in entries]
@@ -36,8 +43,11 @@ def bibliography(chains: list[Findings]) -> str:
             with cobaya_errors(each.chain.root):
                 _, own = get_bib_info({kind: {name: None}}, logger=log)
             texts += [text for by_name in own.values() for text in by_name.values() if text]
-    found = re.finditer(r"(?ms)^@\w+\{([^,\s]+),.*?^\s*\}\s*$", "\n".join(texts))
-    return "\n\n".join({entry[1]: entry[0].strip() for entry in found}.values()) + "\n"
+    return "\n\n".join(_entries("\n".join(texts)).values()) + "\n"
+
+
+def _entries(text: str) -> dict[str, str]:
+    return {entry[1]: entry[0].strip() for entry in re.finditer(_ENTRY, text)}
 
 
 def versions_grid(found: Findings) -> Grid:

@@ -17,6 +17,7 @@ from ..lensing.data import ShearData
 from .best_fit import BestFit
 
 Point = tuple[float, ...]
+_WELL_MEASURED = 4  # times its own noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,18 @@ def expected_scatter(first: LinearEstimate, second: LinearEstimate) -> float | N
         response[i] = follows.get(truth.names[i], own) - own
     parts = change @ truth.noise, change @ truth.hidden, response @ truth.prior_root
     return float(np.linalg.norm(np.concatenate(parts)))
+
+
+def with_samples(linear: float, errors: Floats, effective: Floats) -> float:
+    """The scatter of the means of two chains, with these errors of S8 and `effective` samples.
+
+    The difference of their variances needs no linear model (Gratton & Challinor 2020), but is
+    noisy. It is taken where it is well measured, and is the larger.
+    """
+    variances = errors**2
+    gained, noise = np.ptp(variances), np.sqrt(np.sum(2 * variances**2 / effective))
+    of_data = max(linear**2, gained if gained > _WELL_MEASURED * noise else 0)
+    return float(np.sqrt(of_data + np.sum(variances / effective)))
 
 
 def have_common_points(first: Iterable[ShearData], second: Iterable[ShearData]) -> bool:

@@ -74,9 +74,9 @@ def differences_grid(first: Findings, differences: dict[str, Difference]) -> Gri
         rows.append([name, f"{each.shift:+z.{digits}}", f"{each.shift / error:+z.2f}", *against])
     header = [
         Symbol("ΔS8", r"\Delta S_8"),
-        "over the first's error",
+        "ΔS8 / σ",
         "expected scatter",
-        "over that",
+        "ΔS8 / scatter",
     ]
     return Grid(["chain", *header], rows)
 

@@ -16,7 +16,7 @@ from ..resampling.layout import Layout
 from . import plots
 from .paper import Paper
 from .plots import clustering_figure
-from .style import legend_above, line, panels, styled
+from .style import legend_above, line, panels, plain, styled
 from .summary import bins_grid, budget_parts, ledger_grid, targets_grid
 from .text import Grid
 
@@ -46,7 +46,8 @@ def calibration_page(budget: ErrorBudget, s8: dict[str, float] | None, name: str
     page.paragraph(
         "First come any regions of colour space that have no spectra. Then come those in which ten "
         "more would remove the largest share of the shot-noise variance of the bins' mean "
-        "redshifts. Only another field reduces the sample variance."
+        "redshifts. Only another field reduces the sample variance. Any many-band photo-z count "
+        "as spectra in this table."
     )
     page.table("where-to-observe", targets_grid(calibration, spectra=10, count=8))
     page.heading("What was cut")
@@ -122,6 +123,7 @@ def _sample_variance(page: Paper, calibration: CalibrationData, drawing: Drawing
     )
     for number, (ledger, request, covariance, counts) in enumerate(samples, 1):
         figure = plots.covariance_figure(calibration.z_edges, covariance, counts)
+        figure.axes[1].set_title(plain(ledger.name))
         page.figure(
             f"sample-variance{number}", figure, f"{ledger.name}, in {request.field.description}."
         )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..core.arrays import Floats
 from ..core.distributions import RedshiftDistributions
@@ -13,6 +14,8 @@ from .style import BLUE, COLUMN, PAGE, VERMILION, new_figure, panels, styled
 
 #: The heights of a pair's two panels, and the share of the upper one that is kept for its label.
 _PANEL_HEIGHTS, _HEADROOM = (2.4, 1), 0.22
+#: A range of scales that is narrower than this ratio needs ticks between the powers of ten.
+_FEW_DECADES = 50
 #: In inches: the most that a row of pairs takes, the most that all do, and the margins.
 _ROW, _TALLEST, _LEFT, _BOTTOM = 1.5, 8.2, 0.6, 0.45
 #: For each statistic: its axes, and the factor and the power of the scale that level it.
@@ -75,6 +78,9 @@ def _data_figure(uncut: ShearData, kept: ShearData, prediction: Floats) -> Figur
             axes.axhline(0, color="0.6", lw=0.5, zorder=1)
             axes.set(xscale="linear" if is_mode else "log", xlim=limits)
             axes.minorticks_off()
+            if not is_mode and high < _FEW_DECADES * low:
+                axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+                axes.xaxis.set_major_formatter("{x:g}")
             axes.tick_params(direction="in", length=2, labelleft=is_first, labelbottom=False)
         below.tick_params(labelbottom=j == uncut.bins.max())
         by_row.setdefault(j, []).append(above)

@@ -45,7 +45,7 @@ def needs_figure(needs: SpectraNeeded, spectra: float, error: float, axes: Axes 
     least = needs.least
     for count, errors in zip(FIELD_COUNTS, needs.errors, strict=True):
         if count in _SHOWN_COUNTS or (least and count == least[1]):
-            label = f"{count} × the area" if count > 1 else "this area"
+            label = f"{count} such areas, far apart" if count > 1 else "this area"
             axes.loglog(needs.spectra, errors, label=label, **line(len(axes.lines)))
     axes.plot(spectra, error, "ko", label="this programme")
     if least:

@@ -109,9 +109,9 @@ def covariance_figure(z_edges: Floats, covariance: Floats, galaxies: Floats) -> 
     """The variance beside shot noise, and the correlation matrix."""
     figure, (left, right) = panels(2, height=2.8)
     variance = np.diag(covariance)
-    left.stairs(variance, z_edges, baseline=None, label="sample variance", **line(0))
+    left.stairs(variance, z_edges, baseline=None, label="sample variance", **line(1))
     shot_noise = 1 / np.where(galaxies > 0, galaxies, np.nan)
-    left.stairs(shot_noise, z_edges, baseline=None, label="shot noise", **line(1))
+    left.stairs(shot_noise, z_edges, baseline=None, label="shot noise", **line(0))
     left.set(xlabel="z", ylabel="relative variance of N(z)", yscale="log")
     legend_above(left)
     correlation = covariance / np.sqrt(np.maximum(np.outer(variance, variance), 1e-300))

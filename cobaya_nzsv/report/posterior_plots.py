@@ -35,12 +35,14 @@ def whiskers(rows: Mapping[str, tuple[float, float, float | None]], *, as_change
     means, errors, scatters = zip(*rows.values(), strict=True)
     band = axes.axvspan(means[0] - errors[0], means[0] + errors[0], color="0.9", lw=0)
     axes.axvline(means[0], color="0.5", lw=0.6)
-    legend: dict[str, Any] = {"first chain": band}
+    legend: dict[str, Any] = {textwrap.shorten(labels[0], _IN_A_LABEL, placeholder="…"): band}
     for place, scatter in zip(places, scatters, strict=True):
         if scatter:
-            box = axes.barh(place, 2 * scatter, 1, means[0] - scatter, color=BLUE, alpha=0.4, lw=0)
+            box = axes.barh(
+                place, 2 * scatter, 1, means[0] - scatter, color=VERMILION, alpha=0.35, lw=0
+            )
             legend["expected scatter"] = box
-    for part, shade in ((slice(1), VERMILION), (slice(1, None), "k")):
+    for part, shade in ((slice(1), BLUE), (slice(1, None), "k")):
         axes.errorbar(means[part], places[part], xerr=errors[part], fmt="o", c=shade, ms=3, lw=0.8)
     axes.use_sticky_edges = False
     axes.set_yticks(places, labels)

@@ -66,7 +66,9 @@ def ledger_grid(ledger: Ledger) -> Grid:
     rows = [("read", ledger.read)]
     rows += [(f"left out: {reason}", count) for reason, count in ledger.left_out.items() if count]
     rows += [("kept", ledger.kept)]
-    rows += [(f"of those, {remark}", count) for remark, count in ledger.remarks.items() if count]
+    rows += [
+        (f"noted on reading: {remark}", count) for remark, count in ledger.remarks.items() if count
+    ]
     return Grid([ledger.name, "Rows"], [[what, f"{count:,}"] for what, count in rows])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...variance.field import Field
-from ..errors import SAMPLE_VARIANCE
+from ..errors import SAMPLE_VARIANCE, SHOT_NOISE
 from .programmes import Programmes
 
 FIELD_COUNTS = (1, 2, 4, 8, 16, 32, 64)
@@ -51,6 +51,7 @@ class SpectraNeeded:
         del left[SAMPLE_VARIANCE]
         floor = np.sum(list(left.values()), axis=0)
         source = max(left, key=lambda name: left[name][floor.argmax()])
+        source += " of the target's catalogue" * (source == SHOT_NOISE)
         return cls(_SPECTRA, np.transpose(errors), float(np.sqrt(floor.max())), source, requirement)
 
     @property

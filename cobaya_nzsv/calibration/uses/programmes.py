@@ -96,6 +96,13 @@ class Programmes:
         """Each (mode, bin) variance of the mean redshift."""
         return (modes @ (self.nz.z * np.diff(self.nz.z_edges))) ** 2
 
+    def share_of_the_target(self) -> Floats:
+        """Each bin's share of the variance that is the shot noise of the target's catalogue."""
+        each = {name: self.variances(modes).sum(axis=0) for name, modes in self.terms().items()}
+        return ratio(
+            each[SHOT_NOISE] * (1 - self._share_of_calibrators), np.sum([*each.values()], 0)
+        )
+
     def uncertain_bins(self) -> list[int]:
         """Those, from 1, whose errors a few galaxies set, or what is only a guess does."""
         squares = self._noise.on_means**2

@@ -26,6 +26,10 @@ def shares_of(
     names, shot = catalogue_names(calibration), shot_noise_by_catalogue(calibration)
     shot *= np.minimum(ratio(variance[SHOT_NOISE], shot.sum(axis=0)), 1)
     parts = {f"{SHOT_NOISE} of {name}": row for name, row in zip(names, shot, strict=True)}
+    if calibration.balance:
+        parts[f"{SHOT_NOISE} of the target"] = np.maximum(
+            variance[SHOT_NOISE] - shot.sum(axis=0), 0
+        )
     if SAMPLE_VARIANCE in variance:
         by_field = sample_variance_by_field(drawing)
         scale = ratio(variance[SAMPLE_VARIANCE], np.sum(list(by_field.values()), axis=0))

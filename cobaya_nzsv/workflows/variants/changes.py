@@ -1,13 +1,14 @@
 """A variant is a named change to a Cobaya input."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, check_keys
+from ...formats.shear_systematics import OF_ALIGNMENTS, WIDE_PRIORS
 from ...lensing.data import changed_cuts
 from ...settings.yaml_file import read_settings
 
@@ -16,6 +17,8 @@ FIDUCIAL = "fiducial"
 REMOVE = "remove"
 _BLOCKS = ("theory", "likelihood", "params", "prior")
 _LONGEST_STEM = 60
+_SPELT = str.maketrans({"ξ": " xi ", "+": " plus ", "−": " minus ", "<": " under ", ">": " over "})
+_OF_A_SURVEY = (*OF_ALIGNMENTS, *WIDE_PRIORS["tatt"], "shear_m_", "nz_shift_", "nz_mode_")
 
 
 @dataclass(frozen=True)
@@ -62,8 +65,10 @@ def joined(*changes: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def read_changes(path: Path, info: Mapping[str, Any]) -> list[Variant]:
-    """A user's own, for the input `info`."""
+def read_changes(
+    path: Path, info: Mapping[str, Any], surveys: Collection[str | None]
+) -> list[Variant]:
+    """A user's own, for the input `info`. The parameters of its `surveys` have a prefix."""
     variants: dict[str, Variant] = {}
     for name, given in read_settings(path).items():
         what = f"{path}: {name}"
@@ -72,7 +77,10 @@ def read_changes(path: Path, info: Mapping[str, Any]) -> list[Variant]:
             if not isinstance(entries, Mapping):
                 raise InputError(f"{what}: under '{block}', name the entries to change.")
         _check_removals(info, change, what)
-        stem = "_".join(re.findall(r"[a-z0-9]+", str(name).lower()))[:_LONGEST_STEM]
+        _check_names(info, change, surveys, what)
+        stem = "_".join(re.findall(r"[a-z0-9]+", str(name).translate(_SPELT).lower()))[
+            :_LONGEST_STEM
+        ]
         if not stem or stem in (FIDUCIAL, *variants):
             raise InputError(
                 f"{what}: its letters and digits name its files, and must differ from those of "
@@ -82,6 +90,21 @@ def read_changes(path: Path, info: Mapping[str, Any]) -> list[Variant]:
         if variants[stem].applied_to(info) == info:
             raise InputError(f"{what} changes nothing. Give a value that the input does not have.")
     return list(variants.values())
+
+
+def _check_names(
+    info: Mapping[str, Any], change: Mapping[str, Any], surveys: Collection[str | None], what: str
+) -> None:
+    """Cobaya would refuse these two slips only once the variant runs, and in other words."""
+    for name, options in change.get("likelihood", {}).items():
+        is_new = name not in info["likelihood"] and str(name).endswith("CosmicShear")
+        if is_new and not (isinstance(options, Mapping) and options.get("data_file")):
+            known = ", ".join(info["likelihood"])
+            raise InputError(f"{what}: the input has no {name}. Name its own likelihood: {known}.")
+    for name in change.get("params", {}).keys() - (info.get("params") or {}).keys():
+        if all(surveys) and str(name).startswith(_OF_A_SURVEY):
+            known = " or ".join(f"{survey}_{name}" for survey in surveys)
+            raise InputError(f"{what}: {name} needs its survey's prefix. Write {known}.")
 
 
 def _check_removals(old: Any, change: Mapping[str, Any], what: str) -> None:

@@ -42,7 +42,7 @@ class Variants:
             raise InputError(f"{path} has none of our shear likelihoods. Name an input with one.")
         self._files = files_read(model)
         if changes:
-            found = read_changes(changes, info)
+            found = read_changes(changes, info, dict.fromkeys(t.survey for t in terms.values()))
         else:
             sampled = list(model.parameterization.sampled_params())
             found = [*of_data(terms, sampled), *of_model(info, model, terms)]
