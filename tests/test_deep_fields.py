@@ -15,6 +15,7 @@ import yaml
 import cobaya_nzsv
 from cobaya_nzsv.calibration.steps import depth
 from cobaya_nzsv.resampling.sampler import catalogue_nz
+from validation import deep_surveys
 from validation.challenge import BANDS, DEEPER, deep_table, wide_table, write_table
 from validation.unfair_spectra import drawn_moments
 
@@ -238,3 +239,16 @@ def test_from_one_line_to_the_files_of_the_challenge(deep, sources, nzsv, tmp_pa
     by_bin = np.ravel(realisations.mean()).reshape(5, 100).mean(axis=1)
     np.testing.assert_allclose(by_bin, truth, atol=0.04)
     assert list(realisations.ancil["bin_idx"][::100]) == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.slow
+def test_photo_z_that_confuse_two_breaks_are_warned_of(shared, monkeypatch):
+    def with_scatter_alone(table, rng):
+        return (table.redshift + rng.normal(0, 0.02, len(table)) * (1 + table.redshift)).to_numpy()
+
+    monkeypatch.setattr(deep_surveys, "rail_photo_z", with_scatter_alone)
+    for photo_z, is_warned in ((deep_surveys.confused_breaks, True), (with_scatter_alone, False)):
+        set_up = deep_surveys.SetUp(photo_z=photo_z)
+        table, sources = set_up.split(np.random.default_rng(1))
+        calibration = cobaya_nzsv.build(set_up.configuration([table], sources))
+        assert ("with what is assumed of the outliers" in said(calibration)) == is_warned

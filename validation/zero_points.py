@@ -2,13 +2,14 @@
 
 import logging
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm, qmc
 from threadpoolctl import threadpool_limits
 
-from cobaya_nzsv.calibration.steps.build import build_calibration
+from cobaya_nzsv.calibration.steps import build
 from cobaya_nzsv.calibration.steps.configuration import read_configuration
 from cobaya_nzsv.core.arrays import Floats
 from cobaya_nzsv.resampling.sampler import counted_nz
@@ -28,7 +29,9 @@ def against_reclassifying(which: str, error: float, count: int) -> Floats:
     config = without_wide(set(), np.random.default_rng(1))[0] | {"catalogue": columns_of(table)}
     config["deep"] = {"catalogue": {"file": table}, "field": "same"} if which == "deep" else None
     (config["deep"] or config)["catalogue"]["zero_point_error"] = error
-    calibration = build_calibration(read_configuration(config))
+    # The misses below are those of the pools. The study `systematics` tests a balanced estimate.
+    with patch.object(build, "balance_calibrators", return_value=None):
+        calibration = build.build_calibration(read_configuration(config))
     systematics, nz = calibration.systematics, counted_nz(calibration.counts())
     declared = np.linalg.norm(systematics.moments(systematics.terms[0], nz)[0], axis=0)
 
