@@ -4,6 +4,7 @@ import logging
 import re
 import runpy
 from copy import deepcopy
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -242,13 +243,11 @@ def test_from_one_line_to_the_files_of_the_challenge(deep, sources, nzsv, tmp_pa
 
 
 @pytest.mark.slow
-def test_photo_z_that_confuse_two_breaks_are_warned_of(shared, monkeypatch):
-    def with_scatter_alone(table, rng):
-        return (table.redshift + rng.normal(0, 0.02, len(table)) * (1 + table.redshift)).to_numpy()
-
-    monkeypatch.setattr(deep_surveys, "rail_photo_z", with_scatter_alone)
-    for photo_z, is_warned in ((deep_surveys.confused_breaks, True), (with_scatter_alone, False)):
+def test_photo_z_that_confuse_two_breaks_are_warned_of(shared):
+    right = deep_surveys.with_scatter_alone
+    confused = partial(deep_surveys.confused_breaks, others=right)
+    for photo_z, is_warned in ((confused, True), (right, False)):
         set_up = deep_surveys.SetUp(photo_z=photo_z)
         table, sources = set_up.split(np.random.default_rng(1))
         calibration = cobaya_nzsv.build(set_up.configuration([table], sources))
-        assert ("with what is assumed of the outliers" in said(calibration)) == is_warned
+        assert ("two breaks are confused" in said(calibration)) == is_warned

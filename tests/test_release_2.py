@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import cobaya_nzsv
-from cobaya_nzsv.calibration.errors import outliers
 from cobaya_nzsv.calibration.steps import build
 from cobaya_nzsv.resampling.methods import METHODS
 from tests import released_2
@@ -46,7 +45,6 @@ def test_a_stored_calibration_gives_its_numbers(name):
 def test_balancing_is_all_that_changes_a_build(name, monkeypatch):
     pinned = PINNED["built"][name]
     balanced = {f"{name}: {method}" for method in METHODS if name in BALANCED}
-    monkeypatch.setattr(outliers, "terms", lambda _: [])  # which it adds to the form `paper` too
     check(released_2.built(name), pinned, but=BY_ROUNDING | balanced)
     monkeypatch.setattr(build, "balance_calibrators", lambda *_: None)
     check(released_2.built(name), pinned, but=BY_ROUNDING)

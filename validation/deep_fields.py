@@ -36,6 +36,9 @@ CASES = {
     "biased photo-z": SetUp(photo_z=surveys.biased_photo_z),
     "degenerate outliers": SetUp(photo_z=surveys.degenerate_photo_z),
     "confused breaks": SetUp(photo_z=surveys.confused_breaks),
+    "confused breaks alone": SetUp(
+        photo_z=partial(surveys.confused_breaks, others=surveys.with_scatter_alone)
+    ),
     FIVE_FIELDS: SetUp(),
     "photometry of zCOSMOS": SetUp(
         galaxies=surveys.zcosmos_galaxies,

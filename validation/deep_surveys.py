@@ -83,9 +83,16 @@ def degenerate_photo_z(deep: pd.DataFrame, rng: Rng) -> Floats:
     return np.abs(photo_z)
 
 
-def confused_breaks(deep: pd.DataFrame, rng: Rng) -> Floats:
-    """Beside those, a fifth of the faint galaxies that allow it swap Balmer's break and Lyman's."""
-    z, photo_z, ratio = deep.redshift.to_numpy(), rail_photo_z(deep, rng), 3650 / 1216
+def with_scatter_alone(deep: pd.DataFrame, rng: Rng) -> Floats:
+    z = deep.redshift.to_numpy()
+    return z + rng.normal(0, 0.02, len(z)) * (1 + z)
+
+
+def confused_breaks(
+    deep: pd.DataFrame, rng: Rng, others: Callable[[pd.DataFrame, Rng], Floats] = rail_photo_z
+) -> Floats:
+    """A fifth of the faint galaxies that allow it swap Balmer's break and Lyman's."""
+    z, photo_z, ratio = deep.redshift.to_numpy(), others(deep, rng), 3650 / 1216
     swapped = np.where(z > 2.1, (1 + z) / ratio, (1 + z) * ratio) - 1
     is_confused = (rng.random(len(z)) < 0.2) & (deep.mag_i_lsst > 24) & ((z > 2.1) | (z < 0.35))
     return np.where(is_confused, swapped + rng.normal(0, 0.02, len(z)) * (1 + swapped), photo_z)

@@ -166,7 +166,7 @@ class Counts:
         """The paper's form has no balance, and no galaxies but those that were seen."""
         if form != "paper":
             return self
-        systematics = self.systematics and self.systematics.two_sided_part()
+        systematics = self.systematics and self.systematics.without_balance()
         return replace(self, balance=None, systematics=systematics)
 
     @property

@@ -17,6 +17,7 @@ from ..core.distributions import RedshiftDistributions
 from .gamma import ratio
 from .moments import set_moments
 
+ZERO_POINTS = "zero points"
 _REACH = 2  # in redshift bins
 _REACH_IN_Z = 0.1
 _FLOOR = 1e-6
@@ -79,8 +80,13 @@ class Systematics:
     def known_part(self) -> Self:
         return replace(self, terms=())
 
-    def two_sided_part(self) -> Self | None:
-        terms = tuple(term for term in self.terms if not term.one_sided)
+    def without_balance(self) -> Self | None:
+        """Less the one-sided terms, and the shifts that zero points give a balanced estimate."""
+        terms = tuple(
+            replace(term, shifts=0 * term.shifts) if term.name == ZERO_POINTS else term
+            for term in self.terms
+            if not term.one_sided
+        )
         return replace(self, terms=terms) if terms or self.mean_shift.any() else None
 
     def changes(self, term: ErrorTerm, nz: RedshiftDistributions) -> Floats:

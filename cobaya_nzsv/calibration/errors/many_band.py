@@ -21,15 +21,16 @@ _BIAS_MODES, _REPLICATES = 20, 60
 _MOST_GROWTH = 10  # of the variance of the bias with fewer spectra, which its prior then bounds
 _LARGE_SHARE_UNCHECKED = 0.1
 _LARGE_DOUBT = 0.012  # of a mean redshift, over 1 + z
+#: Over 1 + z: how far an outlier lies, and a move of a mean that the true ones of DC2 stay under.
+_FAR, _LARGE_MOVE = 0.6, 0.03
 _TOLERATED_EXCESS = 0.01  # of a width
 
 
 def terms(built: Built) -> list[ErrorTerm]:
     if (many_band := built.many_band) is None:
         return []
-    fit, weights = many_band.fit, _weights_of_rows(built)
-    held = len(many_band.in_reference) / weights.shape[1]
-    weights = weights[:, many_band.in_reference] * np.isnan(fit.reference.exact) / held
+    fit, weights = many_band.fit, _weights_of_photo_z(built)
+    held = len(many_band.in_reference) / _weights_of_rows(built).shape[1]
     central = weights @ fit.posterior
     others = (Deconvolution.fit(fit.reference, model) for model in fit.alternatives())
     modes = [
@@ -52,7 +53,9 @@ def factors(n_modes: int, of_spectra: float, of_calibrators: float) -> Floats:
 
 
 def about_photo_z(built: Built, systematics: Systematics | None) -> list[str]:
-    doubts = _about_doubtful_outliers(built, systematics) if systematics and built.many_band else []
+    doubts = []
+    if systematics and built.many_band:
+        doubts = _about_doubtful_outliers(built, systematics) or _about_far_photo_z(built)
     return _about_unchecked(built) + doubts + _about_declared_scatter(built)
 
 
@@ -65,6 +68,14 @@ def _weights_of_rows(built: Built) -> Floats:
             parts.append(np.zeros((len(weights), len(sample.as_read))))
             parts[-1][:, sample.galaxies.row] = weights[:, rows]
     return np.hstack(parts)
+
+
+def _weights_of_photo_z(built: Built) -> Floats:
+    """(bin, galaxy of the fit). Those stand for all the rows, and one with a spectrum has none."""
+    assert built.many_band is not None
+    weights, held = _weights_of_rows(built), built.many_band.in_reference
+    has_no_spectrum = np.isnan(built.many_band.fit.reference.exact)
+    return weights[:, held] * has_no_spectrum / (len(held) / weights.shape[1])
 
 
 def _of_bias(fit: Deconvolution, weights: Floats) -> Iterator[Floats]:
@@ -116,6 +127,24 @@ def _about_doubtful_outliers(built: Built, systematics: Systematics) -> list[str
         "outliers of the many-band photo-z, and may be off by more than its error. Many have a "
         "photo-z that their colours allow, as when two breaks are confused. Add faint spectra."
         for b in np.flatnonzero(doubt > _LARGE_DOUBT * (1 + nz.mean_redshift))
+    ]
+
+
+def _about_far_photo_z(built: Built) -> list[str]:
+    """Confused breaks that are the only outliers pass for a true population under any assumption."""
+    assert built.many_band is not None
+    fit = built.many_band.fit
+    nz = RedshiftDistributions.from_counts(built.z_edges, built.weighting.histograms())
+    median = nz.z[(np.cumsum(nz.fractions, axis=1) < 0.5).sum(axis=1)]
+    z = np.expm1(fit.reference.grid)
+    is_far = np.abs(fit.reference.grid - np.log1p(median)[:, None]) > np.log1p(_FAR)
+    shares = _weights_of_photo_z(built) @ fit.posterior / built.final_weights().sum(axis=1)[:, None]
+    moves = np.abs((shares * is_far * (z - median[:, None])).sum(axis=1))
+    return [
+        f"many-band photo-z far from the rest of bin {b + 1} move its mean redshift by "
+        f"{moves[b]:.3f}. They are taken as true, and the error does not cover them all being "
+        "wrong, as when two breaks are confused. Check some with spectra."
+        for b in np.flatnonzero(moves > _LARGE_MOVE * (1 + median))
     ]
 
 

@@ -9,7 +9,7 @@ from ...catalogues.calibration_errors import zones_of
 from ...catalogues.catalogue import Catalogue
 from ...core.arrays import Bools, Floats, Ints, middles, sums_by
 from ...resampling.gamma import ratio
-from ...resampling.systematics import ErrorTerm
+from ...resampling.systematics import ZERO_POINTS, ErrorTerm
 from ..steps.inputs import Placed
 from ..steps.offsets import (
     Effect,
@@ -20,7 +20,7 @@ from ..steps.offsets import (
 )
 from .built import TARGET, Built, Label
 
-NAME, KEY = "zero points", "zero_point_error"
+NAME, KEY = ZERO_POINTS, "zero_point_error"
 
 
 def terms(built: Built) -> list[ErrorTerm]:
