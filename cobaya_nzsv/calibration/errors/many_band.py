@@ -131,7 +131,7 @@ def _about_doubtful_outliers(built: Built, systematics: Systematics) -> list[str
 
 
 def _about_far_photo_z(built: Built) -> list[str]:
-    """Confused breaks that are the only outliers pass for a true population under any assumption."""
+    """Where they are the only outliers, confused breaks pass for a true population."""
     assert built.many_band is not None
     fit = built.many_band.fit
     nz = RedshiftDistributions.from_counts(built.z_edges, built.weighting.histograms())
