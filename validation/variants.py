@@ -34,7 +34,7 @@ _BANK, _MOCKS, _S8_RANGE, _TRUE_S8_RANGE = 40_000, 200, (0.65, 0.98), (0.8, 0.83
 
 def _bank(fiducial: Findings, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Each cosmology's S8, and its prediction on an emulator of the variants' runs."""
-    chain = Chain.of_model(bare_model(fiducial.chain.info), None)
+    chain = Chain.of_model(bare_model(read_chain(fiducial.chain.root).info), None)
     with started(Ranks(alone=True), 1, HOME) as workers:
         store = Store.shared(HOME / "chains/nzsv_runs", chain, workers)
         model = Trainer(store, workers, print).begun(store.points).model.cobaya

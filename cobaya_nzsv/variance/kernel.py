@@ -25,6 +25,7 @@ from .field import Field
 
 STEP = 0.03
 _SIZE = 1024
+_PIECES = 64  # in which the gaps are taken, so that the arrays stay small
 _LN_SEPARATION = -18.5 + STEP * np.arange(_SIZE)
 _FINE_WAVENUMBERS = np.exp(-_LN_SEPARATION[::-1])
 #: Dimensionless wavenumbers κ at which the kernel takes P, which is far smoother than it is.
@@ -94,5 +95,6 @@ def field_kernel(field: Field, order: int) -> Floats:
 @lru_cache(maxsize=24)
 def _kernel(angle: tuple[float, ...], weight: tuple[float, ...], order: int) -> Floats:
     """It takes tuples, so that equal fields share one result."""
-    average = _pair_average(np.array(angle), np.array(weight), np.exp(LN_GAPS), order)
+    pairs, gaps = (np.array(angle), np.array(weight)), np.array_split(np.exp(LN_GAPS), _PIECES)
+    average = np.vstack([_pair_average(*pairs, some, order) for some in gaps])
     return _double_integral() @ (average @ _power_to_correlation(order).T)
