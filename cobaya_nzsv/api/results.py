@@ -9,7 +9,7 @@ from pathlib import Path
 from ..core.errors import InputError, suggestion
 from ..files.outputs import check_ending
 from ..posteriors import tables
-from ..posteriors.comparison import Comparison
+from ..posteriors.comparison import SideBySide
 from ..posteriors.findings import findings_of, short_names
 from ..posteriors.page import headline_names, results_page
 from ..posteriors.stored_chain import StoredChain, read_chain
@@ -42,7 +42,7 @@ class Results:
         The Matplotlib figures by the names of their files, to change and to save again.
     """
 
-    def __init__(self, compared: Comparison, headline: list[str], page: Paper) -> None:
+    def __init__(self, compared: SideBySide, headline: list[str], page: Paper) -> None:
         chains = compared.chains
         self.converged = {each.name: each.convergence.is_reached for each in chains}
         self.constraints = {c.name: {n: c.constraint(n) for n in c.parameters} for c in chains}
@@ -124,7 +124,7 @@ def written(
         known = [name for each in found for name in each.parameters]
         for name in set(parameters) - set(known):
             raise InputError(f"parameters: no chain varies '{name}'. {suggestion(name, known)}")
-        compared = Comparison(found)
+        compared = SideBySide(found)
         page = results_page(compared, list(parameters), failures)
         page.save(output)
         for warning in compared.warnings:

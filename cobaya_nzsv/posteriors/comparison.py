@@ -27,7 +27,7 @@ class Difference:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class SideBySide:
     chains: list[Findings]
 
     @cached_property

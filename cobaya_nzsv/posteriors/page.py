@@ -7,7 +7,7 @@ from ..report import posterior_plots
 from ..report.paper import Paper
 from . import tables
 from .chain_sections import about_chain, about_fits
-from .comparison import Comparison
+from .comparison import SideBySide
 from .convergence import LEAST_EFFECTIVE, MOST_R_MINUS_1
 from .findings import Findings
 from .provenance import bibliography, checksums_grid, versions_grid
@@ -24,7 +24,7 @@ def headline_names(chains: list[Findings]) -> list[str]:
     return usual or chains[0].parameters[:1]
 
 
-def results_page(compared: Comparison, chosen: list[str], failures: Sequence[str]) -> Paper:
+def results_page(compared: SideBySide, chosen: list[str], failures: Sequence[str]) -> Paper:
     """`chosen` are the user's parameters, if any."""
     chains = compared.chains
     names, is_long = [each.name for each in chains], len(chains) > _MOST_UNFOLDED
@@ -59,7 +59,7 @@ def results_page(compared: Comparison, chosen: list[str], failures: Sequence[str
     return page
 
 
-def _whiskers(page: Paper, compared: Comparison) -> None:
+def _whiskers(page: Paper, compared: SideBySide) -> None:
     first = compared.chains[0]
     shown = [first, *compared.variants] if first.blind else compared.chains
     shown = [each for each in shown if "S8" in each.parameters]
@@ -76,7 +76,7 @@ def _whiskers(page: Paper, compared: Comparison) -> None:
     page.figure("whiskers", posterior_plots.whiskers(rows, as_changes=first.blind), caption)
 
 
-def _contours(page: Paper, compared: Comparison, chosen: list[str]) -> None:
+def _contours(page: Paper, compared: SideBySide, chosen: list[str]) -> None:
     first, chains = compared.chains[0], _most_telling(compared)
     if chosen:
         chains = [each for each in chains if set(chosen) <= set(each.parameters)]
@@ -109,14 +109,14 @@ def _contours(page: Paper, compared: Comparison, chosen: list[str]) -> None:
         page.figure(name, draw(samples, labels, as_changes=first.blind), caption)
 
 
-def _most_telling(compared: Comparison) -> list[Findings]:
+def _most_telling(compared: SideBySide) -> list[Findings]:
     """Of many chains, the variants that move S8 least are left out first."""
     shifts = {name: abs(found.shift) for name, found in compared.differences.items()}
     kept = sorted(compared.chains, key=lambda each: -shifts.get(each.name, float("inf")))
     return [each for each in compared.chains if each in kept[:_MOST_CONTOURS]]
 
 
-def _differences(page: Paper, compared: Comparison) -> None:
+def _differences(page: Paper, compared: SideBySide) -> None:
     if not compared.differences:
         return
     first = compared.chains[0]
@@ -131,7 +131,7 @@ def _differences(page: Paper, compared: Comparison) -> None:
         page.paragraph("It is not known where each of the two has points that the other lacks.")
 
 
-def _tension(page: Paper, compared: Comparison) -> None:
+def _tension(page: Paper, compared: SideBySide) -> None:
     if not compared.shared:
         return
     page.heading("Tension")
