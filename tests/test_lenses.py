@@ -80,15 +80,19 @@ def test_shared_shot_noise_is_that_of_a_bootstrap_of_the_galaxies(table, both):
 
 @pytest.mark.parametrize("target", [None, pytest.param("lensing", marks=pytest.mark.slow)])
 def test_one_calibration_twice_has_one_error(table, target):
-    """A target's own shot noise is not shared, so this one is large."""
+    """All is shared but a target's own shot noise, and the outliers that may be missed."""
     more = {}
     if target:
         sources = galaxies(np.random.default_rng(2), 400_000).eval("photo_z = z")
         more[target] = {"catalogue": {"file": sources}}
     fields = [{"catalogue": columns_of(table[3000:]) | {"id": "id"}, "field": {"area_deg2": 0.2}}]
     calibration = built(table[:3000], SOURCE_EDGES, 0.07, more=more | {"more_redshifts": fields})
-    joint = cobaya_nzsv.draw_jointly({"a": calibration, "b": calibration, "c": calibration}, 300)
-    assert np.diag(correlation(joint)).min() > 0.97
+    joint = cobaya_nzsv.draw_jointly({"a": calibration, "b": calibration, "c": calibration}, 2000)
+    budget, expected = calibration.budget(method="correlated"), 1
+    if target:
+        outliers = budget.mean_redshift["missed outliers"] / budget.mean_redshift["total"]
+        expected = 1 - budget.shares["shot noise of the target"] - outliers[:2] ** 2
+    np.testing.assert_allclose(np.diag(correlation(joint)), expected, atol=0.06 if target else 0.03)
 
 
 def test_galaxies_are_found_by_position_and_strangers_are_named(table, both):

@@ -43,11 +43,14 @@ def test_stored_chain_resumes():
     cobaya.run(info, resume=True)
     after = np.loadtxt("chain.1.txt")
     assert len(after) == 8 and np.array_equal(after[:5], before)
+    assert yaml_load_file("chain.updated.yaml")["likelihood"]["field"]["version"] == "0.2.0"
 
 
 @pytest.mark.slow
-def test_stored_rows_keep_their_chi2():
-    model = cobaya.get_model(yaml_load_file("chain.yaml"))
+def test_stored_rows_keep_their_chi2(caplog):
+    """In the model that a resumed chain has. A new one shares its calibrations' galaxies too."""
+    model = cobaya.get_model(yaml_load_file("chain.updated.yaml"))
+    assert "shared only the main field" in caplog.text
     for row in np.genfromtxt("chain.1.txt", names=True):
         point = {name: row[name] for name in model.parameterization.sampled_params()}
         ln_likelihoods = model.loglikes(point, return_derived=False)

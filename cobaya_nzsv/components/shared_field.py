@@ -7,8 +7,16 @@ from cobaya.likelihood import Likelihood
 from ..calibration.uses.common_ground import TOLERATED_AREA_RATIO, seed_for, ties_among
 from ..core.errors import InputError
 from ..lensing.joint import joint_correction
+from ..resampling.ties import Ties
 from .base import Component, user_errors
 from .surveys import prefix_of
+
+#: These releases shared only the structure of the main fields.
+_WITH_ONE_FIELD = ("0.1.", "0.2.", "0.3.")
+_SHARES_LESS = (
+    "This chain is from a release that shared only the main field, and it keeps to that. Its "
+    "calibrations have more in common. To allow for that, start it again with --force."
+)
 
 
 class SharedField(Component, Likelihood):
@@ -24,6 +32,14 @@ class SharedField(Component, Likelihood):
         self._prefixes = [prefix_of(survey) for survey in listed]
         if len(set(self._prefixes)) < max(len(listed), 2):
             raise InputError("'surveys' must list two or more different surveys, as [des, kids].")
+
+    @property
+    def _is_of_earlier_release(self) -> bool:
+        """Such a chain goes on with the posterior that it began with."""
+        return str(self.version or "").startswith(_WITH_ONE_FIELD)
+
+    def get_version(self) -> str:
+        return str(self.version) if self._is_of_earlier_release else super().get_version()
 
     def get_requirements(self) -> dict[str, Any]:
         needs: dict[str, Any] = {f"{prefix}nz_evidence": None for prefix in self._prefixes}
@@ -46,7 +62,12 @@ class SharedField(Component, Likelihood):
                     "use 'marginalisation: ensemble' for all its surveys, or for no one."
                 )
         stored = {str(ensemble.survey): ensemble.stored for ensemble in ensembles}
-        ties, cautions = ties_among(stored, seed_for(ensembles[0].seed, self.get_name()))
+        seed = seed_for(ensembles[0].seed, self.get_name())
+        ties, cautions = ties_among(stored, seed)
+        if self._is_of_earlier_release:
+            if any(each.noise or each.field_seeds != {0: seed} for each in ties.values()):
+                cautions.append(_SHARES_LESS)
+            ties = dict.fromkeys(stored, Ties({0: seed}))
         for ensemble in ensembles:
             ensemble.tie(ties[ensemble.survey])
         for caution in cautions:

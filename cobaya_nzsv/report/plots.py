@@ -36,7 +36,7 @@ def nz_bands(axes: Axes, ensemble: RedshiftDistributions) -> None:
     # Any bin's outliers can lie furthest, and they set its errors.
     last = np.searchsorted(np.cumsum(ensemble.average().fractions, axis=1).min(axis=0), 0.99)
     axes.set(xlabel="z", ylabel="n(z)", xlim=(0, ensemble.z_edges[last + 1]), ylim=(0, None))
-    legend_above(axes, 4)
+    legend_above(axes, 3 if ensemble.n_bins in (5, 6) else 4)
 
 
 @styled

@@ -86,7 +86,7 @@ def triangle(samples: Mapping[str, Any], symbols: Sequence[str], *, as_changes: 
         if row == size - 1:
             axes.set_xlabel(_label(symbols[column], as_changes))
         axes.tick_params(labelleft=column == 0)
-        axes.locator_params("x", nbins=4, prune="both")
+        axes.locator_params("x", nbins=3, prune="both")
     _legend(figure, list(samples), loc="upper right" if size > 2 else "outside upper center")
     return figure
 
