@@ -82,6 +82,9 @@ class GivesShear(Protocol):
     def simulations(self) -> int | None:
         """How many simulations the covariance is from, if that is known."""
 
+    def own(self, name: str) -> str:
+        """A parameter's name, with any prefix of its survey."""
+
     def uncut_data(self) -> ShearData:
         """The points of its file before the scale cuts."""
 

@@ -274,9 +274,7 @@ class ShearTerm(SurveyPart, UsesPower, GivesShear):
         ours, theirs = self.data.nz, other.data.nz
         if not (ours and theirs):
             return self.data_file == other.data_file
-        return ours.n_bins == theirs.n_bins and np.allclose(
-            ours.mean_redshift, theirs.mean_redshift, atol=1e-3, rtol=0
-        )
+        return ours.has_means_of(theirs)
 
     @property
     def nz_theory(self) -> Any:

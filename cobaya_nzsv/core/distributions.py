@@ -78,6 +78,12 @@ class RedshiftDistributions:
     def _moment(self, power: int) -> Floats:
         return np.einsum("...z,z->...", self.density, self.z**power * np.diff(self.z_edges))
 
+    def has_means_of(self, other: "RedshiftDistributions") -> bool:
+        """Whether their bins' mean redshifts agree so well that they are of the same galaxies."""
+        return self.n_bins == other.n_bins and np.allclose(
+            self.mean_redshift, other.mean_redshift, atol=1e-3, rtol=0
+        )
+
     def check_bins(self, wanted: int, what: str) -> None:
         """Refuse another number of tomographic bins than a likelihood's. `what` names this n(z)."""
         if wanted != self.n_bins:

@@ -75,18 +75,18 @@ class Modes:
     """
 
     def __init__(self, ensemble: RedshiftDistributions, encoder: Floats) -> None:
-        self.mean = ensemble.average()
+        self._mean = ensemble.average()
         root = np.sqrt(len(ensemble.density))
         flat = ensemble.density.reshape(len(ensemble.density), -1)
         amplitudes = flat @ encoder.T / root
         amplitudes -= amplitudes.mean(axis=0)
         values, vectors = np.linalg.eigh(amplitudes.T @ amplitudes)
         self.scatter = (vectors / np.sqrt(values)) @ vectors.T @ amplitudes.T
-        self.shapes = (self.scatter @ flat / root).reshape(-1, *self.mean.shape)
+        self.shapes = (self.scatter @ flat / root).reshape(-1, *self._mean.shape)
 
     def __call__(self, amplitudes: Floats) -> RedshiftDistributions:
         change = np.tensordot(amplitudes, self.shapes, 1)
-        return self.mean.with_density(self.mean.density + change)
+        return self._mean.with_density(self._mean.density + change)
 
 
 class Shifts:

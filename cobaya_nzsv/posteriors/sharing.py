@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-import numpy as np
-
 from .findings import Findings
 from .shift_scatter import have_common_points
 
@@ -17,8 +15,6 @@ _KNOWN = {
     "DES": r"(?<![a-z])des(?![a-xz])",
     "HSC": r"hsc",
 }
-#: Two files whose bins' mean redshifts agree so well have the same galaxies.
-_SAME_MEAN_Z = 1e-3
 
 
 def is_variant(found: Findings, first: Findings) -> bool:
@@ -33,12 +29,7 @@ def shared_data(first: Findings, second: Findings) -> list[str]:
     shared |= {path.name for path in _calibrations(first) & _calibrations(second)}
     for one in first.refit.fits:
         for other in second.refit.fits:
-            means = [nz.mean_redshift for nz in (one.data.nz, other.data.nz) if nz]
-            has_same_nz = (
-                len(means) == 2
-                and means[0].shape == means[1].shape
-                and np.abs(means[0] - means[1]).max() < _SAME_MEAN_Z
-            )
+            has_same_nz = one.data.nz and other.data.nz and one.data.nz.has_means_of(other.data.nz)
             if has_same_nz or have_common_points([one.uncut], [other.uncut]):
                 return [f"the galaxies of {one.name}"]
     if not (first.refit.fits and second.refit.fits):  # their files could not be compared

@@ -29,8 +29,7 @@ _TOLERATED_EXCESS = 0.01  # of a width
 def terms(built: Built) -> list[ErrorTerm]:
     if (many_band := built.many_band) is None:
         return []
-    fit, weights = many_band.fit, _weights_of_photo_z(built)
-    held = len(many_band.in_reference) / _weights_of_rows(built).shape[1]
+    fit, (weights, held) = many_band.fit, _weights_of_photo_z(built)
     central = weights @ fit.posterior
     others = (Deconvolution.fit(fit.reference, model) for model in fit.alternatives())
     modes = [
@@ -70,12 +69,15 @@ def _weights_of_rows(built: Built) -> Floats:
     return np.hstack(parts)
 
 
-def _weights_of_photo_z(built: Built) -> Floats:
-    """(bin, galaxy of the fit). Those stand for all the rows, and one with a spectrum has none."""
+def _weights_of_photo_z(built: Built) -> tuple[Floats, float]:
+    """(bin, galaxy of the fit), and the share of all the rows that the fit holds.
+
+    Its galaxies stand for all the rows, and one with a spectrum has no weight.
+    """
     assert built.many_band is not None
-    weights, held = _weights_of_rows(built), built.many_band.in_reference
-    has_no_spectrum = np.isnan(built.many_band.fit.reference.exact)
-    return weights[:, held] * has_no_spectrum / (len(held) / weights.shape[1])
+    weights, rows = _weights_of_rows(built), built.many_band.in_reference
+    held = len(rows) / weights.shape[1]
+    return weights[:, rows] * np.isnan(built.many_band.fit.reference.exact) / held, held
 
 
 def _of_bias(fit: Deconvolution, weights: Floats) -> Iterator[Floats]:
@@ -138,7 +140,8 @@ def _about_far_photo_z(built: Built) -> list[str]:
     median = nz.z[(np.cumsum(nz.fractions, axis=1) < 0.5).sum(axis=1)]
     z = np.expm1(fit.reference.grid)
     is_far = np.abs(fit.reference.grid - np.log1p(median)[:, None]) > np.log1p(_FAR)
-    shares = _weights_of_photo_z(built) @ fit.posterior / built.final_weights().sum(axis=1)[:, None]
+    weights, _ = _weights_of_photo_z(built)
+    shares = weights @ fit.posterior / built.final_weights().sum(axis=1)[:, None]
     moves = np.abs((shares * is_far * (z - median[:, None])).sum(axis=1))
     return [
         f"many-band photo-z far from the rest of bin {b + 1} move its mean redshift by "

@@ -96,9 +96,14 @@ class Programmes:
         """Each (mode, bin) variance of the mean redshift."""
         return (modes @ (self.nz.z * np.diff(self.nz.z_edges))) ** 2
 
+    @cached_property
+    def _present_variances(self) -> dict[str, Floats]:
+        """Each term's, of each bin's mean redshift, in the calibration as it is."""
+        return {name: self.variances(modes).sum(axis=0) for name, modes in self.terms().items()}
+
     def share_of_the_target(self) -> Floats:
         """Each bin's share of the variance that is the shot noise of the target's catalogue."""
-        each = {name: self.variances(modes).sum(axis=0) for name, modes in self.terms().items()}
+        each = self._present_variances
         return ratio(
             each[SHOT_NOISE] * (1 - self._share_of_calibrators), np.sum([*each.values()], 0)
         )
@@ -107,7 +112,7 @@ class Programmes:
         """Those, from 1, whose errors a few galaxies set, or what is only a guess does."""
         squares = self._noise.on_means**2
         error = np.sqrt((squares**2).sum(axis=1)) / squares.sum(axis=1) / 2
-        each = {name: self.variances(modes).sum(axis=0) for name, modes in self.terms().items()}
+        each = self._present_variances
         guessed = sum(each.get(name, 0) for name in (outliers.NAME, many_band.NAME))
         is_uncertain = (error > _WELL_KNOWN) | (guessed > _LARGE_SHARE * each[SHOT_NOISE])
         return (np.flatnonzero(is_uncertain) + 1).tolist()

@@ -20,7 +20,7 @@ def of_data(terms: Terms, sampled: list[str]) -> Iterator[Variant]:
     surveys = dict.fromkeys(term.survey for term in terms.values())
     for survey in surveys:
         own = {place: term for place, term in terms.items() if term.survey == survey}
-        prefix = f"{survey}_" if survey else ""
+        prefix = next(iter(own.values())).own("")
         of = f" of {survey}" if survey and len(surveys) > 1 else ""
         for b in range(max(term.data.n_bins for term in own.values())):
             idle = [f"{prefix}{stem}_{b + 1}" for stem in ("shear_m", "A_IA")]

@@ -9,7 +9,7 @@ from cobaya.model import Model
 from ...cobaya_bridge.interfaces import GivesShear
 from ...formats.shear_systematics import OF_ALIGNMENTS, WIDE_PRIORS, alignment_model, listed
 from ...lensing.systematics.priors import normal_of
-from ...resampling.sampler import METHODS_WITH_SAMPLE_VARIANCE
+from ...resampling.sampler import DEFAULT_METHOD, METHODS_WITH_SAMPLE_VARIANCE
 from .changes import REMOVE, Variant, joined, nested
 from .of_data import Terms
 
@@ -40,7 +40,7 @@ def _alignments(
     name: str, info: Info, place: tuple[str, ...], term: GivesShear, sampled: list[str]
 ) -> dict[str, Any]:
     """The parameters that both models have keep their priors. The new ones get wide priors."""
-    prefix, old = f"{term.survey}_" if term.survey else "", alignment_model(term.alignments)
+    prefix, old = term.own(""), alignment_model(term.alignments)
     free = {n.removeprefix(prefix) for n in term.parameters if n in sampled}
     if old == name and any(n.startswith("A_IA") for n in free):
         return {}
@@ -96,7 +96,7 @@ def _nz_fixed(info: Info, model: Model, terms: Terms) -> dict[str, Any]:
             held = {n: float(priors[n].median()) for n in theory.parameters if n in priors}
             changes += [{"params": held}] * bool(held)
             continue
-        ended = [*theory.parameters, f"{term.survey}_nz_ess" if term.survey else "nz_ess"]
+        ended = [*theory.parameters, term.own("nz_ess")]
         changes += [
             nested(("likelihood", *place, "marginalisation"), "none"),
             {"params": dict.fromkeys(ended, REMOVE)},
@@ -118,7 +118,7 @@ def _nz_drawn(info: Info, terms: Terms, *, in_full: bool) -> dict[str, Any]:
             changes.append(nested(at, "sampled"))
         for name, options in ensembles.items():
             is_drawn = bool(options.get("calibration") or options.get("histograms"))
-            method = str(options.get("method") or "3sdir").lower()
+            method = str(options.get("method") or DEFAULT_METHOD).lower()
             is_full = not is_drawn or method in METHODS_WITH_SAMPLE_VARIANCE
             if is_drawn and is_full != in_full:
                 changes.append(
